@@ -1,0 +1,29 @@
+"""Bayesian systems of equations from one formula, with statsmodels-style results."""
+
+from smbayes import datasets
+from smbayes._errors import InputError
+from smbayes._models.arrays import OrderedProbit, Probit, Tobit
+from smbayes._models.constructors import heckman, ols, oprobit, probit, system, tobit
+from smbayes._models.system import System
+from smbayes._priors import LKJ, InverseWishart, Normal, Prior
+from smbayes._version import __version__
+
+__all__ = [
+    "LKJ",
+    "InputError",
+    "InverseWishart",
+    "Normal",
+    "OrderedProbit",
+    "Prior",
+    "Probit",
+    "System",
+    "Tobit",
+    "__version__",
+    "datasets",
+    "heckman",
+    "ols",
+    "oprobit",
+    "probit",
+    "system",
+    "tobit",
+]

@@ -1,0 +1,1 @@
+"""From a frame and parsed equations to checked samples, outcomes and design matrices."""

@@ -1,0 +1,205 @@
+"""An equation's design matrix. patsy chooses the coding and the names; the values are ours."""
+
+import itertools
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from smbayes import _limits
+from smbayes._data.columns import date_error
+from smbayes._data.expressions import Expression, Factor
+from smbayes._data.outcomes import check_finite
+from smbayes._data.table import Table
+from smbayes._errors import InputError, Note, counted, listing
+from smbayes._typing import Floats, Ints
+from smbayes.formula._terms import Terms
+
+
+@dataclass(frozen=True)
+class Design:
+    """Regressors on the rows of one equation.
+
+    Attributes
+    ----------
+    sources : list of frozenset
+        For each column of `matrix`, the data columns that it is made from.
+    offset : ndarray or None
+        The sum of the terms whose coefficient is 1.
+    """
+
+    names: list[str]
+    matrix: Floats
+    sources: list[frozenset[str]]
+    offset: Floats | None
+    notes: tuple[Note, ...]
+
+
+@dataclass(frozen=True)
+class _Levels:
+    """A factor's codes, and what patsy needs in order to choose its contrasts."""
+
+    codes: Ints
+    levels: list[Any]
+    contrast: Any
+    empty: list[Any]
+
+
+class DesignBuilder:
+    """An equation's right-hand side, bound to the data."""
+
+    def __init__(self, terms: Terms, table: Table, scope: Mapping[str, Any]) -> None:
+        self.terms = terms
+        codes = dict.fromkeys(itertools.chain(*terms.products))
+        self.factors = {code: Expression(code, table, scope) for code in codes}
+        self.offsets = [Expression(code, table, scope) for code in terms.offsets]
+        self.expressions = [*self.factors.values(), *self.offsets]
+
+    def build(self, table: Table, rows: Ints, weights: Ints | None, *, ordered: bool) -> Design:
+        """Evaluate the terms on these rows. For an ordered outcome, leave out the intercept."""
+        values = {
+            code: _standard_form(factor, table, rows, weights)
+            for code, factor in self.factors.items()
+        }
+        # Cutpoints take the intercept's place, so factors are coded as if it were there.
+        products = list(dict.fromkeys([()] * ordered + list(self.terms.products)))
+        _check_width(products, values, len(rows))
+        notes = [
+            Note(f"'{code}' has no rows at {listing(value.empty)} here: dropped from its levels.")
+            for code, value in values.items()
+            if isinstance(value, _Levels) and value.empty
+        ]
+        info = _coding(products, values)
+        matrix = np.empty((len(rows), len(info.column_names)), order="F")
+        names, sources, empty = [], [], []
+        every_name = iter(info.column_names)
+        for term, subterms in info.term_codings.items():
+            codes = [factor.name() for factor in term.factors]
+            for column in itertools.chain(*(_columns(subterm, values) for subterm in subterms)):
+                name = next(every_name)
+                for code in set(codes) & set(self.terms.aliases):
+                    name = name.replace(code, self.terms.aliases[code])
+                if ordered and not codes:
+                    continue
+                if any(isinstance(values[code], _Levels) for code in codes) and not column.any():
+                    empty.append(name)
+                    continue
+                matrix[:, len(names)] = column
+                names.append(name)
+                sources.append(frozenset(c for code in codes for c in self.factors[code].columns))
+        if empty:
+            notes.append(Note(f"{listing(empty)} would be 0 on every row here: dropped."))
+        if not names and not ordered:
+            raise InputError("no coefficient is left to estimate. Add a term or the intercept.")
+        offset = self._offset(table, rows, weights)
+        return Design(names, matrix[:, : len(names)], sources, offset, tuple(notes))
+
+    def _offset(self, table: Table, rows: Ints, weights: Ints | None) -> Floats | None:
+        total = None
+        for expression in self.offsets:
+            value = expression.evaluate(table, rows, weights)
+            if np.asarray(value).dtype.kind not in "biuf" or np.ndim(value) > 1:
+                raise InputError(f"the offset '{expression.code}' must be one column of numbers.")
+            value = np.asarray(value, dtype=float) + np.zeros(len(rows))
+            check_finite(expression.code, value)
+            total = value if total is None else total + value
+        return total
+
+
+def _standard_form(
+    factor: Expression, table: Table, rows: Ints, weights: Ints | None
+) -> Floats | _Levels:
+    """Return a factor as an (n, k) matrix of numbers, or as levels."""
+    if not factor.columns:
+        raise InputError(f"the term '{factor.code}' names no column of the data.")
+    value = factor.evaluate(table, rows, weights)
+    if not isinstance(value, Factor):
+        if np.ndim(value) == 1:
+            value = pd.Series(value, copy=False).infer_objects()
+            dated = value.dtype.kind == "O" and table[factor.columns[0]].kind == "date"
+            if value.dtype.kind in "mM" or (dated and factor.code == factor.columns[0]):
+                raise date_error(factor.code)
+        if np.ndim(value) > 1 or value.dtype.kind in "iuf":
+            numeric = np.asarray(value, dtype=float).reshape(len(rows), -1)
+            check_finite(factor.code, numeric)
+            return numeric
+        value = Factor(value)
+    return _levels(factor, value, table)
+
+
+def _levels(factor: Expression, value: Factor, table: Table) -> _Levels:
+    if np.ndim(value.data) != 1:
+        raise InputError(f"'{factor.code}' must be given one column.")
+    declared = pd.Categorical(value.data)
+    if value.levels is not None:
+        if unlisted := [v for v in pd.unique(declared) if v not in list(value.levels)]:
+            raise InputError(f"'{factor.code}' meets {listing(unlisted)}. Add them to its levels.")
+        declared = declared.set_categories(value.levels)
+    if undefined := declared.isna().sum():
+        raise InputError(
+            f"'{factor.code}' has no level on {counted(undefined)} of the sample. Make its "
+            "categories cover every value."
+        )
+    used = declared.remove_unused_categories()
+    known = declared.categories
+    if factor.code in (factor.columns[0], f"C({factor.columns[0]})"):
+        column = table[factor.columns[0]]  # whose other rows may hold more levels
+        if column.kind == "text" and column.labels is not None:
+            known = column.labels.categories
+        elif column.numbers is not None and isinstance(known[0], numbers.Number | np.bool_):
+            known = pd.Index(np.unique(column.numbers[~np.isnan(column.numbers)]))
+    levels = used.categories.tolist()
+    if known.dtype.kind == "b":
+        known = pd.Index([False, True])
+    present = set(levels)
+    empty = [level for level in known.tolist() if level not in present]
+    return _Levels(used.codes.astype(np.int64), levels, value.contrast, empty)
+
+
+def _check_width(products: list[tuple[str, ...]], values: Mapping[str, Any], rows: int) -> None:
+    sizes = {c: len(v.levels) if isinstance(v, _Levels) else v.shape[1] for c, v in values.items()}
+    widths = {":".join(codes): math.prod(sizes[code] for code in codes) for codes in products}
+    total = sum(widths.values())
+    if total > _limits.COLUMNS:
+        widest = max(widths, key=widths.__getitem__)
+        raise InputError(
+            f"the terms make up to {total:,} columns ({widths[widest]:,} from '{widest}'), above "
+            f"the limit of {_limits.COLUMNS:,}. Group its levels, or drop the term."
+        )
+    _limits.check_size("the design matrix", total * rows, "Use fewer rows or terms.")
+
+
+def _coding(products: list[tuple[str, ...]], values: Mapping[str, Any]) -> patsy.DesignInfo:
+    """Ask patsy for the contrasts and column names, showing it only each factor's shape."""
+    shapes = {
+        code: patsy.builtins.C(value.levels[:1], value.contrast, value.levels)
+        if isinstance(value, _Levels)
+        else np.zeros((1, value.shape[1]))
+        for code, value in values.items()
+    }
+    terms = [patsy.Term([patsy.LookupFactor(code) for code in codes]) for codes in products]
+    try:
+        return patsy.design_matrix_builders([terms], lambda: iter([shapes]), 0)[0]
+    except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:
+        coded = [c for c, v in values.items() if isinstance(v, _Levels) and v.contrast is not None]
+        raise InputError(
+            f"the contrasts of {listing(coded)} cannot be built on this equation's rows: "
+            f"{getattr(error, 'message', error)}. Choose a level that has rows here."
+        ) from None
+
+
+def _columns(subterm: patsy.SubtermInfo, values: Mapping[str, Any]) -> Any:
+    """Yield a subterm's columns in patsy's order, in which the first factor varies fastest."""
+    factors = [(values[f.name()], subterm.contrast_matrices.get(f)) for f in subterm.factors[::-1]]
+    widths = [(value if c is None else c.matrix).shape[1] for value, c in factors]
+    for picks in itertools.product(*map(range, widths)):
+        column = np.ones(1)
+        for (value, contrast), pick in zip(factors, picks, strict=True):
+            part = value[:, pick] if contrast is None else contrast.matrix[value.codes, pick]
+            column = part if len(factors) == 1 else column * part
+        yield column

@@ -1,0 +1,148 @@
+"""The user's data as named columns, handled by position and cleaned when first used."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smbayes._data.columns import Column, clean
+from smbayes._errors import InputError, listing, suggest
+from smbayes._typing import Mask
+
+
+class Table:
+    """A frame's columns, and arrays of the caller's that have a value for each row."""
+
+    def __init__(self, data: Any) -> None:
+        self.frame = _as_frame(data)
+        self.size = len(self.frame)
+        self.names = [str(name) for name in self.frame.columns]
+        self._cleaned: dict[str, Column] = {}
+        if not self.size:
+            raise InputError("The data have no rows. Check the filter or merge that made them.")
+
+    def __getitem__(self, name: str) -> Column:
+        if name not in self._cleaned:
+            if name not in self.names:
+                raise self.unknown(name)
+            if self.names.count(name) > 1:
+                raise InputError(f"the data have several columns called '{name}'. Rename them.")
+            self._cleaned[name] = clean(name, self.frame.iloc[:, self.names.index(name)])
+        return self._cleaned[name]
+
+    def adopt(self, name: str, values: Any) -> Column:
+        """Take an array from outside the frame as a column."""
+        if name not in self._cleaned:
+            self._cleaned[name] = clean(name, self.align(name, values))
+        return self._cleaned[name]
+
+    def align(self, name: str, values: Any) -> Any:
+        """Return values in the order of the frame's rows, as a Series or a matrix."""
+        index = self.frame.index
+        if isinstance(values, pd.Series | pd.DataFrame) and not values.index.equals(index):
+            if not (values.index.is_unique and index.isin(values.index).all()):
+                raise InputError(
+                    f"the index of '{name}' differs from that of the data. Make it a column of "
+                    "the data, or pass its .to_numpy() to match rows by position."
+                )
+            values = values.loc[index]
+        if np.ndim(values) not in (1, 2) or len(values) != self.size:
+            raise InputError(
+                f"'{name}' has shape {np.shape(values)}, but needs one value for each of the "
+                f"data's {self.size:,} rows."
+            )
+        return values if np.ndim(values) == 2 else pd.Series(values)
+
+    def replacing(self, columns: Mapping[str, Column]) -> "Table":
+        """Return a table in which some columns are changed. This one stays as it is."""
+        other = copy.copy(self)
+        other._cleaned = {**self._cleaned, **columns}
+        return other
+
+    def select(self, subset: Any) -> Mask:
+        """Return the rows that a boolean array or a list of index labels picks."""
+        if subset is None:
+            return np.ones(self.size, dtype=bool)
+        if np.ndim(subset) != 1:
+            raise InputError(
+                "subset must be a boolean for each row, as in subset=df.age < 40, or a list of "
+                f"index labels, not {subset!r}."
+            )
+        if pd.api.types.infer_dtype(subset, skipna=True) == "boolean":
+            return np.asarray(self.align("subset", subset).to_numpy(dtype=float, na_value=0) == 1)
+        labels = pd.Index(subset)
+        if not labels.is_unique:
+            raise InputError(
+                "subset repeats index labels. For a 0/1 indicator write subset=(d == 1); to "
+                "repeat rows, use data.loc[labels] or freq_weights."
+            )
+        unknown = labels[~labels.isin(self.frame.index)]
+        if len(unknown):
+            raise InputError(f"subset holds {listing(unknown)}, not in the data's index.")
+        return np.asarray(self.frame.index.isin(labels))
+
+    def unknown(self, name: str) -> InputError:
+        """Return the error for a name that is not a column, with its likeliest cause."""
+        return InputError(f"the data have no column '{name}'.{self._why_unknown(name)}")
+
+    def _why_unknown(self, name: str) -> str:
+        for separator in ";\t,|":
+            if any(name in map(_unquote, joined.split(separator)) for joined in self.names):
+                if any(name == _unquote(other) for other in self.names):
+                    break
+                return (
+                    f" The file seems to be read with the wrong separator: try sep={separator!r}."
+                )
+        if name in self.frame.index.names:
+            return " It is in the index: pass data.reset_index()."
+        for row, cells in enumerate(self.frame.head(20).itertuples(index=False)):
+            words = [word.strip() for cell in cells for word in str(cell).split(";")]
+            if name in words:
+                return (
+                    f" The name stands in row {row} of the data, so the file seems to be read "
+                    "with the wrong header row: set header= or skiprows=."
+                )
+        if all(_is_numeral(column) for column in self.names):
+            return " The column names are numbers, so the header row is missing: set header=."
+        hint = suggest(name, self.names)
+        if hint and not hint.split("mean ")[1][1:-2].isidentifier():
+            hint += ' Rename that column, or write its name inside Q("...").'
+        return hint or f" The columns are {listing(self.names, 12)}."
+
+
+def _unquote(word: str) -> str:
+    return word.strip(" \"'\ufeff")
+
+
+def _is_numeral(word: str) -> bool:
+    return word.replace(".", "").lstrip("-").isdecimal()
+
+
+def _as_frame(data: Any) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        if isinstance(data.columns, pd.MultiIndex):
+            raise InputError("The data's column names have several levels. Flatten them to one.")
+        return data
+    if type(data).__module__.startswith("polars") and hasattr(data, "lazy"):
+        return pd.DataFrame({c.name: _from_polars(c) for c in data.lazy().collect().get_columns()})
+    if hasattr(data, "to_pandas"):
+        return _as_frame(data.to_pandas())
+    if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
+        try:
+            return pd.DataFrame(dict(data) if isinstance(data, Mapping) else data)
+        except ValueError as error:
+            raise InputError(f"The data must be columns of one length: {error}.") from None
+    raise InputError(
+        "The data must be a pandas or polars DataFrame, or a dict of arrays, not a "
+        f"{type(data).__name__}. Read a file first, as in pd.read_csv(path)."
+    )
+
+
+def _from_polars(column: Any) -> Any:
+    """Convert without pyarrow, which polars' own conversion needs."""
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
+    values = column.to_numpy()
+    return values if values.ndim == 1 else list(values)

@@ -1,0 +1,228 @@
+"""The collapsed Gibbs sampler of Vossmeyer (2015), for any system.
+
+A sweep draws each equation's cutpoints and latent data, then all coefficients in one block, then
+the covariance. Only cells that are observed in part are drawn, never a missing one.
+"""
+
+import math
+
+from numpy.random import Generator
+
+from smbayes._kernels.compile import kernel, part, routine
+from smbayes._kernels.covariance import CovariancePrior, Layers
+from smbayes._kernels.gibbs_covariance import draw_layers, refresh, slice_layers
+from smbayes._kernels.gibbs_cutpoints import draw_cutpoints
+from smbayes._kernels.gibbs_data import Cells, LocationPrior, State
+from smbayes._kernels.linalg import cholesky, dot, invert, solve_lower, solve_upper
+from smbayes._kernels.truncated import draw_truncated
+from smbayes._typing import Floats
+
+
+@routine
+def _fill_means(cells: Cells, state: State) -> None:
+    for strip in range(len(cells.strip_equation)):
+        j = cells.strip_equation[strip]
+        mean = state.mean[cells.strip_cell[strip] : cells.strip_cell[strip + 1]]
+        rows, start = len(mean), cells.strip_x[strip]
+        for i in range(rows):
+            mean[i] = 0.0
+        for k in range(cells.coefficient_start[j], cells.coefficient_start[j + 1]):
+            column, coefficient = cells.x[start : start + rows], state.point[k]
+            for i in range(rows):
+                mean[i] += coefficient * column[i]
+            start += rows
+
+
+@routine
+def _fill_centres(cells: Cells, state: State, strip: int) -> float:
+    """Fill the means of a strip's cells given their rows' other cells, and return their s.d."""
+    g = cells.strip_group[strip]
+    first = cells.group_strip[g]
+    precision = state.precision[g, strip - first]
+    start, end = cells.strip_cell[strip], cells.strip_cell[strip + 1]
+    centre, own = state.centre[start:end], state.mean[start:end]
+    for i in range(end - start):
+        centre[i] = own[i]
+    for other in range(first, cells.group_strip[g + 1]):
+        if other != strip:
+            slope = precision[other - first] / precision[strip - first]
+            at = cells.strip_cell[other]
+            value, mean = state.value[at:], state.mean[at:]
+            for i in range(end - start):
+                centre[i] -= slope * (value[i] - mean[i])
+    return 1 / math.sqrt(precision[strip - first])
+
+
+@part
+def _draw_latent(rng: Generator, cells: Cells, prior: LocationPrior, state: State, j: int) -> None:
+    cuts = state.point[cells.cutpoint_start[j] : cells.cutpoint_start[j + 1]]
+    strips = len(cells.strip_equation)
+    if len(cuts):
+        for strip in range(strips):
+            if cells.strip_equation[strip] == j:
+                sd = _fill_centres(cells, state, strip)
+                for cell in range(cells.strip_cell[strip], cells.strip_cell[strip + 1]):
+                    state.spread[cell] = sd
+        draw_cutpoints(rng, cells, prior, state, j)
+    for strip in range(strips):
+        latent = cells.latent[cells.strip_latent[strip] : cells.strip_latent[strip + 1]]
+        if cells.strip_equation[strip] != j or not len(latent):
+            continue
+        sd = _fill_centres(cells, state, strip)
+        unit = 1 / sd
+        for cell in latent:
+            centre = state.centre[cell]
+            low, high = cells.lower[cell] - centre, cells.upper[cell] - centre
+            if len(cuts):
+                low += cuts[max(cells.level[cell] - 1, 0)]
+                high += cuts[min(cells.level[cell], len(cuts) - 1)]
+            state.value[cell] = centre + sd * draw_truncated(rng, low * unit, high * unit)
+
+
+@part
+def _add_group(cells: Cells, state: State, g: int, precision: Floats, shift: Floats) -> None:
+    """Add a group's generalised least squares terms to the coefficients' posterior."""
+    first, end = cells.group_strip[g], cells.group_strip[g + 1]
+    rows = cells.strip_cell[first + 1] - cells.strip_cell[first]
+    starts, gram, weighted = cells.coefficient_start, cells.gram[g], state.centre
+    for strip in range(first, end):
+        j = cells.strip_equation[strip]
+        for i in range(rows):
+            weighted[i] = 0.0
+        for other in range(first, end):
+            weight = state.precision[g, strip - first, other - first]
+            value = state.value[cells.strip_cell[other] :]
+            for i in range(rows):
+                weighted[i] += weight * value[i]
+            if other <= strip:
+                k = cells.strip_equation[other]
+                for a in range(starts[j], starts[j + 1]):
+                    into, products = precision[a, starts[k] :], gram[a, starts[k] :]
+                    for b in range(starts[k + 1] - starts[k]):
+                        into[b] += weight * products[b]
+        for a in range(starts[j], starts[j + 1]):
+            shift[a] += dot(
+                cells.x[cells.strip_x[strip] + (a - starts[j]) * rows :], weighted, rows
+            )
+
+
+@part
+def _draw_coefficients(rng: Generator, cells: Cells, prior: LocationPrior, state: State) -> None:
+    size = cells.coefficient_start[-1]
+    precision, draw = state.large, state.large[size]
+    cuts = state.point[size : len(prior.shift)]
+    for a in range(size):
+        draw[a] = prior.shift[a] - dot(prior.precision[a, size:], cuts, len(cuts))
+        for b in range(size):
+            precision[a, b] = prior.precision[a, b]
+    for g in range(len(cells.group_count)):
+        _add_group(cells, state, g, precision, draw)
+    cholesky(precision, size)
+    solve_lower(precision, draw, size)
+    if len(prior.lower):
+        _add_bounded_noise(rng, prior, state, size)
+    else:
+        for a in range(size):
+            draw[a] += rng.standard_normal()
+    solve_upper(precision, draw, size)
+    for a in range(size):
+        state.point[a] = draw[a]
+
+
+@part
+def _add_bounded_noise(rng: Generator, prior: LocationPrior, state: State, size: int) -> None:
+    """Turn the whitened mean in `state.large[size]` into a draw that respects the prior's bounds.
+
+    The bounded coefficients are updated one by one with the rest integrated out. A free draw is
+    then moved to agree with them, which draws the rest given them.
+    """
+    count, draw = len(prior.lower), state.large[size]
+    rows, inverse = state.slack[:count], state.slack[count:]
+    mean, value, move = state.slack[-3], state.slack[-2], state.slack[-1]
+    root = state.slack[2 * count :]
+    for a in range(count):
+        for k in range(size):
+            rows[a, k] = prior.bounded[a, k]
+        value[a] = dot(rows[a], state.point, size)
+        solve_lower(state.large, rows[a], size)
+        mean[a] = dot(rows[a], draw, size)
+        for b in range(a + 1):
+            root[a, b] = dot(rows[a], rows[b], size)
+    cholesky(root, count)
+    invert(root, count, inverse)
+    for _ in range(1 if count == 1 else 5):
+        for a in range(count):
+            pull = dot(inverse[a], value, count) - dot(inverse[a], mean, count)
+            centre, sd = value[a] - pull / inverse[a, a], 1 / math.sqrt(inverse[a, a])
+            low, high = (prior.lower[a] - centre) / sd, (prior.upper[a] - centre) / sd
+            value[a] = centre + sd * draw_truncated(rng, low, high)
+    for k in range(size):
+        draw[k] += rng.standard_normal()
+    for a in range(count):
+        move[a] = value[a] - dot(rows[a], draw, size)
+    for a in range(count):
+        weight = dot(inverse[a], move, count)
+        for k in range(size):
+            draw[k] += weight * rows[a, k]
+
+
+@part
+def _fill_cross_products(cells: Cells, state: State) -> None:
+    residual = state.centre
+    for cell in range(len(residual)):
+        residual[cell] = state.value[cell] - state.mean[cell]
+    for g in range(len(cells.group_count)):
+        starts = cells.strip_cell[cells.group_strip[g] : cells.group_strip[g + 1] + 1]
+        for a in range(len(starts) - 1):
+            for b in range(a + 1):
+                total = dot(residual[starts[a] :], residual[starts[b] :], starts[1] - starts[0])
+                state.cross[g, a, b] = state.cross[g, b, a] = total
+
+
+@kernel
+def sweep(
+    rng: Generator,
+    cells: Cells,
+    location_prior: LocationPrior,
+    layers: Layers,
+    covariance_prior: CovariancePrior,
+    conjugate: bool,
+    state: State,
+    thin: int,
+    out: Floats,
+) -> None:
+    """Advance a chain, and put every `thin`-th point in the (draws, size) `out`."""
+    for row in range(len(out)):
+        for _ in range(thin):
+            _draw_all(rng, cells, location_prior, layers, covariance_prior, conjugate, state)
+        for i in range(len(state.point)):
+            out[row, i] = state.point[i]
+
+
+@kernel
+def restart(cells: Cells, layers: Layers, covariance_prior: CovariancePrior, state: State) -> None:
+    """Bring the state's indices and precisions into line with `state.point`."""
+    _fill_means(cells, state)
+    refresh(cells, layers, covariance_prior, state)
+
+
+@part
+def _draw_all(
+    rng: Generator,
+    cells: Cells,
+    location_prior: LocationPrior,
+    layers: Layers,
+    covariance_prior: CovariancePrior,
+    conjugate: bool,
+    state: State,
+) -> None:
+    for j in layers.order:
+        _draw_latent(rng, cells, location_prior, state, j)
+    _draw_coefficients(rng, cells, location_prior, state)
+    _fill_means(cells, state)
+    if len(state.point) > len(location_prior.shift):
+        _fill_cross_products(cells, state)
+        if conjugate:
+            draw_layers(rng, cells, layers, covariance_prior, state)
+        else:
+            slice_layers(rng, cells, layers, covariance_prior, state)

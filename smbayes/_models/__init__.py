@@ -1,0 +1,1 @@
+"""The System class, and the constructors that write formulas for it."""

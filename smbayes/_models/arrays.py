@@ -1,0 +1,99 @@
+"""One-equation models that take arrays or frames, as statsmodels' classes do."""
+
+from typing import Any, Self
+
+from smbayes._models.system import System, Written
+from smbayes._models.writing import ZERO, from_arrays, one_equation
+
+
+class _OneEquation(System):
+    @classmethod
+    def _from_written(cls, written: Written, data: Any, subset: Any, options: Any) -> Self:
+        model = cls.__new__(cls)
+        System.__init__(model, written, data, subset, **options)
+        return model
+
+
+class Probit(_OneEquation):
+    """A probit model of arrays or frames.
+
+    Parameters
+    ----------
+    endog : array_like
+        The outcome: 0/1 or boolean.
+    exog : array_like
+        The regressors. No intercept is added: use `statsmodels.api.add_constant`.
+    offset : array_like, optional
+        Added to the index with coefficient 1.
+    **options
+        As in `System`.
+    """
+
+    def __init__(self, endog: Any, exog: Any, offset: Any = None, **options: Any) -> None:
+        super().__init__(*from_arrays("probit", endog, exog, offset=offset), **options)
+
+    @classmethod
+    def from_formula(
+        cls, formula: Any, data: Any, subset: Any = None, *, offset: Any = None, **options: Any
+    ) -> Self:
+        """Build the model from a formula. The arguments are those of `smbayes.probit`."""
+        written = one_equation("probit", formula, offset=offset)
+        return cls._from_written(written, data, subset, options)
+
+
+class OrderedProbit(_OneEquation):
+    """An ordered probit model of arrays or frames.
+
+    Parameters
+    ----------
+    endog : array_like
+        The outcome: numbers, or an ordered Categorical.
+    exog : array_like
+        The regressors, without a constant. Cutpoints take its place.
+    **options
+        As in `System`.
+    """
+
+    def __init__(self, endog: Any, exog: Any, **options: Any) -> None:
+        super().__init__(*from_arrays("oprobit", endog, exog), **options)
+
+    @classmethod
+    def from_formula(cls, formula: Any, data: Any, subset: Any = None, **options: Any) -> Self:
+        """Build the model from a formula. The arguments are those of `smbayes.oprobit`."""
+        return cls._from_written(one_equation("oprobit", formula), data, subset, options)
+
+
+class Tobit(_OneEquation):
+    """A censored regression of arrays or frames.
+
+    Parameters
+    ----------
+    endog : array_like
+        The outcome.
+    exog : array_like
+        The regressors. No intercept is added: use `statsmodels.api.add_constant`.
+    lower, upper : float, array_like or None
+        The limits: a number, a value for each row, or None for no limit.
+    **options
+        As in `System`.
+    """
+
+    def __init__(
+        self, endog: Any, exog: Any, lower: Any = ZERO, upper: Any = None, **options: Any
+    ) -> None:
+        super().__init__(*from_arrays("tobit", endog, exog, lower=lower, upper=upper), **options)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: Any,
+        data: Any,
+        subset: Any = None,
+        *,
+        lower: Any = ZERO,
+        upper: Any = None,
+        **options: Any,
+    ) -> Self:
+        """Build the model from a formula. The arguments are those of `smbayes.tobit`."""
+        written = one_equation("tobit", formula, lower=lower, upper=upper)
+        return cls._from_written(written, data, subset, options)

@@ -1,0 +1,147 @@
+"""Named constructors. Each writes a formula for `System`."""
+
+from typing import Any
+
+from smbayes._models.system import System
+from smbayes._models.writing import ZERO, one_equation, with_selection
+from smbayes.formula._grammar import Formula
+
+
+def system(formula: Formula, data: Any, subset: Any = None, **options: Any) -> System:
+    """Build a system of equations from one formula.
+
+    Parameters
+    ----------
+    formula : str, list or dict
+        Equations of the form ``[label:] outcome ~ terms [if condition]``, separated by ``|``.
+    data : DataFrame or dict
+        The data.
+    subset : array_like, optional
+        The rows to use, as a boolean for each row or as index labels.
+    **options
+        `missing`, `prior`, `cov` and `freq_weights`, as in `System`.
+
+    Returns
+    -------
+    System
+
+    Examples
+    --------
+    >>> import smbayes as smb
+    >>> mroz = smb.datasets.load_mroz()
+    >>> smb.system("inlf ~ educ + kidslt6 | lwage ~ educ if inlf == 1", mroz).labels
+    ['inlf', 'lwage']
+    """
+    return System(formula, data, subset, **options)
+
+
+def probit(
+    formula: str, data: Any, subset: Any = None, *, offset: Any = None, **options: Any
+) -> System:
+    """Build a probit model.
+
+    Parameters
+    ----------
+    formula : str
+        One equation, whose outcome is 0/1, boolean, or a Categorical of two ordered levels.
+    data : DataFrame or dict
+        The data.
+    subset : array_like, optional
+        The rows to use.
+    offset : array_like, optional
+        Added to the index with coefficient 1, like an ``offset()`` term.
+    **options
+        As in `System`.
+
+    Returns
+    -------
+    System
+    """
+    return System(one_equation("probit", formula, offset=offset), data, subset, **options)
+
+
+def oprobit(formula: str, data: Any, subset: Any = None, **options: Any) -> System:
+    """Build an ordered probit model. Cutpoints take the place of the intercept.
+
+    Parameters
+    ----------
+    formula : str
+        One equation, whose outcome is numeric or an ordered Categorical.
+    data : DataFrame or dict
+        The data.
+    subset : array_like, optional
+        The rows to use.
+    **options
+        As in `System`.
+
+    Returns
+    -------
+    System
+    """
+    return System(one_equation("oprobit", formula), data, subset, **options)
+
+
+def ols(formula: str, data: Any, subset: Any = None, **options: Any) -> System:
+    """Build a linear regression with normal errors, even if the outcome is 0/1.
+
+    Parameters
+    ----------
+    formula : str
+        One equation.
+    data : DataFrame or dict
+        The data.
+    subset : array_like, optional
+        The rows to use.
+    **options
+        As in `System`.
+
+    Returns
+    -------
+    System
+    """
+    return System(one_equation("linear", formula), data, subset, **options)
+
+
+def tobit(formula: str, data: Any, lower: Any = ZERO, upper: Any = None, **options: Any) -> System:
+    """Build a censored regression.
+
+    Parameters
+    ----------
+    formula : str
+        One equation.
+    data : DataFrame or dict
+        The data.
+    lower, upper : float, str, array_like or None
+        The limits: a number, a column's name, a value for each row, or None for no limit. Values
+        beyond a stated limit are censored at it, with a warning. Negative values under the
+        default limit are an error.
+    **options
+        As in `System`, `subset` included.
+
+    Returns
+    -------
+    System
+    """
+    return System(one_equation("tobit", formula, lower=lower, upper=upper), data, **options)
+
+
+def heckman(formula: str, data: Any, selection: str, **options: Any) -> System:
+    """Build a model of an outcome that is seen only on selected rows.
+
+    Parameters
+    ----------
+    formula : str
+        The outcome's equation. The outcome may be of any kind.
+    data : DataFrame or dict
+        The data, unselected rows included. What the outcome holds there is ignored.
+    selection : str
+        The selection equation, such as ``"inlf ~ educ + kidslt6"``. Rows are selected where its
+        binary outcome is 1, or where a ``tobit()`` outcome is above its lower limit.
+    **options
+        As in `System`, `subset` included.
+
+    Returns
+    -------
+    System
+    """
+    return System(with_selection(formula, selection, data), data, **options)

@@ -1,0 +1,167 @@
+"""Parameter names, and the map between reported and working parameters.
+
+Working parameters are unit-free. In order, they are every equation's coefficients in its
+orthonormal basis, every ordered equation's cutpoints net of its mean index, and the covariance's
+log sigmas and inverse hyperbolic tangents of partial correlations. The first two groups are the
+*location* parameters: reported ones are a linear function of them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smbayes._data.dataset import Dataset
+from smbayes._errors import InputError, listing
+from smbayes._kernels.covariance import covariances, layer_parameters
+from smbayes._posterior.scaling import location_and_scale
+from smbayes._posterior.structure import Structure
+from smbayes._typing import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Block:
+    """One equation's location parameters: `reported = matrix @ working + shift`.
+
+    Attributes
+    ----------
+    names : list of str
+        The coefficients' names, then the cutpoints', without the equation's label.
+    working, reported : ndarray
+        Their positions in the two parameter vectors.
+    coefficients : int
+        How many of them are coefficients.
+    location, scale : float
+        The working outcome is `(outcome - location) / scale`.
+    """
+
+    names: list[str]
+    working: Ints
+    reported: Ints
+    matrix: Floats
+    inverse: Floats
+    shift: Floats
+    coefficients: int
+    location: float
+    scale: float
+
+
+class Parameters:
+    """A system's parameters.
+
+    Attributes
+    ----------
+    names : list of str
+        Reported names: each equation's coefficients and cutpoints, then sigmas, then rhos.
+    coefficient_start, cutpoint_start : ndarray
+        Where each equation's working coefficients and cutpoints start, with the end appended.
+    """
+
+    def __init__(self, data: Dataset, structure: Structure) -> None:
+        self.structure = structure
+        widths = [len(equation.design.names) for equation in data.equations]
+        cuts = [len(equation.outcome.cutpoint_names) for equation in data.equations]
+        self.coefficient_start = np.cumsum([0, *widths])
+        self.cutpoint_start = np.cumsum([sum(widths), *cuts])
+        self.locations = int(self.cutpoint_start[-1])
+        self.size = self.locations + structure.size
+        self.blocks = [self._block(data, j) for j in range(len(widths))]
+        self.scales = np.array([block.scale for block in self.blocks])
+        self.names = self._names(data.labels)
+        self.sigma_position = {j: self.locations + i for i, j in enumerate(structure.scaled)}
+
+    def _block(self, data: Dataset, j: int) -> Block:
+        equation = data.equations[j]
+        basis, cut_names = equation.basis, equation.outcome.cutpoint_names
+        location, scale = location_and_scale(equation)
+        k, size = len(basis.centre), len(basis.centre) + len(cut_names)
+        matrix, inverse, shift = np.eye(size), np.eye(size), np.full(size, -location)
+        matrix[:k, :k], inverse[:k, :k] = scale * basis.inverse, basis.triangle / scale
+        matrix[k:, :k], inverse[k:, :k] = basis.centre @ basis.inverse, -basis.centre
+        shift[:k] = 0 if basis.constant is None else location * basis.constant
+        first = self.coefficient_start[j] + self.cutpoint_start[j] - self.cutpoint_start[0]
+        return Block(
+            names=equation.design.names + cut_names,
+            working=np.concatenate(
+                [np.arange(*at[j : j + 2]) for at in (self.coefficient_start, self.cutpoint_start)]
+            ),
+            reported=first + np.arange(size),
+            matrix=matrix,
+            inverse=inverse,
+            shift=shift,
+            coefficients=k,
+            location=location,
+            scale=scale,
+        )
+
+    def _names(self, labels: list[str]) -> list[str]:
+        if len(labels) == 1:
+            names = self.short_names(0, labels[0])
+        else:
+            blocks = zip(labels, self.blocks, strict=True)
+            names = [f"{label}.{name}" for label, block in blocks for name in block.names]
+            names += [f"sigma({labels[j]})" for j in self.structure.scaled]
+            names += [f"rho({labels[j]},{labels[k]})" for j, k in self.structure.pairs]
+        if len(set(names)) < len(names):
+            twice = sorted({name for name in names if names.count(name) > 1})
+            raise InputError(
+                f"Two parameters would be called {listing(twice)}. Rename a column or a label."
+            )
+        return names
+
+    def short_names(self, j: int, label: str) -> list[str]:
+        """Return the names that equation j's parameters have in a one-equation model."""
+        names = self.blocks[j].names
+        sigma = f"sigma({label})" if "sigma" in names else "sigma"
+        return names + [sigma] * (j in self.structure.scaled)
+
+    def positions(self, j: int) -> list[int]:
+        """Return where equation j's parameters stand among the reported ones."""
+        sigma = [self.sigma_position[j]] if j in self.sigma_position else []
+        return self.blocks[j].reported.tolist() + sigma
+
+    def report(self, working: Floats) -> Floats:
+        """Map (draws, size) working parameters to reported ones."""
+        reported = np.empty((len(working), len(self.names)))
+        for block in self.blocks:
+            reported[:, block.reported] = working[:, block.working] @ block.matrix.T + block.shift
+        layers, pairs = self.structure.layers, self.structure.pairs
+        for j, position in self.sigma_position.items():
+            log_sigma = working[:, self.locations + layers.sigma[j]]
+            reported[:, position] = self.scales[j] * np.exp(log_sigma)
+        if pairs:
+            first, second = np.array(pairs).T
+            step = max(1, 2**20 // len(self.blocks) ** 2)
+            for start in range(0, len(working), step):
+                cov = self.covariance(working[start : start + step])
+                product = cov[:, first, first] * cov[:, second, second]
+                reported[start : start + step, -len(pairs) :] = cov[:, first, second] / product**0.5
+        return reported
+
+    def covariance(self, working: Floats) -> Floats:
+        """Return the (draws, m, m) working covariances, with 0 for what is not identified."""
+        cov = np.zeros((len(working), len(self.blocks), len(self.blocks)))
+        covariances(np.array(working[:, self.locations :], order="C"), self.structure.layers, cov)
+        return cov
+
+    def to_working(self, reported: Floats) -> Floats:
+        """Map one vector of reported parameters to working ones. An impossible one raises."""
+        working = np.zeros(self.size)
+        for block in self.blocks:
+            working[block.working] = block.inverse @ (reported[block.reported] - block.shift)
+            if (np.diff(working[block.working][block.coefficients :]) <= 0).any():
+                raise InputError("The cutpoints must increase.")
+        sigmas, corr = np.ones(len(self.blocks)), np.eye(len(self.blocks))
+        for j, position in self.sigma_position.items():
+            sigmas[j] = reported[position] / self.scales[j]
+        pairs = self.structure.pairs
+        for (j, k), rho in zip(pairs, reported[len(reported) - len(pairs) :], strict=True):
+            corr[j, k] = corr[k, j] = rho
+        if self.structure.size:
+            layers = self.structure.layers
+            layer_parameters(corr * np.outer(sigmas, sigmas), layers, working[self.locations :])
+        if (sigmas <= 0).any() or not np.isfinite(working).all():
+            raise InputError(
+                "Parameters must be finite, with positive sigmas and with correlations that form "
+                "a positive definite matrix."
+            )
+        return working

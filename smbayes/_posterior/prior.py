@@ -1,0 +1,213 @@
+"""The prior in force for one model, on its working parameters."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import linalg, special
+
+from smbayes._errors import InputError, Note, listing, suggest
+from smbayes._kernels.covariance import CovariancePrior
+from smbayes._posterior.normal import log_interval
+from smbayes._posterior.parameters import Block, Parameters
+from smbayes._priors import LKJ, InverseWishart, Normal, Prior
+from smbayes._typing import Floats
+
+_WIDTH = 2.5
+
+
+class ModelPrior:
+    """The prior in force, defaults included. Print it to see it.
+
+    On the location parameters, `root @ working - centre` is standard normal, restricted to
+    ordered cutpoints and to `lower <= bounded @ working <= upper`.
+    """
+
+    def __init__(self, prior: Prior | None, parameters: Parameters, labels: list[str]) -> None:
+        if not isinstance(prior, Prior | None):
+            raise InputError(
+                f"prior must be an smb.Prior, as in smb.Prior(coef=smb.Normal(0, 2.5)), not "
+                f"{prior!r}."
+            )
+        self.stated = prior or Prior()
+        if self.stated.sigma_u is not None:
+            raise InputError("Prior: sigma_u is for random intercepts, which this model lacks.")
+        self._parameters, self._labels = parameters, labels
+        self._lines: list[tuple[str, str]] = []
+        size = parameters.locations
+        self.root, self.centre = np.zeros((size, size)), np.zeros(size)
+        self.bounded, self.lower, self.upper = np.zeros((0, size)), np.zeros(0), np.zeros(0)
+        self.log_constant = -size / 2 * math.log(2 * math.pi)
+        ordered = [j for j, b in enumerate(parameters.blocks) if b.coefficients < len(b.names)]
+        cutpoints = self._by_equation("cutpoints", ordered)
+        for j, stated in enumerate(self._by_coefficient()):
+            self._add_locations(j, stated, cutpoints.get(j))
+        self.covariance = self._covariance()
+        present = {"sigma": parameters.structure.scaled, "cutpoints": ordered}
+        present["cov"] = parameters.structure.pairs or (  # type: ignore[assignment]
+            isinstance(self.stated.cov, InverseWishart) and parameters.structure.scaled
+        )
+        self.notes = [
+            Note(f"The prior's {field}= has no parameter to apply to in this model.")
+            for field, found in present.items()
+            if getattr(self.stated, field) is not None and not found
+        ]
+
+    @property
+    def source(self) -> str:
+        """Whether the prior is the default, stated, or partly each."""
+        defaults = [text.startswith("default") for _, text in self._lines]
+        return "default" if all(defaults) else "partly stated" if any(defaults) else "stated"
+
+    def __repr__(self) -> str:
+        width = max(len(name) for name, _ in self._lines)
+        lines = [f"  {name:<{width}}  {text}" for name, text in self._lines]
+        return "\n".join(["Prior", *lines, *(note.text for note in self.notes)])
+
+    def _by_coefficient(self) -> list[dict[int, Normal]]:
+        """Return, for each equation, the stated priors by the coefficient's position."""
+        blocks, coef = self._parameters.blocks, self.stated.coef
+        if isinstance(coef, Normal):
+            return [dict.fromkeys(range(block.coefficients), coef) for block in blocks]
+        places = {
+            name: (j, i)
+            for j, block in enumerate(blocks)
+            for i in range(block.coefficients)
+            for name in (
+                f"{self._labels[j]}.{block.names[i]}",
+                self._parameters.names[block.reported[i]],
+            )
+        }
+        found: list[dict[int, Normal]] = [{} for _ in blocks]
+        for name, normal in (coef or {}).items():
+            if name not in places:
+                hint = suggest(str(name), places) or f" They are {listing(places, 12)}."
+                raise InputError(f"Prior: coef names {name!r}, which is not a coefficient.{hint}")
+            found[places[name][0]][places[name][1]] = normal
+        return found
+
+    def _by_equation(self, field: str, candidates: list[int]) -> dict[int, Normal]:
+        stated: Any = getattr(self.stated, field)
+        if not isinstance(stated, Mapping):
+            return dict.fromkeys(candidates, stated) if stated else {}
+        places = {self._labels[j]: j for j in candidates}
+        hint = f"Its keys can be {listing(places)}." if places else "This model has none."
+        places |= {f"{field}({label})": j for label, j in places.items()}
+        for name in stated:
+            if name not in places:
+                raise InputError(f"Prior: {field} names {name!r}, which has no {field}. {hint}")
+        return {places[name]: normal for name, normal in stated.items()}
+
+    def _add_locations(self, j: int, stated: dict[int, Normal], cutpoints: Normal | None) -> None:
+        block = self._parameters.blocks[j]
+        k, size = block.coefficients, len(block.names)
+        self._describe_locations(j, stated, cutpoints)
+        if cutpoints is not None:
+            if np.isfinite(cutpoints._bounds).any():
+                raise InputError("Prior: the Normal for cutpoints cannot have lower= or upper=.")
+            stated = stated | dict.fromkeys(range(k, size), cutpoints)
+        root, centre = np.eye(size) / _WIDTH, np.zeros(size)
+        rest = [i for i in range(k) if i not in stated]
+        if 0 < len(rest) < k:
+            # The default marginal of the rest is spherical on the span of their rows.
+            root[rest, :k] = linalg.qr(block.matrix[rest, :k].T, mode="economic")[0].T / _WIDTH
+        for i, normal in stated.items():
+            root[i], centre[i] = block.matrix[i] / normal.sd, (normal.mean - block.shift[i])
+            centre[i] /= normal.sd
+            if np.isfinite(normal._bounds).any():
+                self._add_bounds(block, i, normal)
+        self.root[np.ix_(block.working, block.working)] = root
+        self.centre[block.working] = centre
+        self.log_constant += np.linalg.slogdet(root)[1] + math.lgamma(size - k + 1)
+
+    def _add_bounds(self, block: Block, i: int, normal: Normal) -> None:
+        row = np.zeros(self._parameters.locations)
+        row[block.working] = block.matrix[i]
+        length = np.linalg.norm(row)
+        low, high = (np.array(normal._bounds) - block.shift[i]) / length
+        self.bounded = np.vstack([self.bounded, row / length])
+        self.lower, self.upper = np.append(self.lower, low), np.append(self.upper, high)
+        self.log_constant -= _log_mass(normal.mean, normal.sd, *normal._bounds)
+
+    def _describe_locations(
+        self, j: int, stated: dict[int, Normal], cutpoints: Normal | None
+    ) -> None:
+        block, label = self._parameters.blocks[j], self._labels[j]
+        if isinstance(self.stated.coef, Normal):
+            self._lines.append((f"{label} coefficients", f"{self.stated.coef}, independent"))
+        else:
+            names = [self._parameters.names[i] for i in block.reported]
+            self._lines += [(names[i], repr(normal)) for i, normal in stated.items()]
+            level = block.location if block.shift[: block.coefficients].any() else 0
+            text = (
+                f"default: normal about an index of {level:.4g}, with covariance "
+                f"{_WIDTH * block.scale:.4g}^2 inv(X'X / n)"
+            )
+            if len(stated) < block.coefficients:
+                self._lines.append((f"{label} {'other ' * bool(stated)}coefficients", text))
+        if block.coefficients < len(block.names):
+            default = f"default: Normal(mean index, {_WIDTH})"
+            self._lines.append((f"{label} cutpoints", f"{cutpoints or default}, ordered"))
+
+    def _covariance(self) -> CovariancePrior:
+        structure, cov = self._parameters.structure, self.stated.cov
+        size = len(self._labels)
+        sigmas, scale = np.zeros((size, 4)), np.zeros((size, size))
+        if isinstance(cov, InverseWishart):
+            scale = self._wishart_scale(cov)
+            self._lines.append(
+                ("covariance", repr(cov) + ", given its fixed elements" * structure.restricted)
+            )
+            return CovariancePrior(
+                True, float(cov.df), scale, sigmas, self._wishart_constant(cov.df, scale)
+            )
+        constant = 0.0
+        stated = self._by_equation("sigma", structure.scaled)
+        for j in structure.scaled:
+            unit = self._parameters.scales[j]
+            normal = stated.get(j, Normal(0, _WIDTH * unit))
+            low, high = max(normal._bounds[0], 0), normal._bounds[1]
+            if high <= 0:
+                raise InputError(f"Prior: sigma is positive, so {normal} leaves it no values.")
+            sigmas[j] = np.array([normal.mean, normal.sd, low, high]) / unit
+            constant -= math.log(sigmas[j, 1] * math.sqrt(2 * math.pi)) + _log_mass(*sigmas[j])
+            name = self._parameters.names[self._parameters.sigma_position[j]]
+            shown = Normal(normal.mean, normal.sd, low, high)
+            self._lines.append((name, f"{'default: ' * (j not in stated)}{shown}"))
+        if structure.pairs:
+            self._lines.append(("correlations", repr(cov) if cov else f"default: {LKJ(1)}"))
+        layers = structure.layers
+        # The k-th partial correlation of a layer has shape `first - k / 2`, counting from 0.
+        first = (cov.eta if cov else 1.0) + (layers.count.max() - 1) / 2
+        for j in range(size):
+            shapes = first - np.arange(layers.zeros[j], layers.count[j]) / 2
+            constant -= special.betaln(0.5, shapes).sum()
+        return CovariancePrior(False, float(first), scale, sigmas, float(constant))
+
+    def _wishart_scale(self, cov: InverseWishart) -> Floats:
+        size = len(self._labels)
+        scale = cov.scale * np.eye(size) if np.ndim(cov.scale) == 0 else np.array(cov.scale)
+        if scale.shape != (size, size) or cov.df <= size - 1:
+            raise InputError(
+                f"Prior: with {size} equations, InverseWishart needs df above {size - 1} and a "
+                f"scale that is a number or a {size} by {size} matrix, not {cov}."
+            )
+        return np.asarray(scale / np.outer(self._parameters.scales, self._parameters.scales))
+
+    def _wishart_constant(self, df: float, scale: Floats) -> float:
+        """Return the constant of the layers' densities, before any restriction."""
+        layers, size = self._parameters.structure.layers, len(scale)
+        constant = 0.0
+        for j in range(size):
+            count = layers.count[j]
+            members = [*layers.parents[j, :count], j]
+            roots = np.diag(np.linalg.cholesky(scale[np.ix_(members, members)]))
+            shape = (df - size + count + 1) / 2
+            constant += shape * math.log(roots[-1] ** 2 / 2) - math.lgamma(shape)
+            constant += np.log(roots[:-1]).sum() - count / 2 * math.log(2 * math.pi)
+        return float(constant)
+
+
+def _log_mass(mean: float, sd: float, lower: float, upper: float) -> float:
+    return float(log_interval(np.float64(lower - mean) / sd, np.float64(upper - mean) / sd))

@@ -1,0 +1,1 @@
+"""What a fit returns, and the tables that it prints."""

@@ -1,0 +1,72 @@
+"""The words of a summary that describe a system's equations and rows."""
+
+import numpy as np
+
+from smbayes._data.dataset import Dataset, Equation
+from smbayes._errors import counted, show
+
+KINDS = {
+    "linear": "Linear",
+    "probit": "Probit",
+    "oprobit": "Ordered Probit",
+    "tobit": "Tobit",
+    "intreg": "Interval",
+}
+_MOST_REGIMES = 12
+
+
+def caption(equation: Equation) -> str:
+    """Return an equation's label, kind, sample and counts."""
+    outcome, spec = equation.outcome, equation.spec
+    what = outcome.event or ", ".join(spec.outcome.values)
+    kind = KINDS[outcome.kind].lower().replace("tobit", "Tobit")
+    subject = "" if what == equation.label else f" {'for' if outcome.event else 'of'} {what}"
+    condition = f" if {spec.condition}" if spec.condition else ""
+    counts = ", ".join(_counts(equation))
+    sample = counted(equation.count(), _unit(equation.weights is not None))
+    return f"{equation.label}: {kind}{subject}{condition}; {sample}" + f" ({counts})" * bool(counts)
+
+
+def _unit(weighted: bool) -> str:
+    return "observation" if weighted else "row"
+
+
+def _counts(equation: Equation) -> list[str]:
+    outcome, count = equation.outcome, equation.count
+    if outcome.kind == "linear":
+        return []
+    if outcome.kind == "probit":
+        return [f"{count(outcome.values == 1):,} yes", f"{count(outcome.values == 0):,} no"]
+    if outcome.kind == "oprobit":
+        sizes = np.bincount(outcome.values.astype(np.int64), equation.weights)
+        levels = zip(outcome.levels, sizes, strict=True)
+        return [" < ".join(f"{show(level)}: {size:,.0f}" for level, size in levels)]
+    left, right = np.isinf(outcome.lower), np.isinf(outcome.upper)
+    words = []
+    for side, where, limit in zip(("left", "right"), (left, right), outcome.limits, strict=True):
+        if where.any() or np.isfinite(limit).any():
+            at = "" if np.ndim(limit) or np.isinf(limit) else f" at {limit:.7g}"
+            words.append(f"{count(where):,} {side}-censored{at}")
+    if between := count(~(left | right | outcome.exact)):
+        words.append(f"{between:,} in intervals")
+    return [*words, f"{count(outcome.exact):,} uncensored"]
+
+
+def sample_notes(data: Dataset) -> list[str]:
+    """Return sentences on the size of each regime, and on the rows dropped."""
+    notes, unit = [], _unit(data.weights is not None)
+    if len(data.regimes) > 1:
+        regimes = sorted(data.regimes.items(), key=lambda item: -item[1])
+        parts = [
+            f"{counted(size, unit)} in {' + '.join(data.labels[j] for j in members)}"
+            for members, size in regimes[:_MOST_REGIMES]
+        ]
+        if rest := regimes[_MOST_REGIMES:]:
+            parts.append(f"{sum(size for _, size in rest):,} in {len(rest)} others")
+        notes.append(f"Regimes: {'; '.join(parts)}.")
+    if data.dropped:
+        parts = [f"{count:,} ({reason})" for reason, count in data.dropped.items()]
+        notes.append(f"Rows dropped: {', '.join(parts)}.")
+    if data.weights is not None:
+        notes.append(f"Frequency weights: {counted(len(data.index))} stand for {data.nobs:,}.")
+    return notes

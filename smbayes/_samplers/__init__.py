@@ -1,0 +1,1 @@
+"""Samplers, and the control and diagnostics of their runs."""

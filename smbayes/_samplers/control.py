@@ -1,0 +1,147 @@
+"""Run chains until their draws are good enough, or a cap is reached."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from smbayes import _limits
+from smbayes._errors import Note
+from smbayes._samplers.diagnostics import bulk_ess_and_rhat
+from smbayes._samplers.options import ESS, RunOptions
+from smbayes._samplers.workers import Workers
+from smbayes._typing import Floats
+
+RHAT = 1.01
+# The cap, in nominal seconds for the default target. It counts work and not time on a clock, so
+# that a seed gives the same draws on any machine.
+_BUDGET = 150.0
+_FEWEST_STEPS, _MOST_STEPS, _MOST_KEPT = 20, 4000, 100  # for each effective draw asked for
+
+
+class Sampler(Protocol):
+    """A set of Markov chains.
+
+    Attributes
+    ----------
+    name : str
+        What the summary calls it.
+    cost : float
+        Nominal seconds for one step of one chain.
+    burn : int
+        The steps that each chain discards unless the user says otherwise.
+    efficiency : float
+        A guess at the effective draws for each step.
+    """
+
+    name: str
+    cost: float
+    burn: int
+    efficiency: float
+
+    def advance(self, count: int, thin: int, workers: Workers) -> Floats:
+        """Return the next (chains, count, size) points, `thin` steps apart."""
+
+    def doubt(self) -> str | None:
+        """Return a reason to distrust the draws that R-hat cannot see, if there is one."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """The kept draws, as (chains, draws, parameters), and how they came about."""
+
+    sampler: str
+    draws: Floats
+    ess: Floats
+    rhat: Floats
+    burn: int
+    thin: int
+    seed: int
+    converged: bool
+    notes: tuple[Note, ...]
+
+
+def sample(
+    sampler: Sampler,
+    report: Callable[[Floats], Floats],
+    names: list[str],
+    options: RunOptions,
+    workers: Workers,
+) -> Run:
+    """Draw in rounds, whose lengths depend on the draws alone and not on the threads."""
+    chains = options.chains
+    burn = sampler.burn if options.burn is None else options.burn
+    goal = options.draws or max(math.ceil(1.1 * options.ess / sampler.efficiency / chains), 250)
+    cap = max(_cap(sampler, options), goal)
+    most_kept = options.draws or _most_kept(options, len(names))
+    draws, thin, skipped = np.empty((chains, 0, len(names))), 1, burn
+    workers.stage(sampler.name, chains * (burn + goal))
+    if burn:
+        sampler.advance(1, burn, workers)
+    while True:
+        while goal > most_kept * thin:
+            draws, thin = draws[:, ::-2][:, ::-1], 2 * thin
+        fresh = sampler.advance(max(goal // thin - draws.shape[1], 1), thin, workers)
+        fresh = report(fresh.reshape(-1, fresh.shape[2])).reshape(chains, -1, len(names))
+        draws = np.concatenate([draws, fresh], axis=1) if draws.size else fresh
+        # A slow chain needs a longer burn-in than was guessed: the first tenth of its steps.
+        if options.burn is None and options.draws is None and sampler.burn >= 100:
+            excess = max((skipped + thin * draws.shape[1]) // 10 - skipped, 0) // thin
+            draws, skipped = draws[:, excess:], skipped + excess * thin
+        ess, rhat = bulk_ess_and_rhat(draws)
+        if options.callback is not None:
+            options.callback(draws.mean(axis=(0, 1)))
+        fault = _fault(ess, rhat, names, options) or sampler.doubt()
+        steps = thin * draws.shape[1]
+        if fault is None or options.draws or goal >= cap:
+            notes = () if fault is None else (_warning(fault, steps, options),)
+            draws = np.ascontiguousarray(draws)
+            return Run(
+                sampler.name, draws, ess, rhat, skipped, thin, options.seed, not fault, notes
+            )
+        shortfall = 1.15 * options.ess / ess.min()
+        goal = min(math.ceil(steps * min(max(shortfall, 1.4 if shortfall < 1.15 else 1), 5)), cap)
+        workers.stage(sampler.name, chains * (skipped + goal), chains * (skipped + steps))
+
+
+def check_storage(options: RunOptions, size: int) -> None:
+    """Refuse a run whose draws cannot fit in memory."""
+    kept = options.chains * options.draws if options.draws else 4 * options.ess
+    what = f"{kept:,.0f} draws of {size:,} parameters"
+    _limits.check_size(what, 3 * kept * size, "Ask for fewer with draws= or ess=.")
+
+
+def _cap(sampler: Sampler, options: RunOptions) -> int:
+    """Return the most steps for each chain."""
+    each = min(max(_BUDGET / ESS / sampler.cost, _FEWEST_STEPS), _MOST_STEPS)
+    return math.ceil(each * max(options.ess, ESS) / options.chains)
+
+
+def _most_kept(options: RunOptions, size: int) -> int:
+    """Return the most draws to keep for each chain. Beyond it the chains are thinned."""
+    kept = min(_MOST_KEPT * max(options.ess, ESS), max(2**24 / size, 4 * options.ess))
+    return math.ceil(kept / options.chains)
+
+
+def _fault(ess: Floats, rhat: Floats, names: list[str], options: RunOptions) -> str | None:
+    faults = []
+    # A fixed length has no target of its own, so it is held to the least that R-hat needs.
+    target = min(options.ess, 400) if options.draws and options.ess == ESS else options.ess
+    if not ess.min() >= target:
+        faults.append(f"the ESS of {names[ess.argmin()]} is {ess.min():,.0f}, below {target:,.0f}")
+    if not rhat.max() < RHAT:
+        faults.append(f"the R-hat of {names[rhat.argmax()]} is {rhat.max():.3f}, not below {RHAT}")
+    return ", and ".join(faults) or None
+
+
+def _warning(fault: str, steps: int, options: RunOptions) -> Note:
+    remedy = (
+        "Raise draws=, or leave it out to sample until the targets are met."
+        if options.draws
+        else "Check that the data identify the model, or run longer with draws=."
+    )
+    text = f"The sampler has not converged after {steps:,} steps of each chain: {fault}."
+    return Note(f"{text} Do not rely on these estimates. {remedy}", ConvergenceWarning)

@@ -1,0 +1,119 @@
+"""Chains of the collapsed Gibbs sampler."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.random import Generator
+
+from smbayes._kernels import gibbs
+from smbayes._kernels.gibbs_cutpoints import WORK_SHAPE
+from smbayes._kernels.gibbs_data import LocationPrior, State
+from smbayes._posterior.posterior import Posterior
+from smbayes._posterior.starts import dispersed_start
+from smbayes._samplers.gibbs_layout import lay_out
+from smbayes._samplers.workers import Workers
+from smbayes._typing import Floats
+
+_STEP_SECONDS = 0.05
+
+
+class Gibbs:
+    """Data augmentation, with a generator and latent data of its own for each chain.
+
+    Parameters
+    ----------
+    starts : ndarray, optional
+        Working parameters for each chain. Without them the chains start far apart.
+    """
+
+    name = "Gibbs"
+    burn = 500
+    efficiency = 0.28
+
+    def __init__(
+        self, posterior: Posterior, generators: list[Generator], starts: Floats | None = None
+    ) -> None:
+        prior, structure = posterior.prior, posterior.parameters.structure
+        self._cells = cells = lay_out(posterior)
+        self._layers, self._covariance_prior = structure.layers, prior.covariance
+        self._location_prior = LocationPrior(
+            prior.root.T @ prior.root,
+            prior.root.T @ prior.centre,
+            prior.bounded,
+            prior.lower,
+            prior.upper,
+        )
+        self._conjugate = prior.covariance.wishart and structure.nested and not structure.restricted
+        self._generators = generators
+        if starts is None:
+            starts = np.array([dispersed_start(posterior, rng) for rng in generators])
+        self._states = [self._start(point) for point in starts]
+        size, slices = cells.gram.shape[1], 0 if self._conjugate else structure.size
+        self.cost = 1e-9 * (
+            15 * len(cells.latent)
+            + 250 * len(cells.by_level)
+            + 0.4 * (cells.x.size + cells.gram.size)
+            + 0.05 * size**3
+            + 300 * slices * len(cells.strip_equation)
+            + 1000
+        )
+        # Compile here, where Ctrl-C is heard.
+        self._sweep(0, 1, np.empty((0, starts.shape[1])))
+
+    def _start(self, point: Floats) -> State:
+        cells, m = self._cells, len(self._layers.order)
+        count, (groups, size, _) = len(cells.lower), cells.gram.shape
+        state = State(
+            point=point.copy(),
+            value=cells.lower.copy(),
+            mean=np.zeros(count),
+            centre=np.zeros(count),
+            spread=np.zeros(count if len(cells.by_level) else 0),
+            cov=np.zeros((m, m)),
+            precision=np.zeros((groups, m, m)),
+            cross=np.zeros((groups, m, m)),
+            small=np.zeros((m + 1, m)),
+            square=np.zeros((m, m)),
+            large=np.zeros((size + 1, size)),
+            slack=np.zeros((3 * len(self._location_prior.lower) + 3, size)),
+            cuts=np.zeros(WORK_SHAPE),
+        )
+        gibbs.restart(cells, self._layers, self._covariance_prior, state)
+        state.value[cells.latent] = state.mean[cells.latent]
+        return state
+
+    def advance(self, count: int, thin: int, workers: Workers) -> Floats:
+        """Return the next (chains, count, size) working parameters, `thin` sweeps apart."""
+        out = np.empty((len(self._states), count, len(self._states[0].point)))
+        workers.run(self._steps(chain, thin, part) for chain, part in enumerate(out))
+        if not np.isfinite(out).all():
+            raise FloatingPointError(
+                "The Gibbs sampler left the range of floating-point numbers. Check that the prior "
+                "and start_params are on the scale of the data."
+            )
+        return out
+
+    def doubt(self) -> None:
+        """Return nothing: the chains start apart, so R-hat sees what there is to see."""
+
+    def _steps(self, chain: int, thin: int, out: Floats) -> Iterator[float]:
+        sweeps = max(1, int(_STEP_SECONDS / self.cost))
+        rows = max(1, sweeps // thin)
+        for start in range(0, len(out), rows):
+            part = out[start : start + rows]
+            for done in range(0, thin, sweeps):  # more than once only for a single row
+                self._sweep(chain, min(sweeps, thin - done), part)
+                yield len(part) * min(sweeps, thin - done)
+
+    def _sweep(self, chain: int, thin: int, out: Floats) -> None:
+        gibbs.sweep(
+            self._generators[chain],
+            self._cells,
+            self._location_prior,
+            self._layers,
+            self._covariance_prior,
+            self._conjugate,
+            self._states[chain],
+            thin,
+            out,
+        )

@@ -1,0 +1,106 @@
+"""Threads that run compiled work in short steps, with a progress bar and Ctrl-C."""
+
+import functools
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent import futures
+from contextlib import ExitStack
+from typing import Any, Self, TypeVar
+
+import scipy.linalg  # noqa: F401  (so that its BLAS is among those found)
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_QUIET_SECONDS = 2.0
+_BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} elapsed"
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+class _OneBlasThread:
+    """Hold BLAS to one thread while any fit runs, so that results do not depend on the cores."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = _blas().limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
+
+
+class Workers:
+    """A pool of threads for one fit. Use it as a context manager."""
+
+    def __init__(self, threads: int = 1, show_progress: bool = False) -> None:
+        self.threads, self.show_progress = threads, show_progress
+        self._stop = threading.Event()
+        self._lock = threading.Lock()
+        self._pool: futures.ThreadPoolExecutor | None = None
+        self._bar: Any = None
+
+    def __enter__(self) -> Self:
+        self._stack = ExitStack()
+        self._stack.enter_context(one_blas_thread)
+        if self.threads > 1:
+            self._pool = futures.ThreadPoolExecutor(self.threads, "smbayes")
+            self._stack.callback(self._pool.shutdown, cancel_futures=True)
+        if self.show_progress:
+            options = {"delay": _QUIET_SECONDS, "miniters": 0, "bar_format": _BAR}
+            self._bar = self._stack.enter_context(tqdm(total=1, file=sys.stderr, **options))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        self._stack.close()
+
+    def stage(self, name: str, total: float, done: float = 0) -> None:
+        """Tell the progress bar what is being done, and how much of it there is."""
+        if self._bar is not None:
+            with self._lock:
+                self._bar.desc, self._bar.total = name, max(total, 1)
+                self._bar.n = self._bar.last_print_n = done
+
+    def advance(self, amount: float) -> None:
+        """Move the progress bar."""
+        if self._bar is not None:
+            with self._lock:
+                self._bar.update(min(amount, self._bar.total - self._bar.n))
+
+    def run(self, tasks: Iterable[Iterator[float]]) -> None:
+        """Run tasks that yield their progress. Each yield is a chance to be interrupted."""
+        self.map(self._drain, list(tasks))
+
+    def map(self, function: Callable[[Item], Result], items: list[Item]) -> list[Result]:
+        """Apply a function that returns soon to each item."""
+        if self._pool is None or len(items) < 2:
+            return [function(item) for item in items]
+        running = [self._pool.submit(function, item) for item in items]
+        # A wait with no timeout cannot be interrupted on Windows.
+        while (state := futures.wait(running, 0.2, futures.FIRST_EXCEPTION)).not_done:
+            for finished in state.done:
+                finished.result()
+        return [finished.result() for finished in running]
+
+    def _drain(self, task: Iterator[float]) -> None:
+        for amount in task:
+            if self._stop.is_set():
+                return
+            self.advance(amount)

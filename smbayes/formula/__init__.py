@@ -1,0 +1,1 @@
+"""The formula grammar. The formula constructors are in `smbayes.formula.api`."""

@@ -1,0 +1,181 @@
+"""The right-hand side of an equation: patsy's terms, less its silent misreadings."""
+
+import ast
+import keyword
+import re
+import sys
+import tokenize
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from patsy import ModelDesc, PatsyError
+from patsy.infix_parser import ParseNode
+from patsy.parse_formula import parse_formula
+
+from smbayes import _limits
+from smbayes.formula._scanner import Span, scan
+
+_QUOTE_HINT = 'A column whose name has spaces or is a Python keyword is written Q("my name").'
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Terms as products of Python expressions. The intercept is the empty product.
+
+    `aliases` gives the expressions that have another name in results.
+    """
+
+    text: str
+    products: tuple[tuple[str, ...], ...]
+    offsets: tuple[str, ...] = ()
+    aliases: Mapping[str, str] = field(default_factory=dict)
+
+
+def parse_python(span: Span, code: str | None = None, offset: int = 0) -> ast.expr:
+    """Parse the span, or `code` that stands at `offset` in it, as a Python expression."""
+    code = span.text if code is None else code
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            tree = ast.parse(code, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        place = offset + (getattr(error, "offset", None) or 1) - 1
+        raise span.error(f"{code!r} cannot be read. {_syntax_hint(code)}", place) from None
+    for node in ast.walk(tree):
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
+            power = ast.unparse(ast.BinOp(node.left, ast.Pow(), node.right))
+            raise span.error(f"'^' is not a power. Write I({power}).", offset + code.find("^"))
+    return tree
+
+
+def _syntax_hint(code: str) -> str:
+    if re.search(r"(?<![=!<>])=(?!=)", code) and "(" not in code:
+        return "A comparison is written with '=='."
+    if re.search(r"&&|\|\||!(?!=)", code):
+        return "Join conditions with 'and', 'or' and 'not'."
+    if keyword.iskeyword(code):
+        return f'It is a Python keyword, so write Q("{code}").'
+    return f"Join terms with '+'. {_QUOTE_HINT}"
+
+
+def parse_terms(span: Span, previous: Terms | None) -> Terms:
+    """Read the terms, with `...` standing for those of the previous equation."""
+    if not span.text:
+        raise span.error("terms must follow '~'. Write '~ 1' for an intercept alone.")
+    span = _expand_ellipsis(span, previous)
+    for dot in span.find(r"(?<![\w.)\]\"])\.(?![\w.])", nested=True):
+        raise span.error(
+            "'.' does not stand for the other columns. List them, as in 'y ~ x1 + x2', or write "
+            "'...' for the previous equation's terms.",
+            dot.start() - span.start,
+        )
+    products, offsets = [], []
+    for term in _patsy_terms(span):
+        trees = [_parse_factor(span, factor.code, factor.origin.start) for factor in term.factors]
+        calls = [tree for tree in trees if called(tree) == "offset"]
+        if not calls:
+            products.append(tuple(factor.code for factor in term.factors))
+            continue
+        call = calls[0]
+        assert isinstance(call, ast.Call)
+        if len(trees) > 1 or len(call.args) != 1 or call.keywords:
+            raise span.error(
+                "offset() takes one expression and stands alone, as in offset(a * b).",
+                span.text.find("offset"),
+            )
+        offsets.append(ast.unparse(call.args[0]))
+    return Terms(span.text, tuple(products), tuple(offsets))
+
+
+def called(tree: ast.AST) -> str | None:
+    """Return the function's name if the expression is a plain call."""
+    return tree.func.id if isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name) else None
+
+
+def _expand_ellipsis(span: Span, previous: Terms | None) -> Span:
+    places = [found.start() - span.start for found in span.find(r"\.\.\.", nested=True)]
+    # Inside a call or a subscript, "..." is Python's own.
+    code = span.code[span.start : span.end]
+    places = [place for place in places if not re.search(r"[\[,]\s*$", code[:place])]
+    if not places:
+        return span
+    if previous is None:
+        raise span.error(
+            "'...' stands for the previous equation's terms, but this is the first.", places[0]
+        )
+    text = span.text
+    for place in reversed(places):
+        before, after = text[:place], text[place + 3 :]
+        # In a plain sum there are no brackets, since patsy would lose a "0 +" inside them.
+        in_sum = before.rstrip()[-1:] in ("", "+") and after.lstrip()[:1] in ("", "+", "-")
+        text = before + (previous.text if in_sum else f"({previous.text})") + after
+    return scan(text)
+
+
+def _patsy_terms(span: Span) -> list:
+    pieces = span.split(r"\+")
+    if len(pieces) > _limits.COLUMNS:
+        raise span.error(f"{len(pieces):,} terms are above the limit of {_limits.COLUMNS:,}.")
+    try:
+        tree = parse_formula(span.text)
+        if len(tree.args) != 1:
+            raise span.error("an equation has one '~'. Separate equations with '|'.")
+        with _room_to_recurse(3 * len(pieces)):
+            _count_terms(span, tree.args[0])
+            return list(ModelDesc.from_formula(tree).rhs_termlist)
+    except PatsyError as error:
+        place = error.origin.start if error.origin else 0
+        raise span.error(f"{error.message}. {_QUOTE_HINT}", place) from None
+    except (SyntaxError, tokenize.TokenError, AssertionError, ValueError, RecursionError):
+        raise span.error(f"these terms cannot be read. {_QUOTE_HINT}") from None
+
+
+@contextmanager
+def _room_to_recurse(depth: int) -> Iterator[None]:
+    """Let patsy, which recurses twice for each term of a sum, read a long one."""
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(limit + depth)
+    try:
+        yield
+    finally:
+        sys.setrecursionlimit(limit)
+
+
+def _count_terms(span: Span, node: ParseNode) -> int:
+    """Bound the number of terms before patsy multiplies them out, and refuse `x ** 2`."""
+    sizes = [_count_terms(span, arg) for arg in node.args]
+    size = max(sum(sizes), 1)
+    if node.type in ("*", ":"):
+        size = sizes[0] * sizes[1] + (size if node.type == "*" else 0)
+    elif node.type == "**":
+        base, power = (span.text[arg.origin.start : arg.origin.end] for arg in node.args)
+        if sizes[0] == 1:
+            raise span.error(
+                f"patsy would read this power as {base} alone. Write I({base} ** {power}).",
+                node.origin.start,
+            )
+        size = sizes[0] ** min(int(power) if power.isdecimal() else 1, sizes[0])
+    if size > 50 * _limits.COLUMNS:
+        raise span.error(
+            f"these interactions expand beyond the limit of {_limits.COLUMNS:,} columns.",
+            node.origin.start,
+        )
+    return size
+
+
+def _parse_factor(span: Span, code: str, offset: int) -> ast.expr:
+    tree = parse_python(span, code, offset)
+    if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
+        unit = ast.unparse(tree.right)
+        raise span.error(
+            f"'(... | {unit})' is not a term. Write C({unit}) for a dummy for each unit. A random "
+            f'intercept would be groups="{unit}", which is not supported yet.',
+            offset,
+        )
+    if any(called(node) == "latent" for node in ast.walk(tree)):
+        raise span.error("latent() is not supported yet. Use the observed outcome.", offset)
+    if any(called(node) == "offset" for node in ast.walk(tree) if node is not tree):
+        raise span.error("offset() must be a term of its own, as in x + offset(w).", offset)
+    return tree
