@@ -92,7 +92,7 @@ class InverseWishart:
         try:
             matrix = np.array(self.scale, dtype=float)
             valid = matrix.ndim == 2 and np.allclose(matrix, matrix.T, atol=0)
-            valid = valid and np.isfinite(np.linalg.cholesky(matrix)).all()
+            valid = valid and bool(np.isfinite(np.linalg.cholesky(matrix)).all())
         except (TypeError, ValueError):
             valid = False
         if not valid:

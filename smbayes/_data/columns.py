@@ -46,7 +46,7 @@ class Column:
             return np.asarray(self.labels.codes < 0)
         assert self.numbers is not None
         absent = np.isnan(self.numbers)
-        return absent if absent.ndim == 1 else absent.any(axis=1)
+        return absent if absent.ndim == 1 else np.asarray(absent.any(axis=1))
 
     @property
     def zero(self) -> Any:

@@ -56,7 +56,7 @@ class Condition:
         def value(node: Any) -> Floats:
             if isinstance(node, Expression):
                 return atom_truth(node, table, within)
-            return node[0](*map(value, node[1]))  # type: ignore[no-any-return]
+            return node[0](*map(value, node[1]))
 
         return value(self._tree)
 

@@ -76,7 +76,8 @@ class DesignBuilder:
         ]
         info = _coding(products, values)
         matrix = np.empty((len(rows), len(info.column_names)), order="F")
-        names, sources, empty = [], [], []
+        names: list[str] = []
+        sources, empty = [], []
         every_name = iter(info.column_names)
         for term, subterms in info.term_codings.items():
             codes = [factor.name() for factor in term.factors]

@@ -118,7 +118,7 @@ class _Binder(ast.NodeTransformer):
 
     def __init__(self, table: Table, scope: Mapping[str, Any]) -> None:
         self.table = table
-        self.scope = ChainMap({"C": Factor}, scope, _PROVIDED, vars(builtins))  # type: ignore[arg-type]
+        self.scope = ChainMap({"C": Factor}, scope, _PROVIDED, vars(builtins))  # type: ignore[arg-type, misc]
         self.references: list[tuple[str, Use]] = []
         self.guarded: set[str] = set()
         self.namespace: dict[str, Any] = {}
@@ -169,7 +169,7 @@ class _Binder(ast.NodeTransformer):
     def _used(self, node: ast.expr, use: Use) -> ast.expr:
         name = self._column(node)
         if name is None:
-            return super().visit(node)  # type: ignore[no-any-return]
+            return super().visit(node)
         if (name, use) not in self.references:
             self.references.append((name, use))
         return ast.Name(f"_column{self.references.index((name, use))}", ast.Load())

@@ -19,8 +19,8 @@ class Layers(NamedTuple):
     """The layers of m equations. All but `order` are indexed by equation."""
 
     order: Ints
-    parents: Ints  # (m, m), of which each row's first `count` are used
-    count: Ints
+    parents: Ints  # (m, m), of which each row's first `width` are used
+    width: Ints
     zeros: Ints  # how many of the first parents are uncorrelated with it
     sigma: Ints  # the position of its log sigma, or -1 for a unit variance
     partial: Ints  # the position of its first free partial correlation
@@ -43,7 +43,7 @@ def fill_layer(point: Floats, layers: Layers, j: int, cov: Floats, work: Floats)
     `work` is (m + 1, m). It is left with the parents' Cholesky factor on top, and in its last row
     the equation's loadings on the parents' standardised innovations.
     """
-    parents, count = layers.parents[j], layers.count[j]
+    parents, count = layers.parents[j], layers.width[j]
     loadings = work[-1]
     cholesky_of(cov, parents, count, work)
     left = math.exp(point[layers.sigma[j]]) if layers.sigma[j] >= 0 else 1.0
@@ -63,7 +63,7 @@ def _wishart_layer(
     layers: Layers, prior: CovariancePrior, j: int, variance: float, cov: Floats, work: Floats
 ) -> float:
     """Return the inverse gamma and normal densities of a layer, with their Jacobian."""
-    parents, count = layers.parents[j], layers.count[j]
+    parents, count = layers.parents[j], layers.width[j]
     slopes = work[-1]
     density = math.log(2 * cov[j, j])
     left = variance
@@ -90,7 +90,7 @@ def _lkj_layer(point: Floats, layers: Layers, prior: CovariancePrior, j: int) ->
         if not prior.sigma[j, 2] <= sigma <= prior.sigma[j, 3]:
             return -math.inf
         density -= 0.5 * ((sigma - prior.sigma[j, 0]) / prior.sigma[j, 1]) ** 2
-    for k in range(layers.zeros[j], layers.count[j]):
+    for k in range(layers.zeros[j], layers.width[j]):
         angle = point[layers.partial[j] + k - layers.zeros[j]]
         density -= (2 * prior.shape - k) * math.log(math.cosh(angle))
     return density
@@ -116,7 +116,7 @@ def read_layers(cov: Floats, layers: Layers, point: Floats, work: Floats) -> Non
     """Put the working parameters of `cov` in `point`: the inverse of `fill_covariance`."""
     loadings = work[-1]
     for j in layers.order:
-        parents, count = layers.parents[j], layers.count[j]
+        parents, count = layers.parents[j], layers.width[j]
         cholesky_of(cov, parents, count, work)
         for k in range(count):
             loadings[k] = cov[j, parents[k]]

@@ -44,7 +44,7 @@ def draw_layers(
                 for a in range(len(members)):
                     for b in range(len(members)):
                         total[members[a], members[b]] += state.cross[g, a, b]
-        parents, count = layers.parents[j], layers.count[j]
+        parents, count = layers.parents[j], layers.width[j]
         cholesky_of(total, parents, count, root)
         for k in range(count):
             slopes[k] = total[j, parents[k]]
@@ -90,7 +90,7 @@ def slice_layers(
         # The conditional s.d. is near 1 / sqrt(rows). A slice this wide needs no stepping out.
         width = 12 / math.sqrt(rows)
         first = layers.sigma[j] if layers.sigma[j] >= 0 else layers.partial[j]
-        for i in range(first, layers.partial[j] + layers.count[j] - layers.zeros[j]):
+        for i in range(first, layers.partial[j] + layers.width[j] - layers.zeros[j]):
             old, level = point[i], height - rng.standard_exponential()
             # An occasional wide one reaches a distant start or a long tail.
             span = width * (30 if rng.random() < 0.05 else 1)

@@ -75,9 +75,9 @@ def _limit_code(side: str, limit: Any) -> str:
         return "None"
     if isinstance(limit, str):
         return repr(limit)
-    if not isinstance(limit, numbers.Real) or not np.isfinite(limit):
+    if not isinstance(limit, numbers.Real) or not np.isfinite(value := float(limit)):
         raise InputError(f"{side} must be a number, a column's name or None, not {limit!r}.")
-    return repr(int(limit) if limit == int(limit) else float(limit))
+    return repr(int(value) if value.is_integer() else value)
 
 
 def with_selection(formula: str, selection: str, data: Any) -> Written:

@@ -179,9 +179,9 @@ class ModelPrior:
             self._lines.append(("correlations", repr(cov) if cov else f"default: {LKJ(1)}"))
         layers = structure.layers
         # The k-th partial correlation of a layer has shape `first - k / 2`, counting from 0.
-        first = (cov.eta if cov else 1.0) + (layers.count.max() - 1) / 2
+        first = (cov.eta if cov else 1.0) + (layers.width.max() - 1) / 2
         for j in range(size):
-            shapes = first - np.arange(layers.zeros[j], layers.count[j]) / 2
+            shapes = first - np.arange(layers.zeros[j], layers.width[j]) / 2
             constant -= special.betaln(0.5, shapes).sum()
         return CovariancePrior(False, float(first), scale, sigmas, float(constant))
 
@@ -200,7 +200,7 @@ class ModelPrior:
         layers, size = self._parameters.structure.layers, len(scale)
         constant = 0.0
         for j in range(size):
-            count = layers.count[j]
+            count = layers.width[j]
             members = [*layers.parents[j, :count], j]
             roots = np.diag(np.linalg.cholesky(scale[np.ix_(members, members)]))
             shape = (df - size + count + 1) / 2

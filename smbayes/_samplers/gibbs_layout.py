@@ -68,9 +68,9 @@ def _strips(posterior: Posterior, rows: Ints, own: list[Ints], partly_seen: bool
     strips = []
     for j, x, (lower, upper) in zip(members, designs, bounds, strict=True):
         outcome, at = equations[j].outcome, own[j][rows]
-        level = outcome.values[at] if outcome.levels else np.zeros(len(at))
+        codes = outcome.values[at] if outcome.levels else np.zeros(len(at))
         latent = np.flatnonzero(~outcome.exact[at])
-        strips.append(_Strip(j, x, lower, upper, level.astype(np.int64), latent))
+        strips.append(_Strip(j, x, lower, upper, codes.astype(np.int64), latent))
     return strips
 
 

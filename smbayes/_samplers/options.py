@@ -42,7 +42,7 @@ def read_options(
     callback: Any,
 ) -> RunOptions:
     """Check the user's arguments, and fill in what was left out."""
-    if isinstance(ess, bool) or not isinstance(ess, numbers.Real) or not 1 <= ess < np.inf:
+    if isinstance(ess, bool) or not isinstance(ess, numbers.Real) or not 1 <= float(ess) < np.inf:
         raise InputError(f"ess must be a number of 1 or more, not {ess!r}.")
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of the parameters, not {callback!r}.")

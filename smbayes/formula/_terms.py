@@ -15,6 +15,7 @@ from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
 from smbayes import _limits
+from smbayes._errors import InputError
 from smbayes.formula._scanner import Span, scan
 
 _QUOTE_HINT = 'A column whose name has spaces or is a Python keyword is written Q("my name").'
@@ -73,7 +74,7 @@ def parse_terms(span: Span, previous: Terms | None) -> Terms:
         )
     products, offsets = [], []
     for term in _patsy_terms(span):
-        trees = [_parse_factor(span, factor.code, factor.origin.start) for factor in term.factors]
+        trees = [_parse_factor(span, f.origin.relevant_code(), f.origin.start) for f in term.factors]
         calls = [tree for tree in trees if called(tree) == "offset"]
         if not calls:
             products.append(tuple(factor.code for factor in term.factors))
@@ -125,6 +126,8 @@ def _patsy_terms(span: Span) -> list:
         with _room_to_recurse(3 * len(pieces)):
             _count_terms(span, tree.args[0])
             return list(ModelDesc.from_formula(tree).rhs_termlist)
+    except InputError:
+        raise
     except PatsyError as error:
         place = error.origin.start if error.origin else 0
         raise span.error(f"{error.message}. {_QUOTE_HINT}", place) from None

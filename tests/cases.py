@@ -1,0 +1,78 @@
+"""Reference cases, and comparisons in Monte Carlo errors."""
+
+import json
+import os
+import warnings
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.tools.sm_exceptions import SpecificationWarning
+
+import smbayes as smb
+from smbayes._samplers.diagnostics import mean_error
+
+DATA = Path(__file__).parent / "data"
+CASES = json.loads((DATA / "reference.json").read_text())
+PROBIT = CASES["probit_mroz"]["formula"]
+HECKMAN = CASES["heckman_mroz"]["formula"]
+
+
+def load(name):
+    folders = [DATA, Path(smb.datasets.__file__).parent, os.environ.get("SMBAYES_REFERENCE_DATA")]
+    for folder in filter(None, folders):
+        if (path := Path(folder) / f"{name}.csv").exists():
+            return pd.read_csv(path)
+    pytest.skip(f"{name}.csv is not shipped: see tests/data/README.md")
+
+
+@contextmanager
+def ignoring(*categories):
+    with warnings.catch_warnings():
+        for category in categories or [SpecificationWarning]:
+            warnings.simplefilter("ignore", category)
+        yield
+
+
+def build(name):
+    case = CASES[name]
+    prior = eval(case["prior"], vars(smb)) if "prior" in case else None
+    with ignoring():
+        return smb.system(case["formula"], load(case["data"]), prior=prior)
+
+
+def table(name, key):
+    return pd.DataFrame(CASES[name][key], index=["value", "spread"], dtype=float).T
+
+
+def quick(model, **options):
+    """Fit briefly, where only the set-up or the exact draws matter."""
+    with ignoring(Warning):
+        return model.fit(**{"seed": 1, "draws": 20, "burn": 5, "method": "gibbs"} | options)
+
+
+def moments(res):
+    """Return the means and s.d.s, each with its Monte Carlo standard error."""
+    draws = res.draws.to_numpy().reshape(*res.draws.index.levshape, -1)
+    squares = (draws - draws.mean(axis=(0, 1))) ** 2
+    sd = np.sqrt(squares.mean(axis=(0, 1)))
+    columns = {"mean_error": mean_error(draws), "sd": sd, "sd_error": mean_error(squares) / sd / 2}
+    return pd.DataFrame({"mean": draws.mean(axis=(0, 1))} | columns, res.draws.columns)
+
+
+def assert_moments(res, mean, sd, effective_draws=np.inf, rounding=0.0, errors=4.5):
+    """Hold means and s.d.s to others that are exact, or come from this many effective draws."""
+    found = moments(res).loc[mean.index]
+    theirs = sd / np.sqrt(effective_draws)
+    for name, expected in (("mean", mean), ("sd", sd)):
+        gap = (abs(found[name] - expected) - rounding) / np.hypot(found[f"{name}_error"], theirs)
+        assert gap.max(skipna=False) < errors, f"{name} of {gap.idxmax()}: {gap.max():.1f} errors"
+
+
+def assert_same_posterior(first, second, errors=4.5):
+    a, b = moments(first), moments(second)
+    for name in ("mean", "sd"):
+        gap = abs(a[name] - b[name]) / np.hypot(a[f"{name}_error"], b[f"{name}_error"])
+        assert gap.max(skipna=False) < errors, f"{name} of {gap.idxmax()}: {gap.max():.1f} errors"

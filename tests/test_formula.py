@@ -1,0 +1,108 @@
+import numpy as np
+import pandas as pd
+import patsy
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import smbayes as smb
+from smbayes.formula._grammar import parse
+from tests.cases import ignoring, quick
+
+
+def names(formula, data, **options):
+    with ignoring():
+        return list(quick(smb.system(formula, data, **options)).params.index)
+
+
+def test_string_list_and_dict_give_the_same_draws(mroz):
+    first, second = "inlf ~ educ + age", "lwage ~ educ if inlf == 1"
+    forms = [
+        f"{first}\n | pay: {second}",
+        [first, f"pay: {second}"],
+        {"inlf": first, "pay": second},
+    ]
+    draws = [quick(smb.system(form, mroz)).draws for form in forms]
+    assert draws[0].equals(draws[1])
+    assert draws[0].equals(draws[2])
+    assert list(draws[0])[-4:] == ["pay.Intercept", "pay.educ", "sigma(pay)", "rho(inlf,pay)"]
+
+
+def test_dots_repeat_the_previous_terms(mroz):
+    found = names("inlf ~ educ + age + city | lwage ~ ... - age + exper", mroz)
+    assert found[4:8] == ["lwage.Intercept", "lwage.educ", "lwage.city", "lwage.exper"]
+
+
+def test_separators_count_only_outside_brackets_and_quotes(mroz):
+    data = mroz.assign(**{"a|b if: c": mroz.age})
+    found = names("inlf ~ Q('a|b if: c') + I((educ > 12) | (city == 1)) + educ:city", data)
+    assert len(found) == 4
+
+
+def test_default_labels_come_from_the_first_column(mroz):
+    model = smb.system("np.log(wage) ~ educ if city == 1 | np.log(wage) ~ age if city == 0", mroz)
+    assert model.labels == ["wage_1", "wage_2"]
+
+
+def test_the_callers_variables_and_functions_are_in_scope(mroz):
+    cut, tenth = 40, lambda x: x / 10  # noqa: F841
+    found = quick(smb.system("lwage ~ tenth(educ) if age < cut", mroz))
+    assert found.nobs == (mroz.lwage.notna() & (mroz.age < 40)).sum()
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "C(kidslt6) * educ",
+        "0 + C(city):C(educcat) + age",
+        "bs(age, df=4) + standardize(educ):C(city, Sum)",
+        "C(educcat, Treatment(1)) + (age + educ + exper) ** 2",
+        "I(age > 40) + np.log(faminc) + C(educcat, Poly)",
+    ],
+)
+def test_design_matrix_is_patsys(mroz, terms):
+    design = smb.system(f"inlf ~ {terms}", mroz)._posterior.data.equations[0].design
+    expected = patsy.dmatrix(terms, mroz, return_type="dataframe")
+    pd.testing.assert_frame_equal(pd.DataFrame(design.matrix, columns=design.names), expected)
+
+
+@pytest.mark.parametrize(
+    ("formula", "at", "words"),
+    [
+        ("y ~ x + (z", "(z", "never closed"),
+        ("y ~ x | w", "w", "no '~'"),
+        ("y ~ x ~ z", "~ z", "one '~'"),
+        ("y ~ z + x^2", "^2", r"I\(x \*\* 2\)"),
+        ("y ~ z + x**2", "x**2", r"I\(x \*\* 2\)"),
+        ("y ~ x + (1 | id)", "(1 | id", "groups="),
+        ("y ~ .", ".", "List them"),
+        ("y ~ ...", "...", "first"),
+        ("y ~ x if s = 1", "= 1", "'=='"),
+        ("tobit(y, lowr=1) ~ x", "lowr", "Did you mean 'lower'"),
+        ("a: y ~ x | a: w ~ x", "a: w", "used twice"),
+    ],
+)
+def test_a_syntax_error_points_at_the_place(formula, at, words):
+    with pytest.raises(smb.InputError, match=words) as caught:
+        parse(formula)
+    *_, line, pointer = str(caught.value).split("\n")
+    assert line[pointer.index("^") :].startswith(at)
+
+
+TOKENS = [*"yxz~|+-*:()[]'\",.01 \n^=", "if ", "...", "tobit(", "C(", "**", "==", "offset(", "I("]
+
+
+@settings(max_examples=500)
+@given(st.lists(st.sampled_from(TOKENS), max_size=12).map("".join), st.sampled_from(["", "y ~ "]))
+def test_any_string_builds_or_gives_our_own_error(text, start):
+    data = dict(zip("xyz", np.random.default_rng(0).standard_normal((3, 20)), strict=True))
+    try:
+        with ignoring(Warning):
+            assert smb.system(start + text, data).labels
+    except smb.InputError as error:
+        assert str(error)
+
+
+def test_feedback_loops_raise(mroz):
+    with pytest.raises(smb.InputError, match="feedback loop"):
+        smb.system("inlf ~ city + age | city ~ inlf + educ", mroz)

@@ -1,0 +1,90 @@
+import _thread
+import threading
+import tracemalloc
+
+import pytest
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+import smbayes as smb
+from smbayes._samplers import control, workers
+from tests.cases import HECKMAN, PROBIT, quick
+
+
+def test_sampling_goes_on_until_the_targets_are_met(mroz):
+    res = smb.system(HECKMAN, mroz).fit(seed=1, ess=1500)
+    assert res.converged
+    assert res.diagnostics().ess_bulk.min() >= 1500
+    assert res.diagnostics().rhat.max() < 1.01
+
+
+def test_the_cap_gives_a_warning_and_no_convergence(mroz, monkeypatch):
+    monkeypatch.setattr(control, "_MOST_STEPS", 2)
+    with pytest.warns(ConvergenceWarning, match="ESS of"):
+        res = smb.system(HECKMAN, mroz).fit(method="gibbs", seed=1)
+    assert not res.converged
+    assert "has not converged" in str(res.summary())
+
+
+def test_draws_fixes_the_length(mroz):
+    res = smb.system(PROBIT, mroz).fit(seed=1, draws=1500, chains=3)
+    assert res.draws.index.levshape == (3, 1500)
+    assert res.draws.index.names == ["chain", "draw"]
+
+
+def test_a_seed_gives_the_same_draws_on_any_number_of_threads(mroz):
+    model = smb.system(HECKMAN, mroz)
+    fresh = model.fit(n_jobs=1)
+    assert model.fit(seed=fresh.seed, n_jobs=3).draws.equals(fresh.draws)
+    assert model.fit().seed != fresh.seed
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_stops_the_work_and_leaves_no_thread(mroz, n_jobs):
+    model = smb.system(PROBIT, mroz)
+    quick(model)
+    threading.Timer(0.3, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(method="gibbs", burn=10**9, n_jobs=n_jobs, disp=0)
+    assert not [thread for thread in threading.enumerate() if thread.name.startswith("smbayes")]
+
+
+def test_long_work_shows_a_bar_unless_told_not_to(mroz, monkeypatch, capsys):
+    monkeypatch.setattr(workers, "_QUIET_SECONDS", 0)
+    model = smb.system(PROBIT, mroz)
+    quick(model, disp=0)
+    assert capsys.readouterr() == ("", "")
+    quick(model)
+    assert "%|" in capsys.readouterr().err
+
+
+def test_latent_data_are_not_stored(mroz):
+    model = smb.probit("inlf ~ age", mroz)
+    quick(model)
+    tracemalloc.start()
+    quick(model, draws=5000, chains=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.1 * 8 * 753 * 5000
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "words"),
+    [
+        ({"sead": 1}, TypeError, "Did you mean 'seed'"),
+        ({"drawz": 1}, TypeError, "Did you mean 'draws'"),
+        ({"method": "gibs"}, smb.InputError, "Did you mean 'gibbs'"),
+        ({"draws": 2.5}, smb.InputError, "whole number"),
+        ({"draws": 10**10}, smb.InputError, "GiB"),
+        ({"start_params": [0]}, smb.InputError, "8 numbers"),
+        ({"cov_type": "HAC"}, smb.InputError, "cov_type"),
+    ],
+)
+def test_bad_arguments_are_refused(mroz, options, error, words):
+    with pytest.raises(error, match=words):
+        smb.system(PROBIT, mroz).fit(**options)
+
+
+def test_statsmodels_optimiser_arguments_change_nothing(mroz):
+    model = smb.system(PROBIT, mroz)
+    res = model.fit(method="bfgs", maxiter=100, gtol=1e-6, disp=0, seed=1)
+    assert res.draws.equals(model.fit(seed=1).draws)
