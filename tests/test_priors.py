@@ -39,7 +39,7 @@ def test_inverse_wishart_gives_the_conjugate_posterior():
     ("formula", "prior", "cov"),
     [
         (THREE, None, "unstructured"),
-        (THREE, smb.Prior(cov=smb.LKJ(3), sigma=smb.Normal(2, 3, upper=9)), [("lwage", "huseduc")]),
+        (THREE, smb.Prior(cov=smb.LKJ(3), sigma=smb.Normal(2, 3, 0.3, 9)), [("lwage", "huseduc")]),
         (THREE, smb.Prior(cov=smb.InverseWishart(7, np.diag([3, 600, 40]))), "unstructured"),
         ("inlf ~ 1 | a: age ~ 1 if inlf == 1 | b: age ~ 1 if inlf == 0", None, "unstructured"),
     ],
@@ -48,7 +48,7 @@ def test_the_covariance_prior_integrates_to_one(mroz, formula, prior, cov):
     with ignoring():
         model = smb.system(formula, mroz, prior=prior, cov=cov)
     structure = model._posterior.parameters.structure
-    wide = stats.t(3, scale=0.5)
+    wide = stats.t(2, scale=0.7)
     points = wide.rvs((500_000, structure.size), np.random.default_rng(0))
     covs = np.zeros((len(points), 3, 3))
     density = log_priors(points, structure.layers, model.prior.covariance, covs)

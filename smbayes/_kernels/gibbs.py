@@ -15,7 +15,7 @@ from smbayes._kernels.gibbs_cutpoints import draw_cutpoints
 from smbayes._kernels.gibbs_data import Cells, LocationPrior, State
 from smbayes._kernels.linalg import cholesky, dot, invert, solve_lower, solve_upper
 from smbayes._kernels.truncated import draw_truncated
-from smbayes._typing import Floats
+from smbayes._typing import Floats, Ints
 
 
 @routine
@@ -53,6 +53,28 @@ def _fill_centres(cells: Cells, state: State, strip: int) -> float:
     return 1 / math.sqrt(precision[strip - first])
 
 
+@routine
+def _draw_cells(
+    rng: Generator,
+    latent: Ints,
+    lower: Floats,
+    upper: Floats,
+    level: Ints,
+    cuts: Floats,
+    sd: float,
+    centres: Floats,
+    values: Floats,
+) -> None:
+    unit = 1 / sd
+    for cell in latent:
+        centre = centres[cell]
+        low, high = lower[cell] - centre, upper[cell] - centre
+        if len(cuts):
+            low += cuts[max(level[cell] - 1, 0)]
+            high += cuts[min(level[cell], len(cuts) - 1)]
+        values[cell] = centre + sd * draw_truncated(rng, low * unit, high * unit)
+
+
 @part
 def _draw_latent(rng: Generator, cells: Cells, prior: LocationPrior, state: State, j: int) -> None:
     cuts = state.point[cells.cutpoint_start[j] : cells.cutpoint_start[j + 1]]
@@ -69,14 +91,9 @@ def _draw_latent(rng: Generator, cells: Cells, prior: LocationPrior, state: Stat
         if cells.strip_equation[strip] != j or not len(latent):
             continue
         sd = _fill_centres(cells, state, strip)
-        unit = 1 / sd
-        for cell in latent:
-            centre = state.centre[cell]
-            low, high = cells.lower[cell] - centre, cells.upper[cell] - centre
-            if len(cuts):
-                low += cuts[max(cells.level[cell] - 1, 0)]
-                high += cuts[min(cells.level[cell], len(cuts) - 1)]
-            state.value[cell] = centre + sd * draw_truncated(rng, low * unit, high * unit)
+        _draw_cells(
+            rng, latent, cells.lower, cells.upper, cells.level, cuts, sd, state.centre, state.value
+        )
 
 
 @part

@@ -74,7 +74,9 @@ def parse_terms(span: Span, previous: Terms | None) -> Terms:
         )
     products, offsets = [], []
     for term in _patsy_terms(span):
-        trees = [_parse_factor(span, f.origin.relevant_code(), f.origin.start) for f in term.factors]
+        trees = [
+            _parse_factor(span, f.origin.relevant_code(), f.origin.start) for f in term.factors
+        ]
         calls = [tree for tree in trees if called(tree) == "offset"]
         if not calls:
             products.append(tuple(factor.code for factor in term.factors))
