@@ -1,0 +1,20 @@
+"""Run every benchmark, or those named: ``python -m benchmarks [name ...]``."""
+
+import argparse
+import warnings
+
+from tabulate import tabulate
+
+from benchmarks import gibbs
+
+SECTIONS = {"gibbs": gibbs.against_mcmcpack, "threads": gibbs.threads, "memory": gibbs.memory}
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks")
+parser.add_argument("names", nargs="*", metavar="name", help=", ".join(SECTIONS))
+names = parser.parse_args().names or list(SECTIONS)
+if unknown := set(names) - set(SECTIONS):
+    parser.error(f"no benchmark is called {unknown.pop()}. Choose from {', '.join(SECTIONS)}.")
+warnings.simplefilter("ignore")
+for name in names:
+    print(f"\n{name}: {SECTIONS[name].__doc__}\n", flush=True)
+    print(tabulate(SECTIONS[name](), "keys", "github", disable_numparse=True), flush=True)
