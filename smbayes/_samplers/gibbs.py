@@ -17,6 +17,11 @@ from smbayes._typing import Floats
 _STEP_SECONDS = 0.05
 
 
+def _apart(shape: int | tuple[int, ...]) -> Floats:
+    """Return zeros that share no cache line with another chain's, which would stall both."""
+    return np.zeros(np.prod(shape) + 32)[16:-16].reshape(shape)
+
+
 class Gibbs:
     """Data augmentation, with a generator and latent data of its own for each chain.
 
@@ -64,20 +69,21 @@ class Gibbs:
         cells, m = self._cells, len(self._layers.order)
         count, (groups, size, _) = len(cells.lower), cells.gram.shape
         state = State(
-            point=point.copy(),
+            point=_apart(len(point)),
             value=cells.lower.copy(),
-            mean=np.zeros(count),
-            centre=np.zeros(count),
-            spread=np.zeros(count if len(cells.by_level) else 0),
-            cov=np.zeros((m, m)),
-            precision=np.zeros((groups, m, m)),
-            cross=np.zeros((groups, m, m)),
-            small=np.zeros((m + 1, m)),
-            square=np.zeros((m, m)),
-            large=np.zeros((size + 1, size)),
-            slack=np.zeros((3 * len(self._location_prior.lower) + 3, size)),
-            cuts=np.zeros(WORK_SHAPE),
+            mean=_apart(count),
+            centre=_apart(count),
+            spread=_apart(count if len(cells.by_level) else 0),
+            cov=_apart((m, m)),
+            precision=_apart((groups, m, m)),
+            cross=_apart((groups, m, m)),
+            small=_apart((m + 1, m)),
+            square=_apart((m, m)),
+            large=_apart((size + 1, size)),
+            slack=_apart((3 * len(self._location_prior.lower) + 3, size)),
+            cuts=_apart(WORK_SHAPE),
         )
+        state.point[:] = point
         gibbs.restart(cells, self._layers, self._covariance_prior, state)
         state.value[cells.latent] = state.mean[cells.latent]
         return state
