@@ -1,11 +1,14 @@
 """The decorators that compile kernels, and their cache."""
 
 import hashlib
+import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -50,3 +53,20 @@ def part(function: Function) -> Function:
     A callee is optimised again inside each caller, so a deep chain of calls compiles slowly.
     """
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+class _Announcer(event.Listener):
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not _Announcer.said and started.data["dispatcher"].__module__.startswith("smbayes"):
+            _Announcer.said = True
+            print("smbayes is compiling its samplers. Later fits reuse them.", file=sys.stderr)
+
+    def on_end(self, _ended: Any) -> None:
+        pass
+
+
+def announcing() -> AbstractContextManager[Any]:
+    """Return a context in which the first compilation, but no load from the cache, is announced."""
+    return event.install_listener("numba:compile", _Announcer())

@@ -2,11 +2,12 @@
 
 from collections import ChainMap
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 from smbayes._data.dataset import prepare
 from smbayes._data.expressions import caller_scope
@@ -14,15 +15,21 @@ from smbayes._data.identification import identification_notes
 from smbayes._data.separation import separation_note
 from smbayes._data.table import Table
 from smbayes._errors import InputError, Note, check_choice, check_keywords, issue
-from smbayes._models.fitting import estimate, read_method
+from smbayes._likelihood.likelihood import Likelihood
+from smbayes._likelihood.surface import Surface
+from smbayes._models.arguments import check_no_sampling, read_method, read_params
+from smbayes._models.maximum import Maximum, maximise
+from smbayes._models.sampling import draw
 from smbayes._posterior.parameters import Parameters
 from smbayes._posterior.posterior import Posterior
 from smbayes._posterior.prior import ModelPrior
 from smbayes._posterior.structure import build_structure
 from smbayes._priors import Prior
 from smbayes._results.results import Results
+from smbayes._samplers.control import Run
 from smbayes._samplers.options import read_options
-from smbayes._samplers.workers import one_blas_thread
+from smbayes._samplers.workers import Workers, one_blas_thread
+from smbayes._typing import Floats
 from smbayes.formula._grammar import EquationSpec, Formula, parse
 
 _KEYWORDS = ["subset", "missing", "prior", "cov", "errors", "groups", "freq_weights"]
@@ -145,6 +152,52 @@ class System:
         separation = map(separation_note, self._posterior.data.equations)
         return [*self._identification, *filter(None, separation)]
 
+    @cached_property
+    def _likelihood(self) -> Likelihood:
+        return Likelihood(self._posterior)
+
+    @cached_property
+    def _maximum(self) -> Maximum:
+        """The maximum likelihood estimate, which a posterior needs only for `llf`."""
+        with Workers() as workers:
+            return self._maximise(None, None, workers)
+
+    def _maximise(self, start: Floats | None, rounds: int | None, workers: Workers) -> Maximum:
+        surface = Surface(self._posterior, self._likelihood, with_prior=False)
+        found = maximise(surface, start, rounds, workers)
+        # Under separation the search ends where the likelihood has all but stopped rising.
+        separated = any(note.category is PerfectSeparationWarning for note in self._fit_notes)
+        return replace(found, converged=False) if separated else found
+
+    def loglike(self, params: Any) -> float:
+        """Return the log likelihood.
+
+        Parameters
+        ----------
+        params : array_like
+            Parameters as the results report them, in the same order or by name.
+        """
+        with one_blas_thread, np.errstate(all="ignore"):
+            return float(self._likelihood(*self._unpack(params))[0])
+
+    def loglikeobs(self, params: Any) -> np.ndarray:
+        """Return each row's term of the log likelihood, times its frequency weight.
+
+        Parameters
+        ----------
+        params : array_like
+            Parameters as the results report them, in the same order or by name.
+        """
+        weights = self._posterior.data.weights
+        with one_blas_thread, np.errstate(all="ignore"):
+            terms = self._likelihood.by_row(*self._unpack(params))[0]
+        return terms if weights is None else terms * weights
+
+    def _unpack(self, params: Any) -> tuple[Floats, Floats]:
+        parameters = self._posterior.parameters
+        working = read_params("params", params, parameters)[None]
+        return working[:, : parameters.locations], parameters.covariance(working)
+
     def fit(
         self,
         start_params: Any = None,
@@ -164,16 +217,18 @@ class System:
         cov_kwds: Mapping[str, Any] | None = None,
         **optimiser: Any,
     ) -> Results:
-        """Draw from the posterior.
+        """Draw from the posterior, or maximise the likelihood.
 
         Parameters
         ----------
         start_params : array_like, optional
-            Where to start, in the order of `params`. By default the chains start far apart.
-        method : {"auto", "gibbs"}
-            The sampler. The names of statsmodels' optimisers mean "auto".
+            Where the Gibbs chains start, or one more place to search for modes from. They are in
+            the order of `params`, or named.
+        method : {"auto", "tailored", "gibbs", "mle"}
+            "auto" chooses or combines samplers, and "mle" is maximum likelihood. The names of
+            statsmodels' optimisers mean "auto".
         maxiter : int, optional
-            A limit for optimisers. It never shortens sampling.
+            The most Hessians in each climb under "mle". It never shortens sampling.
         full_output : bool
             Accepted for statsmodels scripts. The results are always full.
         disp : bool, optional
@@ -224,9 +279,20 @@ class System:
             disp=disp,
             callback=callback,
         )
-        with one_blas_thread:
+        if method == "mle":
+            check_no_sampling(options)
+        with Workers(options.threads, options.show_progress) as workers:
+            start = None
+            if start_params is not None:
+                start = read_params("start_params", start_params, self._posterior.parameters)
             issue(self._fit_notes)
-            found = estimate(self._posterior, method, start_params, options)
+            found: Maximum | Run
+            if method == "mle":
+                found = self._maximise(start, maxiter, workers)
+                if callback is not None:
+                    callback(found.params.copy())
+            else:
+                found = draw(self._posterior, method, start, options, workers)
         issue(found.notes)
         return Results(self, found)
 

@@ -140,6 +140,8 @@ class Parameters:
     def covariance(self, working: Floats) -> Floats:
         """Return the (draws, m, m) working covariances, with 0 for what is not identified."""
         cov = np.zeros((len(working), len(self.blocks), len(self.blocks)))
+        if not self.structure.size:
+            return cov + np.eye(len(self.blocks))
         covariances(np.array(working[:, self.locations :], order="C"), self.structure.layers, cov)
         return cov
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from smbayes._data.dataset import Dataset, Equation
 from smbayes._errors import counted, show
+from smbayes._samplers.control import Run
 
 KINDS = {
     "linear": "Linear",
@@ -70,3 +71,15 @@ def sample_notes(data: Dataset) -> list[str]:
     if data.weights is not None:
         notes.append(f"Frequency weights: {counted(len(data.index))} stand for {data.nobs:,}.")
     return notes
+
+
+def run_facts(run: Run) -> list[tuple[str, str]]:
+    """Return the header's lines on the sampler."""
+    thinned = f", 1 in {run.thin}" if run.thin > 1 else ""
+    return [
+        ("Sampler:", run.sampler),
+        ("Draws:", f"{run.draws.shape[0]} x {run.draws.shape[1]:,}{thinned}"),
+        ("Least ESS:", f"{np.floor(run.ess.min()):,.0f}"),
+        ("Largest R-hat:", f"{run.rhat.max():.3f}"),
+        ("Converged:", str(run.converged)),
+    ]

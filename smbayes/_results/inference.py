@@ -1,22 +1,90 @@
 """Means, spreads, tail probabilities and intervals of some quantities."""
 
 import numbers
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+from scipy import special
 
 from smbayes._errors import InputError
 from smbayes._results.table import Block, figures
 from smbayes._typing import Floats
 
 
-@dataclass(frozen=True)
-class Inference:
-    """What (chains, draws, quantities) posterior draws say about each quantity."""
+class Inference(ABC):
+    """What a fit says about some quantities.
 
-    draws: Floats
+    Attributes
+    ----------
+    mean, sd, cov, tail : ndarray
+        Estimates, their standard deviations and covariance, and two-sided tail probabilities at 0.
+    """
+
+    mean: Floats
+    sd: Floats
+    cov: Floats
+    tail: Floats
+    headings: ClassVar[list[str]]
+
+    @abstractmethod
+    def take(self, positions: list[int]) -> "Inference":
+        """Return the inference on some of the quantities."""
+
+    @abstractmethod
+    def _quantiles(self, shares: list[float]) -> Floats: ...
+
+    @abstractmethod
+    def _tests(self, i: int) -> list[str]:
+        """Return the cells between a quantity's spread and its interval."""
+
+    def interval(self, alpha: Any) -> Floats:
+        """Return equal-tailed intervals, one to a row."""
+        if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
+            raise InputError(f"alpha must be between 0 and 1, as 0.05 is for 95%, not {alpha!r}.")
+        return self._quantiles([float(alpha) / 2, 1 - float(alpha) / 2]).T
+
+    def block(self, caption: str, names: list[str], alpha: float, positive: Any = ()) -> Block:
+        """Return a table. Quantities named in `positive` are not tested against 0."""
+        rows = []
+        for i, (low, high) in enumerate(self.interval(alpha)):
+            mean, sd, *ends = figures([self.mean[i], self.sd[i], low, high], self.sd[i])
+            tests = ["" if names[i] in positive else cell for cell in self._tests(i)]
+            rows.append([names[i], mean, sd, *tests, *ends])
+        ends = [f"[{alpha / 2:.4g}", f"{1 - alpha / 2:.4g}]"]
+        return Block(caption, ["", *self.headings, *ends], rows)
+
+
+class Asymptotic(Inference):
+    """Estimates with a normal approximation."""
+
+    headings: ClassVar = ["coef", "std err", "z", "P>|z|"]
+
+    def __init__(self, mean: Floats, cov: Floats) -> None:
+        self.mean, self.cov, self.sd = mean, cov, np.sqrt(np.diag(cov))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            self._ratio = mean / self.sd
+        self.tail = 2 * special.ndtr(-abs(self._ratio))
+
+    def take(self, positions: list[int]) -> "Asymptotic":
+        """Return the inference on some of the quantities."""
+        return Asymptotic(self.mean[positions], self.cov[np.ix_(positions, positions)])
+
+    def _quantiles(self, shares: list[float]) -> Floats:
+        return np.asarray(self.mean + np.outer(special.ndtri(shares), self.sd))
+
+    def _tests(self, i: int) -> list[str]:
+        return [f"{self._ratio[i]:.3f}", f"{self.tail[i]:.3f}"]
+
+
+class Sampled(Inference):
+    """What (chains, draws, quantities) posterior draws say."""
+
+    headings: ClassVar = ["mean", "s.d.", "P(tail)"]
+
+    def __init__(self, draws: Floats) -> None:
+        self.draws = draws
 
     @property
     def _flat(self) -> Floats:
@@ -43,28 +111,15 @@ class Inference:
         fewer = np.minimum((self._flat <= 0).sum(axis=0), (self._flat >= 0).sum(axis=0))
         return np.minimum(2 * np.maximum(fewer, 1) / len(self._flat), 1.0)
 
-    def interval(self, alpha: Any) -> Floats:
-        """Return equal-tailed intervals, one to a row."""
-        if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
-            raise InputError(f"alpha must be between 0 and 1, as 0.05 is for 95%, not {alpha!r}.")
-        return np.quantile(self._flat, [float(alpha) / 2, 1 - float(alpha) / 2], axis=0).T
-
-    def take(self, positions: list[int]) -> "Inference":
+    def take(self, positions: list[int]) -> "Sampled":
         """Return the inference on some of the quantities."""
-        return Inference(self.draws[:, :, positions])
+        return Sampled(self.draws[:, :, positions])
 
-    def block(self, caption: str, names: list[str], alpha: float, positive: Any = ()) -> Block:
-        """Return a table. Quantities named in `positive` have no tail probability at 0."""
-        rows = []
-        for i, (low, high) in enumerate(self.interval(alpha)):
-            mean, sd, *ends = figures([self.mean[i], self.sd[i], low, high], self.sd[i])
-            tail = "" if names[i] in positive else self._tail_text(self.tail[i])
-            rows.append([names[i], mean, sd, tail, *ends])
-        ends = [f"[{alpha / 2:.4g}", f"{1 - alpha / 2:.4g}]"]
-        return Block(caption, ["", "mean", "s.d.", "P(tail)", *ends], rows)
+    def _quantiles(self, shares: list[float]) -> Floats:
+        return np.quantile(self._flat, shares, axis=0)
 
-    def _tail_text(self, tail: float) -> str:
-        floor = 2 / len(self._flat)
-        if tail < 0.001 or tail <= floor:
-            return f"<{np.ceil(1000 * tail) / 1000:.3f}"
-        return f"{tail:.3f}"
+    def _tests(self, i: int) -> list[str]:
+        tail = self.tail[i]
+        if tail < 0.001 or tail <= 2 / len(self._flat):
+            return [f"<{np.ceil(1000 * tail) / 1000:.3f}"]
+        return [f"{tail:.3f}"]

@@ -10,13 +10,14 @@ import pandas as pd
 
 from smbayes._errors import InputError, listing, suggest
 from smbayes._results import describe
-from smbayes._results.inference import Inference
+from smbayes._results.inference import Asymptotic, Inference, Sampled
 from smbayes._results.summary import Summary
 from smbayes._samplers.control import Run
 from smbayes._samplers.diagnostics import mean_error, tail_ess
 from smbayes._typing import Floats
 
 if TYPE_CHECKING:
+    from smbayes._models.maximum import Maximum
     from smbayes._models.system import System
 
 
@@ -35,11 +36,13 @@ class Results:
         The seed that repeats the draws.
     """
 
-    def __init__(self, model: System, run: Run, equation: int | None = None) -> None:
-        self.model, self._run, self._equation = model, run, equation
-        self.converged, self.seed = run.converged, run.seed
+    def __init__(self, model: System, fit: Run | Maximum, equation: int | None = None) -> None:
+        self.model, self._fit, self._equation = model, fit, equation
+        self.converged, self.seed = fit.converged, fit.seed if isinstance(fit, Run) else None
         parameters = model._posterior.parameters
-        self._inference = Inference(run.draws)
+        self._inference: Inference = (
+            Sampled(fit.draws) if isinstance(fit, Run) else Asymptotic(fit.params, fit.cov)
+        )
         self._positions, self._names = list(range(len(parameters.names))), parameters.names
         if equation is not None:
             self._positions = parameters.positions(equation)
@@ -51,7 +54,7 @@ class Results:
         if label not in labels:
             hint = suggest(str(label), labels) or f" The labels are {listing(labels, 20)}."
             raise _UnknownLabel(f"No equation is labelled {label!r}.{hint}")
-        return Results(self.model, self._run, self.model.labels.index(label))
+        return Results(self.model, self._fit, self.model.labels.index(label))
 
     def __contains__(self, label: object) -> bool:
         return label in [self.model.labels[j] for j in self._equations]
@@ -65,6 +68,12 @@ class Results:
     @property
     def _equations(self) -> list[int]:
         return list(range(len(self.model.labels))) if self._equation is None else [self._equation]
+
+    @property
+    def _run(self) -> Run:
+        if not isinstance(self._fit, Run):
+            raise _NoDraws("A fit by method='mle' has no draws. Leave out method= for a posterior.")
+        return self._fit
 
     def _labelled(self, values: Floats, columns: Any = None) -> Any:
         if not self.model._labelled:
@@ -111,10 +120,32 @@ class Results:
         blocks = self.model._posterior.parameters.blocks
         return float(self.nobs - sum(len(blocks[j].names) for j in self._equations))
 
+    @property
+    def llf(self) -> float:
+        """The maximised log likelihood of the whole system."""
+        return (self.model._maximum if isinstance(self._fit, Run) else self._fit).llf
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion, from `llf`."""
+        return 2 * self._penalised - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's information criterion, from `llf`."""
+        return float(np.log(self.model.nobs)) * self._penalised - 2 * self.llf
+
+    @property
+    def _penalised(self) -> int:
+        """The number of parameters. Like statsmodels and Stata, omit a lone regression's sigma."""
+        posterior = self.model._posterior
+        kinds = [equation.outcome.kind for equation in posterior.data.equations]
+        return len(posterior.parameters.names) - (kinds == ["linear"])
+
     @cached_property
     def draws(self) -> pd.DataFrame:
         """The posterior draws, indexed by chain and draw, with a column for each parameter."""
-        values = self._inference.draws
+        values = self._run.draws[:, :, self._positions]
         index = pd.MultiIndex.from_product(map(range, values.shape[:2]), names=["chain", "draw"])
         return pd.DataFrame(values.reshape(len(index), -1), index, self._names, copy=True)
 
@@ -148,7 +179,7 @@ class Results:
             the Monte Carlo standard error of its mean; and `inefficiency`, the sampler's steps
             for each effective draw.
         """
-        run, draws = self._run, self._inference.draws
+        run, draws = self._run, self._run.draws[:, :, self._positions]
         ess = run.ess[self._positions]
         columns = {
             "ess_bulk": ess,
@@ -184,7 +215,7 @@ class Results:
         Summary
             Print it, or call `as_text(tablefmt=...)`, `as_latex()`, `as_html()` or `as_csv()`.
         """
-        model, run = self.model, self._run
+        model, fit = self.model, self._fit
         data = model._posterior.data
         equations = [data.equations[j] for j in self._equations]
         kind = describe.KINDS[equations[0].outcome.kind] if len(equations) == 1 else "System"
@@ -193,20 +224,22 @@ class Results:
             ("Model:", kind if len(equations) == 1 else f"{len(equations)} equations"),
             ("No. Observations:", f"{self.nobs:,}"),
             ("Rows dropped:", f"{sum(data.dropped.values()):,}"),
-            ("Prior:", model.prior.source),
         ]
-        thinned = f", 1 in {run.thin}" if run.thin > 1 else ""
-        right = [
-            ("Sampler:", run.sampler),
-            ("Draws:", f"{run.draws.shape[0]} x {run.draws.shape[1]:,}{thinned}"),
-            ("Least ESS:", f"{np.floor(run.ess.min()):,.0f}"),
-            ("Largest R-hat:", f"{run.rhat.max():.3f}"),
-            ("Converged:", str(run.converged)),
-        ]
-        notes = [*run.notes, *model._fit_notes, *data.notes, *model.prior.notes]
-        sentences = [note.text for note in notes] + describe.sample_notes(data)
-        sentences.append("P(tail) is twice the smaller posterior probability on either side of 0.")
-        title = title or f"Bayesian {kind} Regression Results"
+        notes = [*fit.notes, *model._fit_notes, *data.notes]
+        if isinstance(fit, Run):
+            left.append(("Prior:", model.prior.source))
+            right, notes = describe.run_facts(fit), notes + model.prior.notes
+            last = ["P(tail) is twice the smaller posterior probability on either side of 0."]
+        else:
+            left.append(("Method:", "MLE"))
+            figures = {"Log-Likelihood:": self.llf, "AIC:": self.aic, "BIC:": self.bic}
+            right = [(name, f"{value:.3f}") for name, value in figures.items()]
+            right += [("Covariance Type:", "nonrobust"), ("Converged:", str(fit.converged))]
+            last = ["Maximum likelihood makes no use of the prior."] * (
+                model.prior.source != "default"
+            )
+        sentences = [note.text for note in notes] + describe.sample_notes(data) + last
+        title = title or f"{'Bayesian ' * isinstance(fit, Run)}{kind} Regression Results"
         return Summary(title, left, right, self._blocks(xname, alpha), sentences)
 
     def _blocks(self, xname: list[str] | None, alpha: float) -> list[Any]:
@@ -237,3 +270,7 @@ class _UnknownLabel(InputError, KeyError):
     """Caught either as bad input or as a failed look-up."""
 
     __str__ = InputError.__str__
+
+
+class _NoDraws(InputError, AttributeError):
+    """Caught either as bad input or as a missing member."""

@@ -70,12 +70,18 @@ def sample(
     names: list[str],
     options: RunOptions,
     workers: Workers,
+    patience: float | None = None,
 ) -> Run:
-    """Draw in rounds, whose lengths depend on the draws alone and not on the threads."""
+    """Draw in rounds, whose lengths depend on the draws alone and not on the threads.
+
+    With `patience`, give up at that many times the length that the sampler's efficiency promises.
+    """
     chains = options.chains
     burn = sampler.burn if options.burn is None else options.burn
     goal = options.draws or max(math.ceil(1.1 * options.ess / sampler.efficiency / chains), 250)
-    cap = max(_cap(sampler, options), goal)
+    cap = _cap(sampler, options)
+    goal = options.draws or min(goal, cap)
+    cap = cap if patience is None else min(cap, math.ceil(patience * goal))
     most_kept = options.draws or _most_kept(options, len(names))
     draws, thin, skipped = np.empty((chains, 0, len(names))), 1, burn
     workers.stage(sampler.name, chains * (burn + goal))

@@ -12,6 +12,8 @@ import scipy.linalg  # noqa: F401  (so that its BLAS is among those found)
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from smbayes._kernels.compile import announcing
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -63,6 +65,7 @@ class Workers:
             self._pool = futures.ThreadPoolExecutor(self.threads, "smbayes")
             self._stack.callback(self._pool.shutdown, cancel_futures=True)
         if self.show_progress:
+            self._stack.enter_context(announcing())
             options = {"delay": _QUIET_SECONDS, "miniters": 0, "bar_format": _BAR}
             self._bar = self._stack.enter_context(tqdm(total=1, file=sys.stderr, **options))
         return self

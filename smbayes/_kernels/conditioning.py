@@ -1,0 +1,34 @@
+"""The distribution of a row's bounded errors, given those that are seen exactly."""
+
+import math
+
+from smbayes._kernels.compile import kernel
+from smbayes._typing import Floats
+
+
+@kernel
+def condition(cov: Floats, exact: int, signs: Floats, transform: Floats, log_det: Floats) -> None:
+    """Standardise errors whose (points, m, m) covariance has the `exact` ones first.
+
+    `transform`, which must start as identities, maps the errors to independent standard normals
+    for the exact ones, and to the others' standardised residuals times `signs`. The last rows and
+    columns of `cov` are left with their correlations, and `log_det` with the log determinant of
+    the exact ones' Cholesky factor.
+    """
+    size = len(signs)
+    for b in range(len(cov)):
+        product = 1.0
+        for j in range(size):
+            unit = signs[j] / math.sqrt(cov[b, j, j]) if cov[b, j, j] > 0 else math.nan
+            for k in range(size):
+                transform[b, j, k] *= unit
+                cov[b, j, k] *= unit
+                cov[b, k, j] *= unit
+            if j < exact:
+                product *= unit
+                for i in range(j + 1, size):
+                    for k in range(j + 1):
+                        transform[b, i, k] -= cov[b, i, j] * transform[b, j, k]
+                    for k in range(j + 1, size):
+                        cov[b, i, k] -= cov[b, i, j] * cov[b, j, k]
+        log_det[b] = -math.log(product)

@@ -1,0 +1,1 @@
+"""The observed-data likelihood of a system, for many parameter vectors at once."""

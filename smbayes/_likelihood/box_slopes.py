@@ -1,0 +1,64 @@
+"""Derivatives of box probabilities, which are probabilities of their faces and edges."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from smbayes._kernels.normal import LOG_ROOT_2PI
+from smbayes._likelihood.boxes import Boxes, Effort
+from smbayes._typing import Floats
+
+
+@dataclass(frozen=True)
+class BoxSlopes:
+    """Derivatives of each probability P, divided by P.
+
+    Attributes
+    ----------
+    faces : list of list
+        For each dimension, by its upper limit and then by its lower one, if it has one.
+    first, second : ndarray
+        (points, d, rows) and (points, d, d, rows), by shifts of the whole box.
+    """
+
+    faces: list[list[Floats]]
+    first: Floats
+    second: Floats
+
+
+def box_slopes(boxes: Boxes) -> BoxSlopes:
+    """Differentiate the boxes' probabilities twice."""
+    size, (points, rows) = len(boxes.upper), boxes.upper[0].shape
+    whole = boxes.log_probability(Effort.SMOOTH)
+    faces: list[list[Floats]] = [[] for _ in range(size)]
+    first, second = np.zeros((points, size, rows)), np.zeros((points, size, size, rows))
+    for a in range(size):
+        for sign, limit in boxes.faces(a):
+            share = -0.5 * limit * limit - LOG_ROOT_2PI - whole
+            if size > 1:
+                rest = boxes.given(a, limit)
+                for b in range(a + 1, size):
+                    sd = np.sqrt(1 - boxes.corr[:, a, b, None] ** 2)
+                    second[:, a, b] += sign * _edges(rest, b - 1, share) / sd
+                share += rest.log_probability(Effort.SMOOTH)
+            faces[a].append(sign * np.exp(share))
+            first[:, a] += faces[a][-1]
+            second[:, a, a] -= limit * faces[a][-1]
+    for a, b in itertools.combinations(range(size), 2):
+        second[:, b, a] = second[:, a, b]
+        link = boxes.corr[:, a, b, None] * second[:, a, b]
+        second[:, a, a] -= link
+        second[:, b, b] -= link
+    return BoxSlopes(faces, first, second)
+
+
+def _edges(face: Boxes, b: int, share: Floats) -> Floats:
+    """Return exp(share) times the derivative of a face's probability along dimension b."""
+    total = np.zeros(share.shape)
+    for sign, limit in face.faces(b):
+        edge = share - 0.5 * limit * limit - LOG_ROOT_2PI
+        if len(face.upper) > 1:
+            edge += face.given(b, limit).log_probability(Effort.SMOOTH)
+        total += sign * np.exp(edge)
+    return total

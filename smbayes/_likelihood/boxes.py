@@ -1,0 +1,164 @@
+"""Log probabilities that correlated standard normals lie in boxes."""
+
+import enum
+import functools
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from smbayes._kernels import ghk, normal, orthant
+from smbayes._likelihood.concave import log_integral
+from smbayes._typing import Floats, Ints
+
+# Below this, the absolute error of the fast formulas would be a relative error above 1e-7.
+TINY = 1e-7
+LOG_TINY = math.log(TINY)
+MOST_EXACT = 3  # dimensions
+
+
+class Effort(enum.Enum):
+    """What to do where a probability is dear."""
+
+    BOUND = "In two and three dimensions, give TINY for anything smaller."
+    SMOOTH = "Beyond three, use few points and a fixed order, as differences need."
+    FULL = "Spare nothing."
+
+
+@dataclass(frozen=True)
+class Boxes:
+    """A box for each parameter point and row.
+
+    Attributes
+    ----------
+    lower, upper : list
+        A (points, rows) array for each dimension. A lower one is None where there is no limit.
+    corr : ndarray
+        (points, d, d) correlations.
+    """
+
+    lower: list[Floats | None]
+    upper: list[Floats]
+    corr: Floats
+
+    def given(self, a: int, value: Floats) -> "Boxes":
+        """Return the boxes of the other dimensions, given the value of dimension a."""
+        rest = [b for b in range(len(self.upper)) if b != a]
+        slopes = self.corr[:, rest, a]
+        sd = np.sqrt((1 - slopes) * (1 + slopes))
+        corr = self.corr[:, rest][:, :, rest] - slopes[:, :, None] * slopes[:, None, :]
+
+        def move(limit: Floats, i: int) -> Floats:
+            return (limit - slopes[:, i, None] * value) / sd[:, i, None]
+
+        lower = [
+            None if (end := self.lower[b]) is None else move(end, i) for i, b in enumerate(rest)
+        ]
+        upper = [move(self.upper[b], i) for i, b in enumerate(rest)]
+        return Boxes(lower, upper, corr / (sd[:, :, None] * sd[:, None, :]))
+
+    def pick(self, points: Ints, rows: Ints) -> "Boxes":
+        """Return single boxes, each as a point with one row."""
+        lower = [None if end is None else end[points, rows, None] for end in self.lower]
+        return Boxes(lower, [end[points, rows, None] for end in self.upper], self.corr[points])
+
+    def faces(self, a: int) -> list[tuple[int, Floats]]:
+        """Return the finite limits of dimension a, with 1 for the upper and -1 for the lower."""
+        low = self.lower[a]
+        return [(1, self.upper[a])] + ([] if low is None else [(-1, low)])
+
+    def log_probability(self, effort: Effort = Effort.FULL) -> Floats:
+        """Return the (points, rows) log probabilities."""
+        size = len(self.upper)
+        if size == 1:
+            return log_between(self.lower[0], self.upper[0])
+        if size > MOST_EXACT:
+            return self._simulate(effort)
+        mass = self._by_corners()
+        tiny = ~(mass > TINY)
+        result = np.log(mass, out=mass, where=~tiny)
+        if tiny.any():
+            where = np.nonzero(tiny)
+            result[where] = LOG_TINY if effort is Effort.BOUND else self.pick(*where)._integrate()
+        return result
+
+    def _by_corners(self) -> Floats:
+        total = None
+        for corner in itertools.product(*map(self.faces, range(len(self.upper)))):
+            signs, limits = zip(*corner, strict=True)
+            mass = _below(list(limits), self.corr)
+            total = mass if total is None else total + math.prod(signs) * mass
+        assert total is not None
+        return total
+
+    def _integrate(self) -> Floats:
+        """Integrate out the first dimension of single boxes, on the log scale."""
+
+        def height(which: Ints, x: Floats) -> Floats:
+            rest = self.pick(which, 0 * which).given(0, x).log_probability()
+            return rest - 0.5 * x * x - normal.LOG_ROOT_2PI
+
+        high = self.upper[0][:, 0]
+        low = np.full(len(high), -np.inf) if self.lower[0] is None else self.lower[0][:, 0]
+        # The integrand is below the normal density, so its height anywhere bounds its reach.
+        inside = np.clip(0.0, low, high)[:, None]
+        reach = np.sqrt(100 - 2 * height(np.arange(len(high)), inside)[:, 0])
+        return log_integral(height, np.maximum(low, -reach), np.minimum(high, reach))
+
+    def _simulate(self, effort: Effort) -> Floats:
+        upper = np.stack(self.upper, axis=2)
+        lower = np.full_like(upper, -np.inf)
+        for a, end in enumerate(self.lower):
+            lower[:, :, a] = -np.inf if end is None else end
+        # The simulator is most accurate with the least probable dimension first.
+        smooth = effort is Effort.SMOOTH
+        order = np.argsort(np.zeros_like(upper) if smooth else log_between(lower, upper), axis=2)
+        net, out = _net(upper.shape[2], 7 if smooth else 11), np.empty(upper.shape[:2])
+        for b, corr in enumerate(self.corr):
+            ghk.ghk(lower[b], upper[b], order[b], corr.copy(), net, out[b])
+        return out
+
+
+def log_between(lower: Floats | None, upper: Floats) -> Floats:
+    """Return log P(lower < Z < upper) for a standard normal Z."""
+    out = np.empty(upper.shape)
+    if lower is None:
+        normal.log_cdfs(upper.ravel(), out.ravel())
+    else:
+        normal.log_intervals(lower.ravel(), upper.ravel(), out.ravel())
+    return out
+
+
+def _below(limits: list[Floats], corr: Floats) -> Floats:
+    """Return the probability below a corner, in two or three dimensions."""
+    limits, out = [np.ascontiguousarray(limit) for limit in limits], np.empty(limits[0].shape)
+    if len(limits) == 2:
+        orthant.bivariate(limits[0], limits[1], corr[:, 0, 1].copy(), _rules(), out)
+        return out
+    # The path is shortest for the variable outside the most correlated pair.
+    x = int(np.abs(corr[:, [1, 0, 0], [2, 2, 1]]).sum(axis=0).argmax())
+    y, z = (a for a in range(3) if a != x)
+    orthant.bivariate(limits[y], limits[z], corr[:, y, z].copy(), _rules(), out)
+    out *= np.exp(log_between(None, limits[x]))
+    for a, b in ((y, z), (z, y)):
+        links = np.ascontiguousarray(corr[:, [x, x, a], [a, b, b]])
+        orthant.add_link(limits[x], limits[a], limits[b], links, _rules(), out)
+    return out
+
+
+@functools.cache
+def _rules() -> Floats:
+    rules = np.zeros((orthant.MOST_NODES + 1, 2, orthant.MOST_NODES))
+    for n in range(1, len(rules)):
+        nodes, weights = np.polynomial.legendre.leggauss(n)
+        rules[n, :, :n] = (nodes + 1) / 2, weights / 2
+    return rules
+
+
+@functools.cache
+def _net(size: int, power: int) -> Ints:
+    from scipy.stats import qmc  # slow to import, and seldom needed
+
+    points = qmc.Sobol(size, bits=ghk.BITS, rng=0).random_base2(power)
+    return np.ascontiguousarray(points.T * 2**ghk.BITS, dtype=np.int64)

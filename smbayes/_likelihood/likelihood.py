@@ -1,0 +1,144 @@
+"""The log likelihood's value, in total and by row."""
+
+import copy
+from typing import Self
+
+import numpy as np
+
+from smbayes._kernels.normal import LOG_ROOT_2PI
+from smbayes._likelihood.boxes import LOG_TINY, MOST_EXACT, Effort
+from smbayes._likelihood.groups import Frame, Group, build_groups
+from smbayes._likelihood.series import Series
+from smbayes._posterior.posterior import Posterior
+from smbayes._samplers.workers import Workers
+from smbayes._typing import Floats, Ints
+
+_CELLS = 2**15  # limits handled at once, to stay in the cache
+_ROW_SECONDS = {1: 3e-9, 2: 2e-8, 3: 1.5e-7}
+
+
+class Likelihood:
+    """The likelihood of a system, in the data's own units.
+
+    Methods take (points, locations) working coefficients and cutpoints, and (points, m, m)
+    working covariances.
+
+    Attributes
+    ----------
+    dimension : int
+        The most cells of one row that are seen only in part.
+    """
+
+    def __init__(self, posterior: Posterior) -> None:
+        self.groups = build_groups(posterior)
+        self.dimension = max(group.bounded for group in self.groups)
+        self._rows = len(posterior.data.index)
+        self._log_units = np.log(posterior.parameters.scales) + LOG_ROOT_2PI
+        self._series: dict[int, Series] = {}
+
+    @property
+    def cost(self) -> float:
+        """Nominal seconds for one point of a large batch."""
+        total = 0.0
+        for g, group in enumerate(self.groups):
+            size, width = group.bounded, len(group.columns)
+            total += (
+                2e-9 * len(group.members) * (width + 50) + 5e-11 * group.root.size * group.exact
+            )
+            if size:
+                row = _ROW_SECONDS[size] * 2**group.two_sided if size <= MOST_EXACT else 2e-5 * size
+                # A few wide proposals fall outside a series.
+                total += (
+                    group.size * (row + 5e-11 * size * width) / (30 if g in self._series else 1)
+                )
+        return total
+
+    def __call__(self, locations: Floats, cov: Floats, floor: Floats | None = None) -> Floats:
+        """Return the log likelihood of each point.
+
+        A value that is below its `floor` may be given as a higher one that is still below it.
+        """
+        if floor is None or not 1 < self.dimension <= MOST_EXACT:
+            return self._total(locations, cov, Effort.FULL)[0]
+        total, rough = self._total(locations, cov, Effort.BOUND)
+        if len(again := np.flatnonzero(rough & (total > floor))):
+            total[again] = self._total(locations[again], cov[again], Effort.FULL)[0]
+        return total
+
+    def _total(self, locations: Floats, cov: Floats, effort: Effort) -> tuple[Floats, np.ndarray]:
+        total, rough = np.zeros(len(cov)), np.zeros(len(cov), dtype=bool)
+        for g, group in enumerate(self.groups):
+            frame = group.frame(locations, cov)
+            if group.exact:
+                loadings = frame.loadings[:, : group.exact, : group.root.shape[1]]
+                residuals = loadings.reshape(-1, loadings.shape[2]) @ group.root.T
+                residuals = residuals.reshape(len(cov), -1)
+                total -= 0.5 * np.einsum("pr,pr->p", residuals, residuals)
+                total -= group.count * self._log_scale(group, frame)
+            if not group.bounded:
+                continue
+            todo: Ints | slice = slice(None)
+            if g in self._series:
+                near = self._series[g].covers(frame.loadings[:, -1])
+                total[near] += self._series[g](frame.loadings[near, -1])
+                todo = np.flatnonzero(~near)
+            sums, capped = _sum_boxes(group, frame.take(todo), effort)
+            total[todo] += sums
+            rough[todo] |= capped
+        return np.where(np.isnan(total), -np.inf, total), rough
+
+    def _log_scale(self, group: Group, frame: Frame) -> Floats:
+        return frame.log_det + self._log_units[group.members[: group.exact]].sum()
+
+    def by_row(self, locations: Floats, cov: Floats) -> Floats:
+        """Return the (points, rows) log likelihood of one observation of each row."""
+        out = np.empty((len(cov), self._rows))
+        for group in self.groups:
+            whole = group.frame(locations, cov)
+            for tile in group.real_tiles():
+                for part in _parts(len(cov), len(tile.rows)):
+                    frame = whole.take(part)
+                    residuals = frame.loadings[:, : group.exact] @ tile.data
+                    value = -0.5 * (residuals**2).sum(axis=1)
+                    value -= self._log_scale(group, frame)[:, None]
+                    if group.bounded:
+                        value += group.boxes(frame, tile).log_probability()
+                    out[part, tile.rows] = value
+        return out
+
+    def near(self, locations: Floats, cov: Floats, evaluations: float, workers: Workers) -> Self:
+        """Return a likelihood that uses series wherever they pay for so many points like these."""
+        fast = copy.copy(self)
+        fast._series = {}
+        for g, group in enumerate(self.groups):
+            simple = group.bounded == 1 and not group.two_sided and not group.tiles[0].cuts
+            # A series costs about as much as this many evaluations.
+            if (
+                simple
+                and group.size > 2000
+                and 30 + len(group.columns) ** 4 / 150 < evaluations / 2
+            ):
+                loadings = group.frame(locations, cov).loadings[:, -1]
+                series = Series(group.tiles, loadings.mean(axis=0))
+                if series.covers(loadings).mean() > 0.6:
+                    series.expand(workers)
+                    fast._series[g] = series
+        return fast
+
+
+def _parts(points: int, rows: int) -> list[slice]:
+    step = max(_CELLS // rows, 1)
+    return [slice(at, at + step) for at in range(0, points, step)]
+
+
+def _sum_boxes(group: Group, frame: Frame, effort: Effort) -> tuple[Floats, np.ndarray]:
+    """Return each point's sum of log probabilities, and whether it is only an upper bound."""
+    total, rough = np.zeros(len(frame.corr)), np.zeros(len(frame.corr), dtype=bool)
+    parts = [(part, frame.take(part)) for part in _parts(len(total), len(group.tiles[0].rows))]
+    for tile in group.tiles:
+        for part, some in parts:
+            values = group.boxes(some, tile).log_probability(effort)
+            total[part] += values @ tile.weights
+            if effort is Effort.BOUND and group.bounded > 1:
+                rough[part] |= values.min(axis=1) <= LOG_TINY
+    return total, rough

@@ -1,0 +1,75 @@
+"""A sum of very many log probits, as a quartic Taylor series with a bound on its error.
+
+With very many rows no index moves far across the posterior. The series' coefficients then stand in
+for the rows, and an evaluation costs nothing that grows with them.
+"""
+
+import numpy as np
+
+from smbayes._kernels.normal import LOG_ROOT_2PI
+from smbayes._likelihood.boxes import log_between
+from smbayes._likelihood.groups import Tile
+from smbayes._samplers.workers import Workers
+from smbayes._typing import Floats, Mask
+
+FIFTH = 0.26  # above the largest fifth derivative of log Phi
+TOLERANCE = 1e-4  # on the log likelihood of a group, so no weight is out by more than 0.01%
+_STEP = 512  # rows
+
+
+class Series:
+    """The sum over rows of log Phi(loadings @ row), for loadings near `centre`.
+
+    The bound is ready at once, and the series after `expand`.
+    """
+
+    def __init__(self, tiles: list[Tile], centre: Floats) -> None:
+        self._tiles, self._centre = tiles, centre
+        self._first, self._second = np.triu_indices(len(centre))
+        self._reach = sum(
+            (t.data * (t.weights * np.einsum("cr,cr->r", t.data, t.data) ** 1.5)) @ t.data.T
+            for t in tiles
+        )
+
+    def covers(self, loadings: Floats) -> Mask:
+        """Say where Lagrange's remainder is within the tolerance."""
+        step = loadings - self._centre
+        # For each row x, |x @ step| ** 5 is at most (|x| |step|) ** 3 (x @ step) ** 2.
+        bound = np.linalg.norm(step, axis=1) ** 3 * (step @ self._reach * step).sum(axis=1)
+        return np.asarray(FIFTH / 120 * bound < TOLERANCE)
+
+    def expand(self, workers: Workers) -> None:
+        """Work out the coefficients."""
+        batches = [self._tiles[at : at + 8] for at in range(0, len(self._tiles), 8)]
+        self._terms = [sum(p) for p in zip(*workers.map(self._sum, batches), strict=True)]
+
+    def _sum(self, tiles: list[Tile]) -> list[Floats]:
+        width, pairs = len(self._centre), len(self._first)
+        low, high = np.zeros((width, width + 1)), np.zeros((width + pairs, pairs))
+        height = np.zeros(())
+        for tile in tiles:
+            index = self._centre @ tile.data
+            value = log_between(None, index)
+            one = np.exp(-0.5 * index * index - LOG_ROOT_2PI - value)
+            two = -one * (index + one)
+            three = -two * (index + one) - one * (1 + two)
+            four = -three * (index + 2 * one) - 2 * two * (1 + two)
+            one, two, three, four = (d * tile.weights for d in (one, two / 2, three / 6, four / 24))
+            height += value @ tile.weights
+            low += tile.data @ np.vstack([one, tile.data * two]).T
+            for at in range(0, len(index), _STEP):
+                rows = slice(at, at + _STEP)
+                data = tile.data[:, rows]
+                products = data[self._first] * data[self._second]
+                high[:width] += (data * three[rows]) @ products.T
+                high[width:] += (products * four[rows]) @ products.T
+        return [height, low, high]
+
+    def __call__(self, loadings: Floats) -> Floats:
+        """Return the sum for each of (points, columns) loadings."""
+        height, low, high = self._terms
+        step = loadings - self._centre
+        twice = 2 - (self._first == self._second)
+        pairs = step[:, self._first] * step[:, self._second] * twice
+        total = height + ((step @ low[:, 1:] + low[:, 0]) * step).sum(axis=1)
+        return np.asarray(total + (np.hstack([step, pairs]) @ high * pairs).sum(axis=1))

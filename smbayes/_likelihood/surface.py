@@ -1,0 +1,135 @@
+"""A system's log posterior or log likelihood, on free coordinates, as a target for samplers."""
+
+import copy
+from typing import Self
+
+import numpy as np
+
+from smbayes._kernels.covariance import log_priors
+from smbayes._likelihood.boxes import MOST_EXACT
+from smbayes._likelihood.derivatives import coefficient_hessian, gradients
+from smbayes._likelihood.likelihood import Likelihood
+from smbayes._posterior.coordinates import Coordinates
+from smbayes._posterior.posterior import Posterior
+from smbayes._posterior.starts import central_start
+from smbayes._samplers.workers import Workers
+from smbayes._typing import Floats, Ints
+
+_MAP_STEP, _HESSIAN_STEP = 1e-5, 1e-4
+_FURTHEST = 12.0  # beyond this angle a correlation is 1 to ten digits
+
+
+class Surface:
+    """The normalised log prior plus the log likelihood, or the latter alone. See `Target`."""
+
+    def __init__(self, posterior: Posterior, likelihood: Likelihood, *, with_prior: bool) -> None:
+        self.parameters = parameters = posterior.parameters
+        self.likelihood, self._prior = likelihood, posterior.prior if with_prior else None
+        self.coordinates = Coordinates(posterior, bounded=with_prior)
+        self.size, self.count = parameters.size, float(posterior.data.nobs)
+        self.cost = likelihood.cost
+        self.noise = 0.02 if likelihood.dimension > MOST_EXACT else 1e-12 + 1e-14 * self.count
+        sigmas = parameters.structure.layers.sigma
+        angles = [i for i in range(parameters.structure.size) if i not in sigmas]
+        self.angles = parameters.locations + np.array(angles, dtype=np.int64)
+        # A simulated likelihood is too dear to profile, unless something makes other modes likely.
+        linked = any(e.endogenous or e.selectors for e in posterior.data.equations)
+        self.ridges = (
+            self.angles if linked or likelihood.dimension <= MOST_EXACT else self.angles[:0]
+        )
+        with np.errstate(all="ignore"):
+            self.start = self.coordinates.to_free(central_start(posterior)[None])[0]
+
+    def report(self, points: Floats) -> Floats:
+        """Return the reported parameters."""
+        return self.parameters.report(self.coordinates.to_working(points)[0])
+
+    def _unpack(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the locations, the covariances, and the Jacobian with the covariance's prior."""
+        working, extra = self.coordinates.to_working(points)
+        split, structure = self.parameters.locations, self.parameters.structure
+        if self._prior is None or not structure.size:
+            cov = self.parameters.covariance(working)
+            return working[:, :split], cov, extra if self._prior else 0 * extra
+        cov = np.zeros((len(points), *structure.free.shape))
+        layered = np.array(working[:, split:], order="C")
+        extra += log_priors(layered, structure.layers, self._prior.covariance, cov)
+        return working[:, :split], cov, extra
+
+    @np.errstate(all="ignore")
+    def log_density(self, points: Floats, floor: Floats | None = None) -> Floats:
+        """Return the log densities. One that is below its `floor` need only stay below it."""
+        locations, cov, total = self._unpack(points)
+        if prior := self._prior:
+            scores = locations @ prior.root.T - prior.centre
+            total += prior.log_constant - 0.5 * np.einsum("pk,pk->p", scores, scores)
+        possible = np.isfinite(total) & (abs(points[:, self.angles]) < _FURTHEST).all(axis=1)
+        total[~possible] = -np.inf
+        if possible.any():
+            some = slice(None) if possible.all() else possible
+            rest = None if floor is None else floor[some] - total[some]
+            total[some] += self.likelihood(locations[some], cov[some], rest)
+        return total
+
+    @np.errstate(all="ignore")
+    def gradient(self, points: Floats) -> Floats:
+        """Return the gradients. The cheap map from the coordinates is differenced."""
+        moved = self.coordinates.moved
+        step = max(1, min(2**21 // (2 * len(moved) * self.size + 1), int(2e-3 / self.cost), 64))
+        if len(points) > step:
+            return np.vstack(
+                [self.gradient(points[i : i + step]) for i in range(0, len(points), step)]
+            )
+        locations, cov, _ = self._unpack(points)
+        by_location, by_cov = gradients(self.likelihood.groups, locations, cov)
+        if prior := self._prior:
+            by_location -= (locations @ prior.root.T - prior.centre) @ prior.root
+        total = np.zeros(points.shape)
+        total[:, : locations.shape[1]] = by_location
+        if len(moved):
+            locations, cov, extra = self._map_slopes(points, moved)
+            total[:, moved] = extra + np.einsum("pmk,pk->pm", locations, by_location)
+            total[:, moved] += np.einsum("pmjk,pjk->pm", cov, by_cov)
+        return total
+
+    def _map_slopes(self, points: Floats, along: Ints) -> list[Floats]:
+        """Differentiate each part of `_unpack`. The coordinate is the second axis."""
+        around = _around(points, along, _MAP_STEP)
+        parts = self._unpack(around.reshape(-1, self.size))
+        pairs = [part.reshape(*around.shape[:3], *part.shape[1:]) for part in parts]
+        return [(ahead - behind) / (2 * _MAP_STEP) for ahead, behind in pairs]
+
+    @np.errstate(all="ignore")
+    def curvature(self, point: Floats) -> Floats:
+        """Return minus the Hessian: exact in the coefficients, and otherwise by differences."""
+        curved, size = self.coordinates.curved, int(self.parameters.coefficient_start[-1])
+        locations, cov, _ = self._unpack(point[None])
+        block = -coefficient_hessian(self.likelihood.groups, locations, cov, size)
+        if prior := self._prior:
+            block += prior.root[:, :size].T @ prior.root[:, :size]
+        if len(self.coordinates.moved) > len(curved):
+            slopes = self._map_slopes(point[None], np.arange(size))[0][0, :, :size]
+            block = slopes @ block @ slopes.T
+        total = np.zeros((self.size, self.size))
+        total[:size, :size] = block
+        if len(curved):
+            around = _around(point[None], curved, _HESSIAN_STEP).reshape(-1, self.size)
+            ahead, behind = np.split(self.gradient(around), 2)
+            total[curved] = (behind - ahead) / (2 * _HESSIAN_STEP)
+            total[:, curved] = total[curved].T.copy()
+        return (total + total.T) / 2
+
+    def near(self, points: Floats, evaluations: float, workers: Workers) -> Self:
+        """Return the surface that is cheapest for this many evaluations at points like these."""
+        fast = copy.copy(self)
+        with np.errstate(all="ignore"):
+            fast.likelihood = self.likelihood.near(*self._unpack(points)[:2], evaluations, workers)
+        fast.cost = fast.likelihood.cost
+        return fast
+
+
+def _around(points: Floats, along: Ints, step: float) -> Floats:
+    """Return (2, points, coordinates, size): a step ahead along each coordinate, then one back."""
+    steps = np.zeros((len(along), points.shape[1]))
+    steps[np.arange(len(along)), along] = step
+    return points[:, None] + np.array([steps, -steps])[:, None]

@@ -1,0 +1,62 @@
+"""The method and the parameter values that a user passes."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smbayes._errors import InputError, check_choice, check_keywords, listing
+from smbayes._posterior.parameters import Parameters
+from smbayes._samplers.options import CHAINS, ESS, RunOptions, whole_number
+from smbayes._typing import Floats
+
+_METHODS = ["auto", "gibbs", "tailored", "mle"]
+_OPTIMISERS = ["newton", "bfgs", "lbfgs", "nm", "cg", "ncg", "powell", "basinhopping", "minimize"]
+_OPTIMISER_SETTINGS = [
+    *("tol", "gtol", "xtol", "ftol", "pgtol", "avextol", "epsilon", "factr", "norm", "maxfun"),
+    *("ridge_factor", "retall", "min_method", "warn_convergence", "skip_hessian"),
+]
+
+
+def read_method(method: Any, maxiter: Any, settings: Mapping[str, Any]) -> str:
+    """Return the method's own name, after checking the optimiser's settings."""
+    own = [field.name for field in fields(RunOptions)] + ["n_jobs", "method", "cov_type", "disp"]
+    unknown = {name: None for name in settings if name not in _OPTIMISER_SETTINGS}
+    check_keywords("fit", unknown, [name for name in own if name not in unknown])
+    if maxiter is not None:
+        whole_number("maxiter", maxiter, 0)
+    if isinstance(method, str) and method.lower() in _OPTIMISERS:
+        return "auto"
+    check_choice("method", method, _METHODS)
+    return str(method)
+
+
+def read_params(argument: str, given: Any, parameters: Parameters) -> Floats:
+    """Return the working parameters for reported ones, given in order or by name."""
+    names = parameters.names
+    if isinstance(given, Mapping):
+        given = pd.Series(given)
+    if isinstance(given, pd.Series) and set(given.index) == set(names):
+        given = given[names]
+    elif isinstance(given, pd.Series) and given.index.inferred_type == "string":
+        raise InputError(f"{argument} must be named {listing(names)}, or be a plain array.")
+    try:
+        values = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        values = np.zeros(())
+    if values.shape != (len(names),):
+        raise InputError(f"{argument} must hold {len(names)} numbers, for {listing(names)}.")
+    try:
+        return parameters.to_working(values)
+    except InputError as error:
+        raise InputError(f"{argument}: {error}") from None
+
+
+def check_no_sampling(options: RunOptions) -> None:
+    """Refuse the arguments that maximum likelihood would ignore."""
+    defaults = {"ess": ESS, "draws": None, "burn": None, "chains": CHAINS}
+    for name, default in defaults.items():
+        if getattr(options, name) != default:
+            raise InputError(f"method='mle' draws nothing, so {name}= has no use. Remove it.")

@@ -1,0 +1,36 @@
+"""Telling the user of a second mode."""
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import SpecificationWarning
+
+from smbayes._errors import Note
+from smbayes._likelihood.surface import Surface
+from smbayes._search.ascent import Mode
+
+_MATTERS = 5.0  # log units below the best
+
+
+def mode_notes(surface: Surface, modes: list[Mode], what: str) -> list[Note]:
+    """Describe each mode after the first, with a warning if it is nearly as good."""
+    if len(modes) < 2:
+        return []
+    names, pairs = surface.parameters.names, len(surface.parameters.structure.pairs)
+    best, *others = surface.report(np.array([mode.point for mode in modes]))
+    notes = []
+    for mode, values in zip(modes[1:], others, strict=True):
+        i = len(names) - (pairs or len(names)) + int(abs(values - best)[-pairs:].argmax())
+        gap = modes[0].height - mode.height
+        text = (
+            f"The {what} has another mode, at {names[i]} = {values[i]:.3f}. Its log is {gap:.2f} "
+            f"below that of the highest, at {best[i]:.3f}."
+        )
+        if min(gap, modes[0].log_mass - mode.log_mass) > _MATTERS:
+            notes.append(Note(f"{text} That is too low to matter."))
+            continue
+        advice = (
+            "The draws cover both, so look at them and not only at means."
+            if what == "posterior"
+            else "These standard errors ignore it. A posterior would not."
+        )
+        notes.append(Note(f"{text} {advice}", SpecificationWarning))
+    return notes

@@ -1,0 +1,93 @@
+"""Choosing and running a sampler for a system."""
+
+from dataclasses import replace
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import SpecificationWarning
+
+from smbayes._errors import InputError, Note
+from smbayes._likelihood.boxes import MOST_EXACT
+from smbayes._likelihood.groups import EXACT, cell_kinds
+from smbayes._likelihood.likelihood import Likelihood
+from smbayes._likelihood.surface import Surface
+from smbayes._models.other_modes import mode_notes
+from smbayes._posterior.parameters import Parameters
+from smbayes._posterior.posterior import Posterior
+from smbayes._posterior.starts import within_sigma_bounds
+from smbayes._samplers.control import Run, check_storage, sample
+from smbayes._samplers.escalation import sample_target
+from smbayes._samplers.gibbs import Gibbs
+from smbayes._samplers.options import RunOptions
+from smbayes._samplers.workers import Workers
+from smbayes._search.modes import explore
+from smbayes._typing import Floats
+
+
+def draw(
+    posterior: Posterior, method: str, start: Floats | None, options: RunOptions, workers: Workers
+) -> Run:
+    """Sample the posterior by the method named, from working parameters if any are given."""
+    check_storage(options, posterior.parameters.size)
+    dimension = int((cell_kinds(posterior) > EXACT).sum(axis=0, dtype=np.int8).max())
+    if method == "tailored" and dimension > MOST_EXACT:
+        raise InputError(
+            f"method='tailored' needs an exact likelihood, so at most {MOST_EXACT} outcomes of a "
+            f"row may be discrete or censored. Here {dimension} are: use 'auto' or 'gibbs'."
+        )
+    if method == "gibbs" or (method == "auto" and _suits_gibbs(posterior, dimension)):
+        run = _gibbs(posterior, start, options, workers)
+    else:
+        run = _tailored(posterior, start, options, workers, hamiltonian=method == "auto")
+    return replace(run, notes=(*run.notes, *_boundary_notes(run.draws, posterior.parameters)))
+
+
+def _suits_gibbs(posterior: Posterior, dimension: int) -> bool:
+    """Say whether the likelihood is out of reach, or Gibbs draws are nearly independent anyway."""
+    equations, parameters = posterior.data.equations, posterior.parameters
+    regression = not dimension and not any(equation.endogenous for equation in equations)
+    return dimension > MOST_EXACT or (regression and parameters.structure.size > 6)
+
+
+def _gibbs(
+    posterior: Posterior, start: Floats | None, options: RunOptions, workers: Workers
+) -> Run:
+    starts = None
+    if start is not None:
+        starts = np.tile(within_sigma_bounds(posterior, start), (options.chains, 1))
+    sampler = Gibbs(posterior, np.random.default_rng(options.seed).spawn(options.chains), starts)
+    parameters = posterior.parameters
+    return sample(sampler, parameters.report, parameters.names, options, workers)
+
+
+def _tailored(
+    posterior: Posterior,
+    start: Floats | None,
+    options: RunOptions,
+    workers: Workers,
+    *,
+    hamiltonian: bool,
+) -> Run:
+    surface = Surface(posterior, Likelihood(posterior), with_prior=True)
+    starts = [] if start is None else list(surface.coordinates.to_free(start[None]))
+    landscape = explore(surface, starts, 1e-3, workers)
+    names = posterior.parameters.names
+    run = sample_target(
+        surface, landscape, surface.report, names, options, workers, hamiltonian=hamiltonian
+    )
+    modes = [mode for mode in landscape.modes if mode.converged]
+    return replace(run, notes=(*run.notes, *mode_notes(surface, modes, "posterior")))
+
+
+def _boundary_notes(draws: Floats, parameters: Parameters) -> list[Note]:
+    """Warn of each correlation whose posterior is heaped near 1 or -1."""
+    notes = []
+    for i in range(len(parameters.names))[::-1][: len(parameters.structure.pairs)]:
+        for end in (1, -1):
+            if (share := (end * draws[:, :, i] > 0.95).mean()) > 0.25:
+                text = (
+                    f"{parameters.names[i]} is heaped near {end}: {share:.0%} of its draws are "
+                    f"beyond {0.95 * end}. That often means a weak exclusion restriction, or "
+                    "errors that are not normal. Check the specification."
+                )
+                notes.append(Note(text, SpecificationWarning))
+    return notes[::-1]

@@ -1,0 +1,134 @@
+"""Hamiltonian moves between tailored proposals, for posteriors that no mixture fits well.
+
+The trajectories follow curved or skewed shapes, and the proposals jump between modes.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from smbayes._samplers.pilot import Pilot
+from smbayes._samplers.workers import Workers
+from smbayes._typing import Floats
+
+_ACCEPTANCE = 0.85
+_DURATION = 2.4  # the longest trajectory, in standard deviations
+_MOST_LEAPS = 48
+_DIVERGED = 50.0  # an error in the energy that no ordinary trajectory has
+_MOST_DIVERGENT = 0.02
+_ALONE_SECONDS = 1e-4  # a density this dear gives each chain a thread
+
+
+@dataclass
+class _Batch:
+    """Chains that move in step."""
+
+    rng: Generator
+    points: Floats
+    heights: Floats
+    slopes: Floats
+    acceptance: float = 0.0
+    diverged: int = 0
+
+
+class Hamiltonian:
+    """Chains whose every step is a tailored proposal and then a trajectory. See `Sampler`."""
+
+    name = "Tailored MH + HMC"
+    burn = 10
+    efficiency = 0.5
+
+    def __init__(self, pilot: Pilot, chains: int, rng: Generator, workers: Workers) -> None:
+        self._target = target = pilot.target
+        self._proposal, points = pilot.proposal, pilot.resample(chains)
+        parts = np.split(points, chains if target.cost > _ALONE_SECONDS else 1)
+        self._batches = [
+            _Batch(own, part, target.log_density(part), target.gradient(part))
+            for own, part in zip(rng.spawn(len(parts)), parts, strict=True)
+        ]
+        self._root = np.linalg.cholesky(pilot.mixture.moments()[1])
+        self._leap, self._steps = 0.5 * target.size**-0.25, 0
+        windows = [30, 70, 30]
+        workers.stage("Warm-up", chains * sum(windows))
+        for window in windows[:-1]:
+            self._reshape(self._warm(window, workers))
+        self._warm(windows[-1], workers)
+        self._steps = 0
+        for batch in self._batches:
+            batch.diverged = 0
+        self.cost = min(_DURATION / self._leap, _MOST_LEAPS) * (2e-4 + 10 * target.cost)
+
+    def _warm(self, steps: int, workers: Workers) -> Floats:
+        """Tune the length of a leap, and return the points visited."""
+        visited = []
+        for step in range(steps):
+            visited.append(self._step(workers))
+            rate = np.mean([batch.acceptance for batch in self._batches])
+            self._leap *= math.exp(2 * (rate - _ACCEPTANCE) / math.sqrt(step + 2))
+        return np.concatenate(visited)
+
+    def _reshape(self, points: Floats) -> None:
+        """Move the metric towards the covariance of these points, as far as their number allows."""
+        scores = np.linalg.solve(self._root, (points - points.mean(axis=0)).T)
+        cov, trust = scores @ scores.T / len(points), len(points) / (len(points) + 10 * len(scores))
+        spread = np.diag(0.8 * np.diag(cov) + 0.2)
+        self._root = self._root @ np.linalg.cholesky(trust * cov + (1 - trust) * spread)
+
+    def advance(self, count: int, thin: int, workers: Workers) -> Floats:
+        """Return the next (chains, count, size) points, `thin` steps apart."""
+        kept = [[self._step(workers) for _ in range(thin)][-1] for _ in range(count)]
+        return np.stack(kept, axis=1)
+
+    def _step(self, workers: Workers) -> Floats:
+        workers.map(self._move, self._batches)
+        points = np.concatenate([batch.points for batch in self._batches])
+        self._steps += len(points)
+        workers.advance(len(points))
+        return points
+
+    @np.errstate(all="ignore")
+    def _move(self, batch: _Batch) -> None:
+        self._jump(batch)
+        rng, root, count = batch.rng, self._root, len(batch.points)
+        # Leaps of many lengths reach into narrow places too.
+        leap = self._leap * math.exp(rng.uniform(-0.8, 0.3))
+        leaps = min(math.ceil(rng.uniform(0.4, 1) * _DURATION / leap), _MOST_LEAPS)
+        points, slopes = batch.points.copy(), batch.slopes.copy()
+        speed = rng.standard_normal(points.shape)
+        start = batch.heights - 0.5 * (speed**2).sum(axis=1)
+        alive = np.ones(count, dtype=bool)
+        for _ in range(leaps):
+            speed += 0.5 * leap * slopes @ root
+            # The test is the same on the way back, so it keeps the move reversible.
+            alive &= (speed**2).sum(axis=1) < 4 * (points.shape[1] + _DIVERGED)
+            if not alive.any():
+                break
+            points[alive] += leap * speed[alive] @ root.T
+            slopes[alive] = self._target.gradient(points[alive])
+            speed += 0.5 * leap * slopes @ root
+        energy, heights = 0.5 * (speed**2).sum(axis=1), np.full(count, -np.inf)
+        if (alive := alive & np.isfinite(energy)).any():
+            heights[alive] = self._target.log_density(points[alive], (start + energy)[alive] - 60)
+        change = np.where(alive, heights - energy - start, -np.inf)
+        batch.acceptance = float(np.exp(np.minimum(change, 0)).mean())
+        batch.diverged += int((change < -_DIVERGED).sum())
+        taken = change > -rng.standard_exponential(count)
+        batch.points[taken], batch.heights[taken] = points[taken], heights[taken]
+        batch.slopes[taken] = slopes[taken]
+
+    def _jump(self, batch: _Batch) -> None:
+        count = len(batch.points)
+        points = self._proposal.draw(batch.rng, count)
+        new, old = np.split(self._proposal.log_density(np.vstack([points, batch.points])), 2)
+        needed = batch.heights - old + new - batch.rng.standard_exponential(count)
+        heights = self._target.log_density(points, needed)
+        if (taken := heights > needed).any():
+            batch.points[taken], batch.heights[taken] = points[taken], heights[taken]
+            batch.slopes[taken] = self._target.gradient(points[taken])
+
+    def doubt(self) -> str | None:
+        """Say if many trajectories diverge, which means a region that they cannot enter."""
+        share = sum(batch.diverged for batch in self._batches) / self._steps
+        return f"{share:.0%} of its trajectories diverge" if share > _MOST_DIVERGENT else None

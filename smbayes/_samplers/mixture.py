@@ -1,0 +1,77 @@
+"""Mixtures of multivariate Student-t distributions."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+from scipy import linalg, special
+
+from smbayes._typing import Floats
+
+_WIDE_DF, _WIDE_SCALE = 4.0, 1.25
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Components along the first axis. Each root is a lower Cholesky factor of a scale matrix."""
+
+    shares: Floats
+    means: Floats
+    roots: Floats
+    df: Floats
+
+    @cached_property
+    def whiteners(self) -> Floats:
+        """The inverses of the roots."""
+        return np.array([linalg.lapack.dtrtri(root, lower=True)[0] for root in self.roots])
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """Return the mean, and the covariance that normal components would give."""
+        mean = self.shares @ self.means
+        gaps = self.means - mean
+        within = np.tensordot(self.shares, self.roots @ self.roots.mT, 1)
+        return mean, within + (gaps.T * self.shares) @ gaps
+
+    def widened(self, share: float) -> "Mixture":
+        """Add a long-tailed component over all the others, which keeps the weights bounded."""
+        mean, cov = self.moments()
+        return Mixture(
+            np.append((1 - share) * self.shares, share),
+            np.vstack([self.means, mean]),
+            np.concatenate([self.roots, [_WIDE_SCALE * np.linalg.cholesky(cov)]]),
+            np.append(self.df, _WIDE_DF),
+        )
+
+    def draw(self, rng: Generator, count: int) -> Floats:
+        """Return (count, size) independent draws."""
+        which = np.searchsorted(np.cumsum(self.shares[:-1]), rng.random(count))
+        points = rng.standard_normal((count, self.means.shape[1]))
+        points *= np.sqrt(self.df[which] / rng.chisquare(self.df[which]))[:, None]
+        for k, (mean, root) in enumerate(zip(self.means, self.roots, strict=True)):
+            rows = np.flatnonzero(which == k)
+            points[rows] = points[rows] @ root.T + mean
+        return points
+
+    def distances(self, points: Floats) -> Floats:
+        """Return the (components, points) squared Mahalanobis distances."""
+        scores = ((points - m) @ w.T for m, w in zip(self.means, self.whiteners, strict=True))
+        return np.array([np.einsum("nk,nk->n", score, score) for score in scores])
+
+    def log_parts(self, distances: Floats) -> Floats:
+        """Return the log of each component's share times its density, given the distances."""
+        size, df = self.means.shape[1], self.df
+        constant = special.gammaln((df + size) / 2) - special.gammaln(df / 2) + np.log(self.shares)
+        constant -= size / 2 * np.log(math.pi * df) + np.log(self.roots.diagonal(0, 1, 2)).sum(1)
+        return constant[:, None] - ((df + size) / 2)[:, None] * np.log1p(distances / df[:, None])
+
+    def log_density(self, points: Floats) -> Floats:
+        """Return the log density of (count, size) points."""
+        return log_sum(self.log_parts(self.distances(points)))
+
+
+def log_sum(parts: Floats) -> Floats:
+    """Return the log of the sum of the exponentials, along the first axis."""
+    top = parts.max(axis=0)
+    return np.asarray(top + np.log(np.exp(parts - top).sum(axis=0)))

@@ -1,0 +1,167 @@
+"""The pilot, in which a proposal grows from the modes until its weights are even enough."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from smbayes._samplers import mixture_fit
+from smbayes._samplers.mixture import Mixture, log_sum
+from smbayes._samplers.target import Target
+from smbayes._samplers.weights import heavy_tail, inefficiency, normalised
+from smbayes._samplers.workers import Workers
+from smbayes._search.ascent import positive_inverse
+from smbayes._search.modes import Landscape
+from smbayes._typing import Floats
+
+WIDE_SHARE = 0.03
+_NEGLIGIBLE = 12.0  # log units of mass below the best mode
+_MOST_COMPONENTS, _MOST_ROUNDS, _MOST_POINTS = 16, 10, 20_000
+_WIDEST = 5.0  # s.d. of a first component in any direction
+_BLOCK_SECONDS = 0.03
+
+
+@dataclass(frozen=True)
+class Proposals:
+    """Independent draws from a proposal, with the target's log density and their log weights."""
+
+    points: Floats
+    heights: Floats
+    log_weights: Floats
+
+
+def propose(
+    target: Target, proposal: Mixture, count: int, level: float, rng: Generator, workers: Workers
+) -> Proposals:
+    """Draw and weigh points on threads, in blocks that do not depend on their number.
+
+    `level` is a typical log weight. Weights far too small to matter need not be exact.
+    """
+    blocks = max(math.ceil(count * target.cost / _BLOCK_SECONDS), count // 2048, count > 400, 0) + 1
+    edges = np.linspace(0, count, min(blocks, -(-count // 16)) + 1).astype(int)
+    found = Proposals(np.empty((count, target.size)), np.empty(count), np.empty(count))
+
+    def work(rows: slice, own: Generator) -> Iterator[float]:
+        found.points[rows] = points = proposal.draw(own, rows.stop - rows.start)
+        density = proposal.log_density(points)
+        found.heights[rows] = target.log_density(points, density + level - 40)
+        found.log_weights[rows] = found.heights[rows] - density
+        yield len(points)
+
+    workers.run(map(work, map(slice, edges, edges[1:]), rng.spawn(len(edges) - 1)))
+    return found
+
+
+def first_mixture(target: Target, landscape: Landscape) -> Mixture:
+    """Put a component on each mode that matters, and on any shoulder that those would miss."""
+    best = max(mode.log_mass for mode in landscape.modes)
+    modes = [mode for mode in landscape.modes if mode.log_mass > best - _NEGLIGIBLE]
+    parts = [(mode.height, mode.point, mode.curvature) for mode in modes]
+    ledges = [ledge for ledge in landscape.ledges if ledge.height > modes[0].height - 7]
+    for ledge in sorted(ledges, key=lambda ledge: -ledge.height):
+        expected = max(top - (ledge.point - x) @ c @ (ledge.point - x) / 2 for top, x, c in parts)
+        if ledge.height > expected + 1.5 and len(parts) < _MOST_COMPONENTS / 2:
+            # Along the ridge the component reaches to the next ledge.
+            curvature, k = target.curvature(ledge.point), ledge.ridge
+            rest = np.delete(range(target.size), k)
+            held = curvature[k, rest] @ positive_inverse(curvature[np.ix_(rest, rest)])
+            curvature[k, k] = held @ curvature[k, rest] + (0.2 + 0.12 * abs(ledge.point[k])) ** -2
+            parts.append((ledge.height, ledge.point, curvature))
+    precisions = [np.linalg.inv(positive_inverse(c, 1e-9)) for _, _, c in parts]
+    covs = [positive_inverse(p + np.eye(target.size) / _WIDEST**2) for p in precisions]
+    roots = np.linalg.cholesky(covs)
+    masses = np.array([top for top, _, _ in parts]) + np.log(roots.diagonal(0, 1, 2)).sum(axis=1)
+    shares = normalised(masses) + 0.02
+    means, df = np.array([x for _, x, _ in parts]), np.full(len(parts), 20.0 + 6 * target.size)
+    return Mixture(shares / shares.sum(), means, roots, df)
+
+
+class Pilot:
+    """A proposal, and all the draws that it has learnt from.
+
+    Attributes
+    ----------
+    mixture : Mixture
+        The fitted components, without the wide one.
+    latest : Proposals
+        Fresh draws from the current proposal.
+    inefficiency : float
+        The steps for each effective draw that those suggest.
+    """
+
+    def __init__(
+        self, target: Target, landscape: Landscape, ess: float, rng: Generator, workers: Workers
+    ) -> None:
+        self._rng, self._workers, self._ess = rng, workers, ess
+        self.mixture = first_mixture(target, landscape)
+        self.level = max(mode.log_mass for mode in landscape.modes)
+        self.target = target.near(self.mixture.draw(rng, 100), 2 * ess, workers)
+        self._pool: list[Proposals] = []
+        # A cheap density can afford a longer first look.
+        self._look(int(np.clip(5e-3 / self.target.cost, 400, 1000) + 10 * target.size), 0.12)
+
+    @property
+    def proposal(self) -> Mixture:
+        """The mixture with its wide component."""
+        return self.mixture.widened(WIDE_SHARE if self.inefficiency < 2.5 else 3 * WIDE_SHARE)
+
+    def _look(self, count: int, wide: float) -> None:
+        self._workers.stage("Pilot", count)
+        proposal = self.mixture.widened(wide)
+        self.learn(propose(self.target, proposal, count, self.level, self._rng, self._workers))
+
+    def learn(self, draws: Proposals) -> None:
+        """Add draws from the current proposal to the pool."""
+        if not np.isfinite(draws.log_weights.max()):
+            raise FloatingPointError("The posterior is zero or undefined all around its mode.")
+        self.latest, self.inefficiency = draws, inefficiency(draws.log_weights)
+        self.level = float(log_sum(draws.log_weights)) - math.log(len(draws.points))
+        self._pool.append(draws)
+
+    def adapt(self, insist: bool = False) -> None:
+        """Refit the proposal for as long as that seems to save more work than it costs."""
+        history = [self.inefficiency]
+        for done in range(_MOST_ROUNDS):
+            heavy = heavy_tail(self.latest.log_weights) is not None
+            count = int((400 + 30 * self.target.size) * min(1.25**done, 4))
+            count = max(count, min(int(self._ess * self.inefficiency / 15), 4 * count))
+            saving = 0.5 * self._ess * (self.inefficiency - 1.7)
+            settled = done >= 3 and min(history[-2:]) > 0.9 * min(history[:-2])
+            # Uneven weights hint at mass that the pilot has not seen, whatever the cost.
+            needed = heavy or (insist and not done) or (self.inefficiency > 3 and done < 3)
+            if not needed and (saving < count or (settled and self.inefficiency < 10)):
+                return
+            self._refit(grow=insist or done > 0)
+            self._look(count, 0.06)
+            history.append(self.inefficiency)
+
+    def _refit(self, grow: bool) -> None:
+        points, weights, heights = self._training_set()
+        mixture, size = self.mixture, self.target.size
+        room = int(min(_MOST_COMPONENTS, 1 / (weights @ weights) / (20 + 4 * size)))
+        if grow and (most := min(room - len(mixture.shares), 1 + len(mixture.shares) // 2)) > 0:
+            mixture = mixture_fit.split(mixture, points, weights, heights, most)
+        mixture = mixture_fit.refit(mixture, points, weights, 2 if len(mixture.shares) == 1 else 6)
+        self.mixture = mixture_fit.tune_tails(mixture, points, weights, heights)
+
+    def _training_set(self) -> tuple[Floats, Floats, Floats]:
+        """Pool the rounds, each in proportion to its effective size."""
+        logs = []
+        for draws in self._pool:
+            weights = normalised(draws.log_weights)
+            logs.append(np.log(np.maximum(weights / (weights @ weights), 1e-300)))
+        weights = mixture_fit.tempered(np.concatenate(logs), 10 + 2 * self.target.size)
+        # Light points are thinned at random, and the survivors stand for them.
+        least = max(0.3 * weights @ weights, 1 / _MOST_POINTS)
+        kept = np.flatnonzero(weights > least * self._rng.random(len(weights)))
+        points = np.concatenate([draws.points for draws in self._pool])[kept]
+        heights = np.concatenate([draws.heights for draws in self._pool])[kept]
+        weights, finite = np.maximum(weights[kept], least), np.isfinite(heights)
+        return points[finite], weights[finite] / weights[finite].sum(), heights[finite]
+
+    def resample(self, count: int) -> Floats:
+        """Return points that are nearly draws from the target, to start chains from."""
+        weights = normalised(self.latest.log_weights)
+        return self.latest.points[self._rng.choice(len(weights), count, p=weights)]

@@ -1,0 +1,47 @@
+"""What the mode search and the tailored sampler need to know about a density."""
+
+from typing import Protocol, Self
+
+from smbayes._samplers.workers import Workers
+from smbayes._typing import Floats, Ints
+
+
+class Target(Protocol):
+    """A log density on unbounded coordinates, each of which is of order 1.
+
+    Methods take (points, size) arrays, and may be called from several threads at once.
+
+    Attributes
+    ----------
+    size : int
+        The number of coordinates.
+    cost : float
+        Nominal seconds for one point of a large batch.
+    count : float
+        The number of observations, which sets the scale of the log density.
+    noise : float
+        How far the density and its gradient may disagree, in units of the log density.
+    start : ndarray
+        A point to search from.
+    ridges : ndarray
+        The coordinates along which to look for other modes.
+    """
+
+    size: int
+    cost: float
+    count: float
+    noise: float
+    start: Floats
+    ridges: Ints
+
+    def log_density(self, points: Floats, floor: Floats | None = None) -> Floats:
+        """Return the log densities. One that is below its `floor` need only stay below it."""
+
+    def gradient(self, points: Floats) -> Floats:
+        """Return the gradients of the log density."""
+
+    def curvature(self, point: Floats) -> Floats:
+        """Return minus the Hessian of the log density at one point."""
+
+    def near(self, points: Floats, evaluations: float, workers: Workers) -> Self:
+        """Return the target that is cheapest for this many evaluations at points like these."""

@@ -1,0 +1,132 @@
+"""Climbing a log density: quasi-Newton steps for many points at once, Newton's for one."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from smbayes._samplers.target import Target
+from smbayes._typing import Floats, Ints
+
+_LONGEST = 2.0  # step in any coordinate, unless the point is already far out
+
+
+@dataclass(frozen=True)
+class Mode:
+    """Where a climb ended, with minus the Hessian there."""
+
+    point: Floats
+    height: float
+    curvature: Floats
+    converged: bool
+
+    @cached_property
+    def cov(self) -> Floats:
+        """The inverse of the curvature, made positive definite."""
+        return positive_inverse(self.curvature)
+
+    @property
+    def log_mass(self) -> float:
+        """Laplace's approximation to the integral around the mode."""
+        return self.height + 0.5 * float(np.linalg.slogdet(2 * np.pi * self.cov)[1])
+
+    def distance(self, point: Floats) -> float:
+        """Return how many standard deviations away a point is."""
+        step = point - self.point
+        return float(np.sqrt(abs(step @ self.curvature @ step)))
+
+
+def positive_inverse(curvature: Floats, least: float = 1e-12) -> Floats:
+    """Invert a symmetric matrix, with each eigenvalue replaced by its size."""
+    curvature = np.nan_to_num(curvature, posinf=0, neginf=0)
+    unit = 1 / np.sqrt(np.maximum(abs(np.diag(curvature)), 1e-6))
+    values, vectors = np.linalg.eigh(curvature * np.outer(unit, unit))
+    root = unit[:, None] * vectors / np.sqrt(np.maximum(abs(values), least))
+    return np.asarray(root @ root.T)
+
+
+class Climbers:
+    """Points that climb together by BFGS, each with its own inverse Hessian.
+
+    A coordinate whose row of the inverse is zero stays where it is.
+    """
+
+    def __init__(self, target: Target, points: Floats, heights: Floats, inverse: Floats) -> None:
+        self._target, self.points, self.heights, self.inverse = target, points, heights, inverse
+        self.slopes = target.gradient(points)
+
+    def gains(self) -> Floats:
+        """Return the rise that each point's quadratic model still promises."""
+        return np.asarray(0.5 * np.einsum("pj,pjk,pk->p", self.slopes, self.inverse, self.slopes))
+
+    def climb(self, steps: int, tolerance: float | Floats) -> None:
+        """Take at most so many steps, until little more is to be gained."""
+        moving = np.ones(len(self.points), dtype=bool)
+        for _ in range(steps):
+            which = np.flatnonzero(moving & (self.gains() > tolerance))
+            if not len(which):
+                return
+            step = self._search(which)
+            moving[which] = moved = step.any(axis=1)
+            if moved.any():
+                self._update(which[moved], step[moved])
+
+    def _search(self, which: Ints) -> Floats:
+        """Return each point's step, which is zero if none climbs. Record the new heights."""
+        points, slopes = self.points[which], self.slopes[which]
+        step = (self.inverse[which] @ slopes[:, :, None])[:, :, 0]
+        longest = np.maximum(_LONGEST, 0.5 * abs(points).max(axis=1))
+        step *= np.minimum(longest / abs(step).max(axis=1), 1)[:, None]
+        left = np.arange(len(which))
+        for _ in range(16):
+            promise, before = (step[left] * slopes[left]).sum(axis=1), self.heights[which[left]]
+            floor = before + 0.01 * promise - self._target.noise
+            found = self._target.log_density(points[left] + step[left], floor)
+            good = found >= floor
+            self.heights[which[left[good]]] = found[good]
+            left, promise, fall = left[~good], promise[~good], (before - found)[~good]
+            if not len(left):
+                break
+            step[left] *= np.clip(0.5 * promise / (promise + fall), 0.1, 0.5)[:, None]
+        step[left] = 0
+        return np.asarray(step)
+
+    def _update(self, which: Ints, step: Floats) -> None:
+        self.points[which] += step
+        slopes = self._target.gradient(self.points[which])
+        change, self.slopes[which] = self.slopes[which] - slopes, slopes
+        bend = (step * change).sum(axis=1)
+        self.inverse[which[~(bend > 0)]] *= 2  # not concave here, so stride on
+        which, step, change, bend = (part[bend > 0] for part in (which, step, change, bend))
+        guess = (self.inverse[which] @ change[:, :, None])[:, :, 0]
+        scale = (1 + (change * guess).sum(axis=1) / bend) / 2
+        half = step[:, :, None] * ((scale[:, None] * step - guess) / bend[:, None])[:, None, :]
+        self.inverse[which] += half + half.mT
+
+
+def summit(
+    target: Target, start: Floats, tolerance: float, rounds: int = 40, fixed: Ints | None = None
+) -> Mode:
+    """Climb from one point, with a fresh Hessian every few steps, until `tolerance` is left."""
+    free = np.ix_(*[np.setdiff1d(range(target.size), [] if fixed is None else fixed)] * 2)
+    tolerance = max(tolerance, target.noise / 10 if target.noise > 1e-3 else 0)
+    points = start[None].copy()
+    inverse = np.zeros((1, target.size, target.size))
+    climbers = Climbers(target, points, target.log_density(points), inverse)
+    stalls = 0
+    for left in range(rounds, -1, -1):
+        curvature = target.curvature(points[0])
+        inverse[0][free] = positive_inverse(curvature[free])
+        gain, before = climbers.gains()[0], climbers.heights[0]
+        if not gain > tolerance or not left or stalls == 2:
+            break
+        climbers.climb(6 + 2 * len(target.ridges), tolerance / 10)
+        stalls += not climbers.heights[0] > before + target.noise
+    converged = gain < max(tolerance, 1e-6, 10 * target.noise) and _concave(curvature[free])
+    return Mode(points[0], float(climbers.heights[0]), curvature, bool(converged))
+
+
+def _concave(curvature: Floats) -> bool:
+    if not np.isfinite(curvature).all():
+        return False
+    return bool(np.linalg.eigvalsh(curvature)[0] > -1e-4)  # flat directions are allowed

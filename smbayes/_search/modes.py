@@ -1,0 +1,124 @@
+"""Every mode that a profile along each of a target's ridges reveals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smbayes._samplers.target import Target
+from smbayes._samplers.workers import Workers
+from smbayes._search.ascent import Climbers, Mode, summit
+from smbayes._typing import Floats, Ints
+
+# Inverse hyperbolic tangents of correlations, out to 0.994.
+_GRID = np.array([-2.9, -2.1, -1.5, -1, -0.6, -0.3, 0, 0.3, 0.6, 1, 1.5, 2.1, 2.9])
+_MOST_SURVEYS = 3
+
+
+@dataclass(frozen=True)
+class Ledge:
+    """The highest point found with one ridge's coordinate held fixed."""
+
+    point: Floats
+    height: float
+    ridge: int
+    rising: bool  # as it leads away from the mode
+
+
+@dataclass(frozen=True)
+class Landscape:
+    """The distinct modes, highest first, and the profiles that led to them."""
+
+    modes: list[Mode]
+    ledges: list[Ledge]
+
+
+def explore(
+    target: Target, starts: list[Floats], tolerance: float, workers: Workers, rounds: int = 40
+) -> Landscape:
+    """Climb from the target's own start and from any others, then look for further modes."""
+    workers.stage("Mode search", 2 + 2 * len(_GRID))
+    start = target.start
+    if 0 < len(target.ridges) < target.size:
+        start = summit(target, start, 1.0, rounds, fixed=target.ridges).point
+    modes: list[Mode] = []
+    for point in [start, *starts]:
+        _add(modes, summit(target, point, tolerance, rounds))
+        workers.advance(1)
+    ledges: list[Ledge] = []
+    surveyed = None
+    for _ in range(_MOST_SURVEYS if len(target.ridges) > 1 else len(target.ridges)):
+        if modes[0] is surveyed or not rounds:
+            break
+        surveyed = modes[0]
+        step = max(1, 2**21 // target.size**2)
+        for at in range(0, len(target.ridges), step):
+            for path in _profiles(target, surveyed, target.ridges[at : at + step], workers):
+                ledges += path
+                for ledge in _peaks(path):
+                    if all(mode.distance(ledge.point) > 0.5 for mode in modes if mode.converged):
+                        _add(modes, summit(target, ledge.point, tolerance, rounds))
+    return Landscape(modes, ledges)
+
+
+def _add(modes: list[Mode], new: Mode) -> None:
+    for i, old in enumerate(modes):
+        if max(old.distance(new.point), new.distance(old.point)) < 0.3:
+            modes[i] = old if old.converged >= new.converged else new
+            return
+    modes.append(new)
+    modes.sort(key=lambda mode: -mode.height)
+
+
+def _peaks(path: list[Ledge]) -> list[Ledge]:
+    """Return the last point of each stretch on which a profile rises again."""
+    rising = [ledge.rising for ledge in path] + [False]
+    return [ledge for i, ledge in enumerate(path) if rising[i] and not rising[i + 1]]
+
+
+def _profiles(target: Target, mode: Mode, ridges: Ints, workers: Workers) -> list[list[Ledge]]:
+    """Walk both ways along each ridge, all at once, climbing in the other coordinates."""
+    along, sign = np.repeat(ridges, 2), np.tile([-1.0, 1.0], len(ridges))
+    paths: list[list[Ledge]] = [[] for _ in along]
+    which = np.arange(len(along))
+    points, heights = np.tile(mode.point, (len(along), 1)), np.full(len(along), mode.height)
+    trend = mode.cov[along] / mode.cov[along, along][:, None]
+    inverse = mode.cov - trend[:, :, None] * mode.cov[along][:, None, :]
+    inverse[which, along] = inverse[which, :, along] = 0
+    # Valleys deepen with the rows, so the depth at which a walk gives up must too.
+    floor = mode.height - 25 - 0.05 * target.count
+    while True:
+        here = points[np.arange(len(which)), along[which]]
+        place = np.searchsorted(_GRID, sign[which] * here + 0.1)
+        going = (place < len(_GRID)) & (heights > floor)
+        if not going.any():
+            return paths
+        which, points, heights, trend, inverse, here, place = (
+            part[going] for part in (which, points, heights, trend, inverse, here, place)
+        )
+        own, there = (np.arange(len(which)), along[which]), sign[which] * _GRID[place]
+        guesses, found = _predict(target, points, trend, own, there, floor - 0.5 * target.count)
+        climbers = Climbers(target, guesses, found, inverse)
+        climbers.climb(
+            12, np.where(np.isfinite(found), 0.02 + 0.01 * (mode.height - heights), np.inf)
+        )
+        # The slope is corrected for the climb that is still to come.
+        trend = (climbers.points - points) / (there - here)[:, None]
+        rising = (sign[which] * (climbers.slopes * trend).sum(axis=1) > 0) & (found > floor)
+        rising |= climbers.heights > heights
+        points, heights = climbers.points, climbers.heights
+        for i, path in enumerate(which):
+            paths[path].append(Ledge(points[i], heights[i], along[path], rising[i]))
+        workers.advance(1)
+
+
+def _predict(
+    target: Target, points: Floats, trend: Floats, own: tuple, there: Floats, floor: float
+) -> tuple[Floats, Floats]:
+    """Move each point's own coordinate, and the rest by whichever share of their trend is best."""
+    shares = np.array([0, 0.5, 1])[:, None, None]
+    guesses = points + shares * trend * (there - points[own])[:, None]
+    guesses[:, own[0], own[1]] = there
+    flat = guesses.reshape(-1, target.size)
+    found = target.log_density(flat, np.full(len(flat), floor)).reshape(len(shares), -1)
+    best = found.argmax(axis=0), own[0]
+    return guesses[best], np.where(found[best] > floor, found[best], -np.inf)
