@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 import tracemalloc
 
@@ -39,12 +40,16 @@ def test_a_seed_gives_the_same_draws_on_any_number_of_threads(mroz):
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_ctrl_c_stops_the_work_and_leaves_no_thread(mroz, n_jobs):
+@pytest.mark.parametrize("method", ["gibbs", "tailored"])
+def test_ctrl_c_stops_the_work_and_leaves_no_thread(mroz, method, n_jobs):
     model = smb.system(PROBIT, mroz)
-    quick(model)
+    quick(model, method=method)
+    # A job in the background starts with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(0.3, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
-        model.fit(method="gibbs", burn=10**9, n_jobs=n_jobs, disp=0)
+        model.fit(method=method, burn=3 * 10**6, n_jobs=n_jobs, disp=0)
+    signal.signal(signal.SIGINT, before)
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("smbayes")]
 
 

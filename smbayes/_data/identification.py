@@ -120,7 +120,7 @@ def _check_instruments(
             )
     notes = []
     for k in linear:
-        strength = _first_stage_f(data, j, k, linear)
+        strength = first_stage_f(data, j, k, linear)
         if strength < _WEAK_F:
             text = (
                 f"the instruments for '{data.equations[k].label}' are weak (first-stage F = "
@@ -131,7 +131,7 @@ def _check_instruments(
     return notes
 
 
-def _first_stage_f(data: Dataset, j: int, k: int, linear: list[int]) -> float:
+def first_stage_f(data: Dataset, j: int, k: int, linear: list[int]) -> float:
     """Return the F statistic of the excluded instruments, given j's exogenous regressors."""
     equation, source = data.equations[j], data.equations[k]
     rows = equation.member & source.member

@@ -3,14 +3,14 @@
 import math
 
 from smbayes._kernels.compile import kernel
-from smbayes._typing import Floats
+from smbayes._typing import Floats, Ints
 
 
 @kernel
 def condition(cov: Floats, exact: int, signs: Floats, transform: Floats, log_det: Floats) -> None:
     """Standardise errors whose (points, m, m) covariance has the `exact` ones first.
 
-    `transform`, which must start as identities, maps the errors to independent standard normals
+    `transform` maps the errors to independent standard normals
     for the exact ones, and to the others' standardised residuals times `signs`. The last rows and
     columns of `cov` are left with their correlations, and `log_det` with the log determinant of
     the exact ones' Cholesky factor.
@@ -18,6 +18,9 @@ def condition(cov: Floats, exact: int, signs: Floats, transform: Floats, log_det
     size = len(signs)
     for b in range(len(cov)):
         product = 1.0
+        for j in range(size):
+            for k in range(size):
+                transform[b, j, k] = j == k
         for j in range(size):
             unit = signs[j] / math.sqrt(cov[b, j, j]) if cov[b, j, j] > 0 else math.nan
             for k in range(size):
@@ -32,3 +35,15 @@ def condition(cov: Floats, exact: int, signs: Floats, transform: Floats, log_det
                     for k in range(j + 1, size):
                         cov[b, i, k] -= cov[b, i, j] * cov[b, j, k]
         log_det[b] = -math.log(product)
+
+
+@kernel
+def fill_loadings(
+    transform: Floats, locations: Floats, columns: Ints, owner: Ints, out: Floats
+) -> None:
+    """Fill the (points, m, columns) `out` with each column's weight in each transformed error."""
+    for b in range(len(out)):
+        for c in range(len(columns)):
+            weight = 1.0 if columns[c] < 0 else -locations[b, columns[c]]
+            for a in range(out.shape[1]):
+                out[b, a, c] = weight * transform[b, a, owner[c]]

@@ -10,6 +10,8 @@ weights of the n-point Gauss-Legendre rule on (0, 1).
 
 import math
 
+import numpy as np
+
 from smbayes._kernels.compile import inline, kernel
 from smbayes._kernels.elementary import exp
 from smbayes._kernels.normal import cdf
@@ -29,18 +31,27 @@ def _plan(rho: float, panel: float, density: float) -> tuple[float, int, int]:
 @kernel
 def bivariate(h: Floats, k: Floats, rho: Floats, rules: Floats, out: Floats) -> None:
     """Put P(X < h, Y < k) in `out`."""
+    rows = h.shape[1]
+    padded = (rows + 7) // 8 * 8  # whole vectors: seven rows left over cost as much as forty
+    first, second, mass = np.empty(padded), np.empty(padded), np.empty(padded)
     for b in range(len(rho)):
-        for i in range(h.shape[1]):
-            out[b, i] = cdf(h[b, i]) * cdf(k[b, i])
+        for i in range(rows, padded):
+            first[i] = second[i] = 0.0
+        for i in range(rows):
+            first[i], second[i] = h[b, i], k[b, i]
+        for i in range(padded):
+            x, y = first[i], second[i]
+            mass[i], first[i], second[i] = cdf(x) * cdf(y), (x + y) * (x + y), (x - y) * (x - y)
         length, panels, nodes = _plan(rho[b], 1.45, 8.7)
-        for step in range(panels * nodes):
-            node = step % nodes
-            grown = math.exp(length * (step // nodes + rules[nodes, 0, node]))
-            weight = length * rules[nodes, 1, node] / (math.pi * (grown + 1 / grown))
-            along, across = -(1 + 1 / grown**2) / 8, -(1 + grown**2) / 8
-            for i in range(h.shape[1]):
-                total, gap = h[b, i] + k[b, i], h[b, i] - k[b, i]
-                out[b, i] += weight * exp(along * total * total + across * gap * gap)
+        for panel in range(panels):
+            for node in range(nodes):
+                grown = exp(length * (panel + rules[nodes, 0, node]))
+                weight = length * rules[nodes, 1, node] / (math.pi * (grown + 1 / grown))
+                along, across = -(1 + 1 / (grown * grown)) / 8, -(1 + grown * grown) / 8
+                for i in range(padded):
+                    mass[i] += weight * exp(along * first[i] + across * second[i])
+        for i in range(rows):
+            out[b, i] = mass[i]
 
 
 @kernel

@@ -76,11 +76,12 @@ class Boxes:
         if size > MOST_EXACT:
             return self._simulate(effort)
         mass = self._by_corners()
-        tiny = ~(mass > TINY)
-        result = np.log(mass, out=mass, where=~tiny)
-        if tiny.any():
-            where = np.nonzero(tiny)
-            result[where] = LOG_TINY if effort is Effort.BOUND else self.pick(*where)._integrate()
+        if mass.min() > TINY:
+            return np.log(mass, out=mass)
+        tiny = np.nonzero(~(mass > TINY))
+        mass[tiny] = TINY
+        result = np.log(mass, out=mass)
+        result[tiny] = LOG_TINY if effort is Effort.BOUND else self.pick(*tiny)._integrate()
         return result
 
     def _by_corners(self) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from smbayes._data.basis import triangular_root
 from smbayes._data.dataset import group_rows
-from smbayes._kernels.conditioning import condition
+from smbayes._kernels.conditioning import condition, fill_loadings
 from smbayes._likelihood.boxes import Boxes
 from smbayes._posterior.posterior import Posterior
 from smbayes._typing import Floats, Ints
@@ -81,6 +81,7 @@ class Group:
         present = [j for j, kind in enumerate(kinds) if kind != ABSENT]
         self.members = np.array(sorted(present, key=lambda j: kinds[j] != EXACT))
         self._kinds = [kinds[j] for j in self.members]
+        self._elements = self.members[:, None] * len(kinds) + self.members
         self.exact = self._kinds.count(EXACT)
         self.bounded = len(self.members) - self.exact
         self.two_sided = self._kinds.count(BETWEEN)
@@ -134,12 +135,11 @@ class Group:
 
     def frame(self, locations: Floats, cov: Floats) -> Frame:
         """Return the frame for (points, locations) parameters and (points, m, m) covariances."""
-        own = np.ascontiguousarray(cov[:, self.members[:, None], self.members])
+        own = cov.reshape(len(cov), -1).take(self._elements, axis=1)
         transform, log_det = np.empty(own.shape), np.empty(len(own))
-        transform[:] = np.eye(len(self.members))
         condition(own, self.exact, self._signs, transform, log_det)
-        residual = np.where(self.columns < 0, 1.0, -locations[:, self.columns])
-        loadings = transform.take(self.owner, axis=2) * residual[:, None, :]
+        loadings = np.empty((*own.shape[:2], len(self.columns)))
+        fill_loadings(transform, locations, self.columns, self.owner, loadings)
         return Frame(locations, transform, own[:, self.exact :, self.exact :], log_det, loadings)
 
     def boxes(self, frame: Frame, tile: Tile) -> Boxes:

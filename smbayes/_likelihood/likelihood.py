@@ -13,7 +13,7 @@ from smbayes._posterior.posterior import Posterior
 from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats, Ints
 
-_CELLS = 2**15  # limits handled at once, to stay in the cache
+_CELLS = 2**16  # limits handled at once, to stay in the cache
 _ROW_SECONDS = {1: 3e-9, 2: 2e-8, 3: 1.5e-7}
 
 

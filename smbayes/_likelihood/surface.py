@@ -48,13 +48,14 @@ class Surface:
         """Return the locations, the covariances, and the Jacobian with the covariance's prior."""
         working, extra = self.coordinates.to_working(points)
         split, structure = self.parameters.locations, self.parameters.structure
+        locations = np.ascontiguousarray(working[:, :split])
         if self._prior is None or not structure.size:
             cov = self.parameters.covariance(working)
-            return working[:, :split], cov, extra if self._prior else 0 * extra
+            return locations, cov, extra if self._prior else 0 * extra
         cov = np.zeros((len(points), *structure.free.shape))
         layered = np.array(working[:, split:], order="C")
         extra += log_priors(layered, structure.layers, self._prior.covariance, cov)
-        return working[:, :split], cov, extra
+        return locations, cov, extra
 
     @np.errstate(all="ignore")
     def log_density(self, points: Floats, floor: Floats | None = None) -> Floats:

@@ -196,7 +196,7 @@ class System:
     def _unpack(self, params: Any) -> tuple[Floats, Floats]:
         parameters = self._posterior.parameters
         working = read_params("params", params, parameters)[None]
-        return working[:, : parameters.locations], parameters.covariance(working)
+        return working[:, : parameters.locations].copy(), parameters.covariance(working)
 
     def fit(
         self,

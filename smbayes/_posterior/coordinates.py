@@ -15,8 +15,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from smbayes._data.identification import first_stage_f
 from smbayes._posterior.posterior import Posterior
-from smbayes._typing import Floats, Ints
+from smbayes._typing import Floats
+
+_STRONG_F = 40  # beyond it there is no funnel, and the change is not worth its cost
 
 
 @dataclass(frozen=True)
@@ -145,15 +148,23 @@ def _regress(corr: Floats, stage: _FirstStages) -> tuple[Floats, Floats]:
 
 def _first_stages(posterior: Posterior) -> list[_FirstStages]:
     """Return the equations that have first stages, each after those of its own."""
-    equations, structure = posterior.data.equations, posterior.parameters.structure
+    data, structure = posterior.data, posterior.parameters.structure
+    equations = data.equations
     needs = {j: sorted(equation.endogenous) for j, equation in enumerate(equations)}
     stages = []
     for j in graphlib.TopologicalSorter(needs).static_order():
         stage, rows = _FirstStages(j, [], [], []), equations[j].member
-        for k in needs[j]:
-            source = equations[k]
-            at: Ints = np.flatnonzero(rows[source.member])
-            if structure.correlated(j, k) and source.outcome.exact[at].sum() == rows.sum():
+        seen = [
+            k
+            for k in needs[j]
+            if structure.correlated(j, k)
+            and equations[k].outcome.exact[rows[equations[k].member]].sum() == rows.sum()
+        ]
+        # Two regressors can be weak together when each is strong alone.
+        continuous = [k for k in seen if equations[k].outcome.exact.all()]
+        if len(continuous) > 1 or any(first_stage_f(data, j, k, seen) < _STRONG_F for k in seen):
+            for k in seen:
+                at = np.flatnonzero(rows[equations[k].member])
                 design = posterior.working_design(j, np.arange(len(at))) / equations[j].count()
                 design *= 1 if (weights := equations[j].weights) is None else weights[:, None]
                 stage.sources.append(k)

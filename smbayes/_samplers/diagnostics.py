@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft, special
 
+from smbayes._kernels.ranks import normal_scores
 from smbayes._typing import Floats
 
 _BLOCK = 2**16  # numbers handled at once, to stay in the cache
@@ -21,8 +22,9 @@ def bulk_ess_and_rhat(draws: Floats) -> Floats:
 
     def measure(values: Floats) -> Floats:
         halves = _split(values)
-        normal, median = _normalise(halves, scores)
-        folded = _normalise(np.abs(halves - median[:, None, None]), scores)[0]
+        normal, folded = np.empty(halves.shape), np.empty(halves.shape)
+        for own, bulk, far in zip(halves, normal, folded, strict=True):
+            normal_scores(own.ravel(), scores, bulk.ravel(), far.ravel())
         return np.array([_ess(normal), np.maximum(_rhat(normal), _rhat(folded))])
 
     return _in_blocks(measure, draws)
@@ -56,20 +58,6 @@ def _in_blocks(measure: Callable[[Floats], Floats], draws: Floats) -> Floats:
 def _split(values: Floats) -> Floats:
     half = values.shape[2] // 2
     return np.concatenate([values[:, :, :half], values[:, :, -half:]], axis=1)
-
-
-def _normalise(values: Floats, scores: Floats) -> tuple[Floats, Floats]:
-    """Return the normal scores of each parameter's ranks, and its median."""
-    rows = values.reshape(len(values), -1)
-    size = rows.shape[1]
-    normal, median = np.empty_like(rows), np.empty(len(rows))
-    for i, row in enumerate(rows):
-        order = np.argsort(row)
-        ranked = row[order]
-        edges = np.concatenate([[0], np.flatnonzero(ranked[1:] != ranked[:-1]) + 1, [size]])
-        normal[i, order] = np.repeat(scores[edges[:-1] + edges[1:] - 1], np.diff(edges))
-        median[i] = (ranked[size // 2 - 1] + ranked[size // 2]) / 2
-    return normal.reshape(values.shape), median
 
 
 def _rhat(values: Floats) -> Floats:

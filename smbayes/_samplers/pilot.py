@@ -100,12 +100,13 @@ class Pilot:
         self.target = target.near(self.mixture.draw(rng, 100), 2 * ess, workers)
         self._pool: list[Proposals] = []
         # A cheap density can afford a longer first look.
-        self._look(int(np.clip(5e-3 / self.target.cost, 400, 1000) + 10 * target.size), 0.12)
+        count = np.clip(5e-3 / self.target.cost, 400, 1000) + 10 * target.size
+        self._look(int(count), 0.1)
 
     @property
     def proposal(self) -> Mixture:
         """The mixture with its wide component."""
-        return self.mixture.widened(WIDE_SHARE if self.inefficiency < 2.5 else 3 * WIDE_SHARE)
+        return self.mixture.widened(WIDE_SHARE * min(max(self.inefficiency / 3, 1), 3))
 
     def _look(self, count: int, wide: float) -> None:
         self._workers.stage("Pilot", count)
@@ -123,17 +124,19 @@ class Pilot:
     def adapt(self, insist: bool = False) -> None:
         """Refit the proposal for as long as that seems to save more work than it costs."""
         history = [self.inefficiency]
+        floor = 1.25 + 0.02 * self.target.size  # what the best fit leaves, roughly
         for done in range(_MOST_ROUNDS):
             heavy = heavy_tail(self.latest.log_weights) is not None
             count = int((400 + 30 * self.target.size) * min(1.25**done, 4))
             count = max(count, min(int(self._ess * self.inefficiency / 15), 4 * count))
-            saving = 0.5 * self._ess * (self.inefficiency - 1.7)
+            saving = 0.7 * self._ess * (self.inefficiency - floor)
             settled = done >= 3 and min(history[-2:]) > 0.9 * min(history[:-2])
+            settled |= done >= 2 and self.inefficiency < 1.6 * floor
             # Uneven weights hint at mass that the pilot has not seen, whatever the cost.
             needed = heavy or (insist and not done) or (self.inefficiency > 3 and done < 3)
             if not needed and (saving < count or (settled and self.inefficiency < 10)):
                 return
-            self._refit(grow=insist or done > 0)
+            self._refit(grow=insist or (done > 0 and (heavy or self.inefficiency > 1.6 * floor)))
             self._look(count, 0.06)
             history.append(self.inefficiency)
 
@@ -143,7 +146,7 @@ class Pilot:
         room = int(min(_MOST_COMPONENTS, 1 / (weights @ weights) / (20 + 4 * size)))
         if grow and (most := min(room - len(mixture.shares), 1 + len(mixture.shares) // 2)) > 0:
             mixture = mixture_fit.split(mixture, points, weights, heights, most)
-        mixture = mixture_fit.refit(mixture, points, weights, 2 if len(mixture.shares) == 1 else 6)
+        mixture = mixture_fit.refit(mixture, points, weights, 1 if len(mixture.shares) == 1 else 6)
         self.mixture = mixture_fit.tune_tails(mixture, points, weights, heights)
 
     def _training_set(self) -> tuple[Floats, Floats, Floats]:

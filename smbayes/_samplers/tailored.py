@@ -29,7 +29,7 @@ class Tailored:
         self.cost = self._target.cost + len(self.proposal.shares) * (
             2e-8 + 1e-10 * self._target.size**2
         )
-        self.efficiency = min(1 / pilot.inefficiency, 1.0)
+        self.efficiency = 1 / (1.25 * pilot.inefficiency - 0.3)  # of the worst parameter
         self.burn = int(min(5 * pilot.inefficiency, 99))
         self._points = pilot.resample(chains)
         self._held = self._target.log_density(self._points) - self.proposal.log_density(

@@ -120,7 +120,7 @@ def summit(
         gain, before = climbers.gains()[0], climbers.heights[0]
         if not gain > tolerance or not left or stalls == 2:
             break
-        climbers.climb(6 + 2 * len(target.ridges), tolerance / 10)
+        climbers.climb(4 + len(target.ridges) // 2, tolerance / 10)
         stalls += not climbers.heights[0] > before + target.noise
     converged = gain < max(tolerance, 1e-6, 10 * target.noise) and _concave(curvature[free])
     return Mode(points[0], float(climbers.heights[0]), curvature, bool(converged))

@@ -39,7 +39,7 @@ def explore(
     workers.stage("Mode search", 2 + 2 * len(_GRID))
     start = target.start
     if 0 < len(target.ridges) < target.size:
-        start = summit(target, start, 1.0, rounds, fixed=target.ridges).point
+        start = summit(target, start, 5.0, rounds, fixed=target.ridges).point
     modes: list[Mode] = []
     for point in [start, *starts]:
         _add(modes, summit(target, point, tolerance, rounds))
@@ -54,7 +54,7 @@ def explore(
         for at in range(0, len(target.ridges), step):
             for path in _profiles(target, surveyed, target.ridges[at : at + step], workers):
                 ledges += path
-                for ledge in _peaks(path):
+                for ledge in _peaks(surveyed, path):
                     if all(mode.distance(ledge.point) > 0.5 for mode in modes if mode.converged):
                         _add(modes, summit(target, ledge.point, tolerance, rounds))
     return Landscape(modes, ledges)
@@ -69,9 +69,15 @@ def _add(modes: list[Mode], new: Mode) -> None:
     modes.sort(key=lambda mode: -mode.height)
 
 
-def _peaks(path: list[Ledge]) -> list[Ledge]:
-    """Return the last point of each stretch on which a profile rises again."""
-    rising = [ledge.rising for ledge in path] + [False]
+def _peaks(mode: Mode, path: list[Ledge]) -> list[Ledge]:
+    """Return the last point of each stretch on which a profile rises again, or levels off."""
+    if not path:
+        return []
+    heights = np.array([mode.height, *(ledge.height for ledge in path)])
+    places = [point[path[0].ridge] for point in (mode.point, *(ledge.point for ledge in path))]
+    falls = -np.diff(heights) / abs(np.diff(places))
+    level = (falls < 0.5 * np.append(0, falls[:-1])) & (heights[1:] > mode.height - 25)
+    rising = np.append(level | [ledge.rising for ledge in path], False)
     return [ledge for i, ledge in enumerate(path) if rising[i] and not rising[i + 1]]
 
 
