@@ -5,9 +5,17 @@ import warnings
 
 from tabulate import tabulate
 
-from benchmarks import gibbs
+from benchmarks import default_fit, gibbs, scripts
 
-SECTIONS = {"gibbs": gibbs.against_mcmcpack, "threads": gibbs.threads, "memory": gibbs.memory}
+SECTIONS = {
+    "peers": default_fit.against_peers,
+    "samplers": default_fit.against_gibbs,
+    "large": scripts.large_probit,
+    "start": scripts.start_up,
+    "gibbs": gibbs.against_mcmcpack,
+    "threads": gibbs.threads,
+    "memory": gibbs.memory,
+}
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument("names", nargs="*", metavar="name", help=", ".join(SECTIONS))

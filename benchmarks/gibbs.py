@@ -1,18 +1,13 @@
 """The Gibbs sampler's speed, threads and memory."""
 
-import subprocess
-import sys
 import time
 from functools import partial
 
-import patsy
-
 import smbayes as smb
+from benchmarks import cases, peers
 from benchmarks.measure import Row, medians, our_rate, row
-from benchmarks.peers import r_rate
+from benchmarks.scripts import run
 
-TERMS = "nwifeinc + educ + exper + I(exper ** 2) + age + kidslt6 + kidsge6"
-MODELS = {"probit": "inlf", "tobit": "hours"}
 _PEAK = """
 import warnings, numpy as np, smbayes as smb
 warnings.simplefilter("ignore")
@@ -23,19 +18,14 @@ print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
 
 
-def _build(kind: str) -> smb.System:
-    return smb.system(f"{kind}({MODELS[kind]}) ~ {TERMS}", smb.datasets.load_mroz())
-
-
 def against_mcmcpack() -> list[Row]:
     """Effective draws per CPU second on one thread. The target ratio is 1.5."""
-    mroz, rows = smb.datasets.load_mroz(), []
-    for kind, outcome in MODELS.items():
-        table = patsy.dmatrix(TERMS, mroz, return_type="dataframe").assign(y=mroz[outcome])
-        ours = partial(our_rate, partial(_build, kind), method="gibbs", ess=10_000)
+    rows = []
+    for case, peer in ((cases.mroz_probit(), "MCMCprobit"), (cases.mroz_tobit(), "MCMCtobit")):
+        ours = partial(our_rate, case.build, method="gibbs", ess=case.ess)
         ours(0)  # compiles
-        found, peer = medians(5, ours, partial(r_rate, f"MCMC{kind}", table, 40_000))
-        rows.append(row(f"{kind}, Mroz", {"Gibbs": found, "MCMCpack": peer, "ratio": found / peer}))
+        found, theirs = medians(5, ours, partial(peers.rate, peer, case, 40_000))
+        rows.append(row(case.name, {"Gibbs": found, "MCMCpack": theirs, "ratio": found / theirs}))
     return rows
 
 
@@ -48,11 +38,11 @@ def threads() -> list[Row]:
         return 40_000 / (time.perf_counter() - start)
 
     rows = []
-    for kind in MODELS:
+    for case in (cases.mroz_probit(), cases.mroz_tobit()):
         # Other load on the machine only ever slows a run, and two threads meet more of it.
-        turns = [[rate(_build(kind), n_jobs, seed) for n_jobs in (1, 2)] for seed in range(15)]
+        turns = [[rate(case.build(), n_jobs, seed) for n_jobs in (1, 2)] for seed in range(15)]
         one, two = map(max, zip(*turns, strict=True))
-        rows.append(row(f"{kind}, Mroz", {"one thread": one, "two": two, "ratio": two / one}))
+        rows.append(row(case.name, {"one thread": one, "two": two, "ratio": two / one}))
     return rows
 
 
@@ -60,7 +50,6 @@ def memory() -> list[Row]:
     """Peak resident MiB of a script that fits 20,000 rows, and what latent data would take."""
     rows = []
     for draws in (100, 4000):
-        script = _PEAK.format(draws=draws)
-        peak = float(subprocess.check_output([sys.executable, "-c", script])) / 1024
+        peak = float(run(_PEAK.format(draws=draws))) / 1024
         rows.append(row(f"{4 * draws:,} draws", {"peak": peak, "latent": 20_000 * draws / 2**15}))
     return rows

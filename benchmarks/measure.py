@@ -33,7 +33,7 @@ def medians(rounds: int, *measures: Callable[[int], float]) -> list[float]:
     return [statistics.median(column) for column in zip(*found, strict=True)]
 
 
-def row(case: str, cells: dict[str, float]) -> Row:
+def row(case: str, cells: dict[str, float | None]) -> Row:
     """Write a table's row, with numbers to three digits."""
-    rounded = {name: float(f"{value:.3g}") for name, value in cells.items()}
-    return {"case": case} | {name: f"{value:,.12g}" for name, value in rounded.items()}
+    words = {k: "" if v is None else f"{float(f'{v:.3g}'):,.12g}" for k, v in cells.items()}
+    return {"case": case} | words

@@ -1,14 +1,29 @@
 # Usage: Rscript peers.R function folder draws seed
-# Reads data.csv (the outcome y and the design), and writes draws.txt and seconds.txt.
+# Reads y1.csv, x1.csv, ... (each equation's outcome and design); writes draws.txt and seconds.txt.
 args <- commandArgs(trailingOnly = TRUE)
-data <- read.csv(file.path(args[2], "data.csv"))
+read <- function(name) unname(as.matrix(read.csv(file.path(args[2], paste0(name, ".csv")))))
+y <- read("y1")[, 1]
+x <- read("x1")
 draws <- as.integer(args[3])
+burn <- min(500, draws %/% 10)
 seed <- as.integer(args[4])
 suppressMessages(library(MCMCpack))
+library(bayesm)
 
+if (args[1] == "rivGibbs") {
+  second <- read("x2")
+  endogenous <- apply(second, 2, function(column) all(column == y))
+  iv <- list(y = read("y2")[, 1], x = y, z = x, w = second[, !endogenous])
+}
+run <- list(R = burn + draws, nprint = 0)
 samplers <- list(
-  MCMCprobit = function() MCMCprobit(y ~ 0 + ., data, burnin = 500, mcmc = draws, seed = seed),
-  MCMCtobit = function() MCMCtobit(y ~ 0 + ., data, burnin = 500, mcmc = draws, seed = seed)
+  MCMCprobit = function() MCMCprobit(y ~ 0 + x, burnin = burn, mcmc = draws, seed = seed),
+  MCMCtobit = function() MCMCtobit(y ~ 0 + x, burnin = burn, mcmc = draws, seed = seed),
+  rbprobitGibbs = function() rbprobitGibbs(list(y = y, X = x), Mcmc = run)$betadraw[-(1:burn), ],
+  rivGibbs = function() {
+    found <- rivGibbs(iv, Mcmc = run)
+    with(found, cbind(deltadraw, betadraw, gammadraw, Sigmadraw))[-(1:burn), ]
+  }
 )
 
 set.seed(seed)

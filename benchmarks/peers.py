@@ -3,25 +3,51 @@
 import os
 import shutil
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.cases import Case
 from benchmarks.measure import least_ess
 
 HERE = Path(__file__).parent
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
-def r_rate(function: str, table: pd.DataFrame, draws: int, seed: int) -> float:
-    """Return the effective draws per CPU second of a sampler in `peers.R`."""
-    if shutil.which("Rscript") is None:
+def rate(peer: str, case: Case, draws: int, seed: int) -> float:
+    """Return the effective draws per CPU second of "nutpie <model>", or of an R function."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = _run(peer, case, Path(name), draws, seed)
+        seconds = float((folder / "seconds.txt").read_text())
+        return least_ess(np.loadtxt(folder / "draws.txt")[None]) / seconds
+
+
+def nutpie_compile_seconds(model: str, case: Case) -> float:
+    """Return how long nutpie takes to compile a model, with an empty cache."""
+    with tempfile.TemporaryDirectory() as name:
+        flags = {"PYTENSOR_FLAGS": f"base_compiledir={name}", "NUMBA_CACHE_DIR": name}
+        folder = _run(f"nutpie {model}", case, Path(name), 10, 1, flags)
+        return float((folder / "compile.txt").read_text())
+
+
+def _run(
+    peer: str, case: Case, folder: Path, draws: int, seed: int, flags: dict[str, str] | None = None
+) -> Path:
+    for number, equation in enumerate(case.build()._posterior.data.equations, 1):
+        for name, values in (("y", equation.outcome.values), ("x", equation.design.matrix)):
+            pd.DataFrame(values).to_csv(folder / f"{name}{number}.csv", index=False)
+    if peer.startswith("nutpie"):
+        command = [os.environ.get("PYMC_PYTHON", sys.executable), HERE / "nutpie_peer.py"]
+    elif shutil.which("Rscript"):
+        command = ["Rscript", HERE / "peers.R"]
+    else:
         raise SystemExit("R is missing: apt-get install r-cran-mcmcpack r-cran-bayesm")
-    with tempfile.TemporaryDirectory() as folder:
-        table.to_csv(Path(folder) / "data.csv", index=False)
-        command = ["Rscript", HERE / "peers.R", function, folder, str(draws), str(seed)]
-        subprocess.run(command, check=True, capture_output=True, env=os.environ | ONE_THREAD)
-        seconds = float((Path(folder) / "seconds.txt").read_text())
-        return least_ess(np.loadtxt(Path(folder) / "draws.txt")[None]) / seconds
+    command += [peer.split()[-1], folder, str(draws), str(seed)]
+    environment = os.environ | ONE_THREAD | (flags or {})
+    done = subprocess.run(command, capture_output=True, text=True, env=environment)
+    if done.returncode:
+        raise SystemExit(f"{peer} failed. See docs/performance.md for its set-up.\n{done.stderr}")
+    return folder

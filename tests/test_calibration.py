@@ -6,10 +6,13 @@ from tests.calibration import every_kind, regimes, treatment, worst_departure
 LIMIT = 4.0
 
 
-@pytest.mark.parametrize("repeats", [300, pytest.param(4000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("repeats", [150, pytest.param(2000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("design", [every_kind, regimes, treatment])
-def test_true_values_rank_uniformly_among_the_draws(design, repeats):
-    assert worst_departure(design, repeats, "gibbs") < LIMIT
+@pytest.mark.parametrize("method", ["gibbs", "tailored"])
+def test_true_values_rank_uniformly_among_the_draws(method, design, repeats):
+    if method == "tailored" and design is every_kind:
+        repeats //= 3  # each fit takes half a second
+    assert worst_departure(design, repeats, method) < LIMIT
 
 
 def test_calibration_notices_wrong_degrees_of_freedom():

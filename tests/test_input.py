@@ -110,7 +110,7 @@ def test_a_limit_is_matched_at_the_datas_precision(mroz):
 
 
 def test_separation_warns_and_names_the_column(mroz):
-    model = smb.probit("inlf ~ age + busy", mroz.assign(busy=1 * (mroz.hours > 1500))[::10])
+    model = smb.probit("inlf ~ age + busy", mroz.assign(busy=1 * (mroz.hours > 2500)))
     with pytest.warns(PerfectSeparationWarning, match="'busy' predicts"):
         assert model.fit(seed=1).params["busy"] > 1
 
@@ -124,8 +124,9 @@ def test_weak_identification_is_reported(mroz):
     assert "rests on the normality" in " ".join(
         str(quick(smb.system("inlf ~ educ | lwage ~ educ", mroz)).summary()).split()
     )
-    with pytest.warns(SpecificationWarning, match="first-stage F"), pytest.warns(match="converg"):
-        smb.system("educ ~ kidsge6 | nwifeinc ~ educ", mroz.iloc[:200]).fit(seed=1, draws=10)
+    with pytest.warns(SpecificationWarning) as caught:
+        smb.system("educ ~ kidsge6 | nwifeinc ~ educ", mroz.iloc[:200]).fit(seed=1)
+    assert "first-stage F" in str(caught[0].message)
 
 
 def test_one_row_far_on_the_wrong_side_is_not_clipped():

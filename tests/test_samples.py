@@ -103,10 +103,12 @@ def test_subset_takes_booleans_or_labels(mroz):
 
 def test_frequency_weights_stand_for_repeated_rows(mroz):
     data = mroz.iloc[::3].assign(n=lambda d: np.arange(len(d)) % 4)
-    formula = "inlf ~ standardize(educ) + kidslt6 | lwage ~ educ | nwifeinc ~ age"
+    formula = "inlf ~ standardize(educ) + kidslt6 | tobit(kidsge6) ~ educ | nwifeinc ~ age"
     weighted = smb.system(formula, data, freq_weights="n").fit(seed=1)
+    assert_same_posterior(weighted, weighted.model.fit(method="gibbs", seed=1))
     repeated = smb.system(formula, data.loc[data.index.repeat(data.n)]).fit(seed=2)
     assert weighted.nobs == repeated.nobs == data.n.sum()
+    assert weighted.llf == pytest.approx(repeated.llf)
     assert_same_posterior(weighted, repeated)
 
 

@@ -100,10 +100,10 @@ def sample(
         ess, rhat = bulk_ess_and_rhat(draws)
         if options.callback is not None:
             options.callback(draws.mean(axis=(0, 1)))
-        fault = _fault(ess, rhat, names, options) or sampler.doubt()
+        fault = ", and ".join(filter(None, [*_faults(ess, rhat, names, options), sampler.doubt()]))
         steps = thin * draws.shape[1]
-        if fault is None or options.draws or goal >= cap:
-            notes = () if fault is None else (_warning(fault, steps, options),)
+        if not fault or options.draws or goal >= cap:
+            notes = (_warning(fault, steps, options),) if fault else ()
             draws = np.ascontiguousarray(draws)
             return Run(
                 sampler.name, draws, ess, rhat, skipped, thin, options.seed, not fault, notes
@@ -132,7 +132,7 @@ def _most_kept(options: RunOptions, size: int) -> int:
     return math.ceil(kept / options.chains)
 
 
-def _fault(ess: Floats, rhat: Floats, names: list[str], options: RunOptions) -> str | None:
+def _faults(ess: Floats, rhat: Floats, names: list[str], options: RunOptions) -> list[str]:
     faults = []
     # A fixed length has no target of its own, so it is held to the least that R-hat needs.
     target = min(options.ess, 400) if options.draws and options.ess == ESS else options.ess
@@ -140,7 +140,7 @@ def _fault(ess: Floats, rhat: Floats, names: list[str], options: RunOptions) -> 
         faults.append(f"the ESS of {names[ess.argmin()]} is {ess.min():,.0f}, below {target:,.0f}")
     if not rhat.max() < RHAT:
         faults.append(f"the R-hat of {names[rhat.argmax()]} is {rhat.max():.3f}, not below {RHAT}")
-    return ", and ".join(faults) or None
+    return faults
 
 
 def _warning(fault: str, steps: int, options: RunOptions) -> Note:

@@ -30,7 +30,8 @@ class _Batch:
     heights: Floats
     slopes: Floats
     acceptance: float = 0.0
-    diverged: int = 0
+    short: int = 0  # trajectories of short leaps
+    diverged: int = 0  # those of them that diverged
 
 
 class Hamiltonian:
@@ -49,15 +50,14 @@ class Hamiltonian:
             for own, part in zip(rng.spawn(len(parts)), parts, strict=True)
         ]
         self._root = np.linalg.cholesky(pilot.mixture.moments()[1])
-        self._leap, self._steps = 0.5 * target.size**-0.25, 0
+        self._leap = 0.5 * target.size**-0.25
         windows = [30, 70, 30]
         workers.stage("Warm-up", chains * sum(windows))
         for window in windows[:-1]:
             self._reshape(self._warm(window, workers))
         self._warm(windows[-1], workers)
-        self._steps = 0
         for batch in self._batches:
-            batch.diverged = 0
+            batch.short = batch.diverged = 0
         self.cost = min(_DURATION / self._leap, _MOST_LEAPS) * (2e-4 + 10 * target.cost)
 
     def _warm(self, steps: int, workers: Workers) -> Floats:
@@ -84,7 +84,6 @@ class Hamiltonian:
     def _step(self, workers: Workers) -> Floats:
         workers.map(self._move, self._batches)
         points = np.concatenate([batch.points for batch in self._batches])
-        self._steps += len(points)
         workers.advance(len(points))
         return points
 
@@ -93,7 +92,7 @@ class Hamiltonian:
         self._jump(batch)
         rng, root, count = batch.rng, self._root, len(batch.points)
         # Leaps of many lengths reach into narrow places too.
-        leap = self._leap * math.exp(rng.uniform(-0.8, 0.3))
+        leap = self._leap * math.exp(rng.uniform(-1, 0.3))
         leaps = min(math.ceil(rng.uniform(0.4, 1) * _DURATION / leap), _MOST_LEAPS)
         points, slopes = batch.points.copy(), batch.slopes.copy()
         speed = rng.standard_normal(points.shape)
@@ -113,7 +112,9 @@ class Hamiltonian:
             heights[alive] = self._target.log_density(points[alive], (start + energy)[alive] - 60)
         change = np.where(alive, heights - energy - start, -np.inf)
         batch.acceptance = float(np.exp(np.minimum(change, 0)).mean())
-        batch.diverged += int((change < -_DIVERGED).sum())
+        if leap < self._leap / 2:
+            batch.short += count
+            batch.diverged += int((change < -_DIVERGED).sum())
         taken = change > -rng.standard_exponential(count)
         batch.points[taken], batch.heights[taken] = points[taken], heights[taken]
         batch.slopes[taken] = slopes[taken]
@@ -129,6 +130,8 @@ class Hamiltonian:
             batch.slopes[taken] = self._target.gradient(points[taken])
 
     def doubt(self) -> str | None:
-        """Say if many trajectories diverge, which means a region that they cannot enter."""
-        share = sum(batch.diverged for batch in self._batches) / self._steps
+        """Say if even short leaps diverge, which means a region that the chains cannot enter."""
+        share = sum(batch.diverged for batch in self._batches) / (
+            10 + sum(batch.short for batch in self._batches)
+        )
         return f"{share:.0%} of its trajectories diverge" if share > _MOST_DIVERGENT else None

@@ -94,7 +94,9 @@ class Pilot:
     def __init__(
         self, target: Target, landscape: Landscape, ess: float, rng: Generator, workers: Workers
     ) -> None:
-        self._rng, self._workers, self._ess = rng, workers, ess
+        self._rng, self._workers = rng, workers
+        # Even weights also make short runs more accurate, so a cheap density gets more care.
+        self._ess = max(ess, min(0.05 / target.cost, 10_000))
         self.mixture = first_mixture(target, landscape)
         self.level = max(mode.log_mass for mode in landscape.modes)
         self.target = target.near(self.mixture.draw(rng, 100), 2 * ess, workers)
@@ -125,18 +127,20 @@ class Pilot:
         """Refit the proposal for as long as that seems to save more work than it costs."""
         history = [self.inefficiency]
         floor = 1.25 + 0.02 * self.target.size  # what the best fit leaves, roughly
+        enough = 1.1 + 0.06 * self.target.size  # below it, more components cost more than they gain
         for done in range(_MOST_ROUNDS):
             heavy = heavy_tail(self.latest.log_weights) is not None
             count = int((400 + 30 * self.target.size) * min(1.25**done, 4))
             count = max(count, min(int(self._ess * self.inefficiency / 15), 4 * count))
             saving = 0.7 * self._ess * (self.inefficiency - floor)
             settled = done >= 3 and min(history[-2:]) > 0.9 * min(history[:-2])
-            settled |= done >= 2 and self.inefficiency < 1.6 * floor
+            settled |= done >= 2 and self.inefficiency < enough
             # Uneven weights hint at mass that the pilot has not seen, whatever the cost.
             needed = heavy or (insist and not done) or (self.inefficiency > 3 and done < 3)
+            needed |= not done and len(self.mixture.shares) > 1 and count * self.target.cost < 0.02
             if not needed and (saving < count or (settled and self.inefficiency < 10)):
                 return
-            self._refit(grow=insist or (done > 0 and (heavy or self.inefficiency > 1.6 * floor)))
+            self._refit(grow=insist or (done > 0 and (heavy or self.inefficiency > enough)))
             self._look(count, 0.06)
             history.append(self.inefficiency)
 

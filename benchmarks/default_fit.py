@@ -1,0 +1,45 @@
+"""The default fit's speed, beside other programs and beside our own Gibbs sampler."""
+
+from functools import partial
+
+from benchmarks import cases, peers
+from benchmarks.measure import Row, medians, our_rate, row
+
+_PROBIT = ["MCMCprobit", "rbprobitGibbs", "nutpie probit"]
+
+
+def against_peers() -> list[Row]:
+    """Effective draws per CPU second on one thread. The target ratio is 20, or 10 for IV."""
+    plans = [  # the case, its turns, and each peer's draws
+        (cases.mroz_probit(), 3, dict(zip(_PROBIT, [40_000, 40_000, 10_000], strict=True))),
+        (cases.mroz_tobit(), 3, {"MCMCtobit": 40_000, "nutpie tobit": 10_000}),
+        (cases.mroz_heckman(), 3, {"nutpie heckman": 10_000}),
+        (cases.probit(20_000, -3), 1, dict(zip(_PROBIT, [10_000, 10_000, 1000], strict=True))),
+        (cases.probit(100_000), 1, dict(zip(_PROBIT, [2000, 2000, 1000], strict=True))),
+        (cases.card_iv(), 1, {"rivGibbs": 10_000, "nutpie iv": 3000}),
+    ]
+    rows = []
+    for case, turns, lengths in plans:
+        ours = partial(our_rate, case.build, ess=case.ess)
+        ours(0)  # compiles
+        theirs = [partial(peers.rate, peer, case, draws) for peer, draws in lengths.items()]
+        found, *others = medians(turns, lambda seed, ours=ours: medians(5, ours)[0], *theirs)
+        cells = dict.fromkeys(["MCMCpack", "bayesm", "nutpie"])
+        for peer, value in zip(lengths, others, strict=True):
+            cells[{"M": "MCMCpack", "r": "bayesm", "n": "nutpie"}[peer[0]]] = value
+        rows.append(row(case.name, {"smbayes": found, **cells, "ratio": found / max(others)}))
+    return rows
+
+
+def against_gibbs() -> list[Row]:
+    """Effective draws per CPU second on one thread. The target ratios are 10, 10 and 50."""
+    rows = []
+    for case in (cases.five_equations(), cases.five_equations(True), cases.catholic_biprobit()):
+        ours = partial(our_rate, case.build, ess=case.ess)
+        ours(0)
+        case.build().fit(method="gibbs", draws=10, burn=0, disp=0)
+        gibbs = partial(our_rate, case.build, method="gibbs", ess=case.ess)
+        turns = 3 if case.prior else 1
+        found, slow = medians(turns, lambda seed, ours=ours: medians(5, ours)[0], gibbs)
+        rows.append(row(case.name, {"default": found, "Gibbs": slow, "ratio": found / slow}))
+    return rows
