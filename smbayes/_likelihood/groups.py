@@ -166,7 +166,9 @@ def cell_kinds(posterior: Posterior) -> np.ndarray:
     for row, equation in zip(kinds, data.equations, strict=True):
         outcome = equation.outcome
         tests = [outcome.exact, np.isinf(outcome.lower), np.isinf(outcome.upper)]
-        row[equation.member] = np.select(tests, np.int8([EXACT, BELOW, ABOVE]), np.int8(BETWEEN))
+        row[equation.member] = np.select(
+            tests, [*map(np.int8, (EXACT, BELOW, ABOVE))], np.int8(BETWEEN)
+        )
     return kinds
 
 

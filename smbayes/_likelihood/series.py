@@ -41,7 +41,9 @@ class Series:
     def expand(self, workers: Workers) -> None:
         """Work out the coefficients."""
         batches = [self._tiles[at : at + 8] for at in range(0, len(self._tiles), 8)]
-        self._terms = [sum(p) for p in zip(*workers.map(self._sum, batches), strict=True)]
+        self._terms = [
+            np.sum(p, axis=0) for p in zip(*workers.map(self._sum, batches), strict=True)
+        ]
 
     def _sum(self, tiles: list[Tile]) -> list[Floats]:
         width, pairs = len(self._centre), len(self._first)

@@ -121,7 +121,8 @@ class Coordinates:
         if not self._stages:
             return np.empty(0)
         unit = points.copy()
-        unit[:, [self._sigma(j) for j in self._parameters.structure.scaled]] = 0
+        sigmas = self._parameters.structure.layers.sigma
+        unit[:, self._parameters.locations + sigmas[sigmas >= 0]] = 0
         return self._parameters.covariance(unit)
 
     def _control(self, working: Floats, stage: _FirstStages, slopes: Floats) -> Floats:
@@ -142,7 +143,7 @@ def _regress(corr: Floats, stage: _FirstStages) -> tuple[Floats, Floats]:
     slopes = with_own = with_own[:, :, stage.equation]
     if len(stage.sources) > 1:
         among = among + 1e-14 * np.eye(len(stage.sources))  # never singular, even far out
-        slopes = np.linalg.solve(among, with_own[:, :, None])[:, :, 0]
+        slopes = np.linalg.solve(among, with_own[:, :, None])[:, :, 0].astype(float)
     return slopes, np.sqrt(1 - (slopes * with_own).sum(axis=1))
 
 

@@ -2,7 +2,6 @@
 
 import numbers
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,15 +17,18 @@ class Inference(ABC):
 
     Attributes
     ----------
-    mean, sd, cov, tail : ndarray
-        Estimates, their standard deviations and covariance, and two-sided tail probabilities at 0.
+    mean, sd, tail : ndarray
+        Estimates, their standard deviations, and two-sided tail probabilities at 0.
     """
 
     mean: Floats
     sd: Floats
-    cov: Floats
     tail: Floats
     headings: ClassVar[list[str]]
+
+    @abstractmethod
+    def cov(self) -> Floats:
+        """Return the covariance of the estimates."""
 
     @abstractmethod
     def take(self, positions: list[int]) -> "Inference":
@@ -62,14 +64,18 @@ class Asymptotic(Inference):
     headings: ClassVar = ["coef", "std err", "z", "P>|z|"]
 
     def __init__(self, mean: Floats, cov: Floats) -> None:
-        self.mean, self.cov, self.sd = mean, cov, np.sqrt(np.diag(cov))
+        self.mean, self._cov, self.sd = mean, cov, np.sqrt(np.diag(cov))
         with np.errstate(divide="ignore", invalid="ignore"):
             self._ratio = mean / self.sd
         self.tail = 2 * special.ndtr(-abs(self._ratio))
 
+    def cov(self) -> Floats:
+        """Return the covariance of the estimates."""
+        return self._cov
+
     def take(self, positions: list[int]) -> "Asymptotic":
         """Return the inference on some of the quantities."""
-        return Asymptotic(self.mean[positions], self.cov[np.ix_(positions, positions)])
+        return Asymptotic(self.mean[positions], self._cov[np.ix_(positions, positions)])
 
     def _quantiles(self, shares: list[float]) -> Floats:
         return np.asarray(self.mean + np.outer(special.ndtri(shares), self.sd))
@@ -85,31 +91,15 @@ class Sampled(Inference):
 
     def __init__(self, draws: Floats) -> None:
         self.draws = draws
+        self._flat = flat = draws.reshape(-1, draws.shape[2])
+        self.mean, self.sd = flat.mean(axis=0), flat.std(axis=0, ddof=1)
+        # Never less than one draw's worth.
+        fewer = np.maximum(np.minimum((flat <= 0).sum(axis=0), (flat >= 0).sum(axis=0)), 1)
+        self.tail = np.where(np.isnan(self.mean), np.nan, np.minimum(2 * fewer / len(flat), 1.0))
 
-    @property
-    def _flat(self) -> Floats:
-        return self.draws.reshape(-1, self.draws.shape[2])
-
-    @cached_property
-    def mean(self) -> Floats:
-        """The posterior means."""
-        return np.asarray(self._flat.mean(axis=0))
-
-    @cached_property
-    def sd(self) -> Floats:
-        """The posterior standard deviations."""
-        return np.asarray(self._flat.std(axis=0, ddof=1))
-
-    @cached_property
     def cov(self) -> Floats:
-        """The posterior covariance."""
+        """Return the posterior covariance."""
         return np.atleast_2d(np.cov(self._flat, rowvar=False))
-
-    @cached_property
-    def tail(self) -> Floats:
-        """Twice the smaller probability on either side of 0, never less than one draw's worth."""
-        fewer = np.minimum((self._flat <= 0).sum(axis=0), (self._flat >= 0).sum(axis=0))
-        return np.minimum(2 * np.maximum(fewer, 1) / len(self._flat), 1.0)
 
     def take(self, positions: list[int]) -> "Sampled":
         """Return the inference on some of the quantities."""

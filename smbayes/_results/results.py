@@ -166,7 +166,7 @@ class Results:
 
     def cov_params(self) -> Any:
         """Return the posterior covariance of the parameters."""
-        return self._labelled(self._inference.cov, self._names)
+        return self._labelled(self._inference.cov(), self._names)
 
     def diagnostics(self) -> pd.DataFrame:
         """Return measures of how well the draws describe the posterior.

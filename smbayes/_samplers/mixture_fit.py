@@ -85,7 +85,7 @@ def tune_tails(mixture: Mixture, points: Floats, weights: Floats, heights: Float
     """Choose the degrees of freedom and the overall scale that make the weights most even."""
     size, distances = points.shape[1], mixture.distances(points)
     most = 20.0 + 6 * size
-    scored = []
+    scored: list[tuple[Floats, int, Mixture]] = []
     for df, stretch in itertools.product([most, most / 3, most / 8], [0, 1, 2.5]):
         scale = 1 + 0.07 * stretch / np.sqrt(size)
         trial = replace(mixture, roots=scale * mixture.roots, df=np.full(len(distances), df))

@@ -71,7 +71,7 @@ def first_mixture(target: Target, landscape: Landscape) -> Mixture:
             parts.append((ledge.height, ledge.point, curvature))
     precisions = [np.linalg.inv(positive_inverse(c, 1e-9)) for _, _, c in parts]
     covs = [positive_inverse(p + np.eye(target.size) / _WIDEST**2) for p in precisions]
-    roots = np.linalg.cholesky(covs)
+    roots = np.asarray(np.linalg.cholesky(covs), dtype=float)
     masses = np.array([top for top, _, _ in parts]) + np.log(roots.diagonal(0, 1, 2)).sum(axis=1)
     shares = normalised(masses) + 0.02
     means, df = np.array([x for _, x, _ in parts]), np.full(len(parts), 20.0 + 6 * target.size)
@@ -147,7 +147,7 @@ class Pilot:
     def _refit(self, grow: bool) -> None:
         points, weights, heights = self._training_set()
         mixture, size = self.mixture, self.target.size
-        room = int(min(_MOST_COMPONENTS, 1 / (weights @ weights) / (20 + 4 * size)))
+        room = int(min(_MOST_COMPONENTS, 1 / float(weights @ weights) / (20 + 4 * size)))
         if grow and (most := min(room - len(mixture.shares), 1 + len(mixture.shares) // 2)) > 0:
             mixture = mixture_fit.split(mixture, points, weights, heights, most)
         mixture = mixture_fit.refit(mixture, points, weights, 1 if len(mixture.shares) == 1 else 6)
@@ -161,7 +161,7 @@ class Pilot:
             logs.append(np.log(np.maximum(weights / (weights @ weights), 1e-300)))
         weights = mixture_fit.tempered(np.concatenate(logs), 10 + 2 * self.target.size)
         # Light points are thinned at random, and the survivors stand for them.
-        least = max(0.3 * weights @ weights, 1 / _MOST_POINTS)
+        least = max(0.3 * float(weights @ weights), 1 / _MOST_POINTS)
         kept = np.flatnonzero(weights > least * self._rng.random(len(weights)))
         points = np.concatenate([draws.points for draws in self._pool])[kept]
         heights = np.concatenate([draws.heights for draws in self._pool])[kept]
