@@ -6,6 +6,7 @@ from smbayes._models.arrays import OrderedProbit, Probit, Tobit
 from smbayes._models.constructors import heckman, ols, oprobit, probit, system, tobit
 from smbayes._models.system import System
 from smbayes._priors import LKJ, InverseWishart, Normal, Prior
+from smbayes._storage.files import load
 from smbayes._version import __version__
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "__version__",
     "datasets",
     "heckman",
+    "load",
     "ols",
     "oprobit",
     "probit",

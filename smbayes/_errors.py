@@ -1,6 +1,7 @@
 """The package's error, and the wording that its messages share."""
 
 import difflib
+import importlib
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -16,6 +17,10 @@ class InputError(ValueError):
     """A fault in a formula, an argument's value or the data."""
 
     __module__ = "smbayes"
+
+
+class Unavailable(InputError, AttributeError):
+    """A member that this fit does not have. `hasattr` is False for it."""
 
 
 @dataclass(frozen=True)
@@ -104,3 +109,11 @@ def check_keywords(function: str, given: Mapping[str, Any], known: Iterable[str]
             raise TypeError(
                 f"{function}() got an unexpected keyword argument {name!r}.{suggest(name, known)}"
             )
+
+
+def optional(module: str, extra: str) -> Any:
+    """Import a package that is not always installed."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(f'This needs {module}: pip install "smbayes[{extra}]".') from error

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from smbayes._data.conditions import Condition
+from smbayes._data.conditions import Condition, read_condition
 from smbayes._data.design import DesignBuilder
 from smbayes._data.expressions import Expression
 from smbayes._data.outcomes import OutcomeReader
@@ -50,7 +50,7 @@ def bind(specs: list[EquationSpec], table: Table, scope: Mapping[str, Any]) -> l
     for label, spec, outcome in zip(_labels(specs, outcomes), specs, outcomes, strict=True):
         with in_equation(label):
             design = DesignBuilder(spec.terms, table, scope)
-            condition = Condition(spec.condition, table, scope) if spec.condition else None
+            condition = read_condition(spec.condition, table, scope) if spec.condition else None
         equations.append(BoundEquation(label, spec, outcome, design, condition))
     return equations
 

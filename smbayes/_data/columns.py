@@ -76,6 +76,25 @@ class Column:
             labels[where] = value
         return replace(self, numbers=numbers, labels=labels)
 
+    def __len__(self) -> int:
+        return len(self.labels if self.numbers is None else self.numbers)  # type: ignore[arg-type]
+
+    def where(self, mask: Mask, other: "Column") -> "Column":
+        """Return a copy with another's values on some rows. Both hold numbers, or both labels."""
+        if self.numbers is not None:
+            return replace(self, numbers=np.where(mask, other.numbers, self.numbers), labels=None)  # type: ignore[arg-type]
+        assert self.labels is not None
+        labels = self.labels.copy()
+        labels[mask] = np.asarray(other.labels)[mask]
+        return replace(self, labels=labels)
+
+    def subset(self, rows: Ints | slice) -> "Column":
+        """Return the column on some rows, which may repeat."""
+        numbers = None if self.numbers is None else self.numbers[rows]
+        return replace(
+            self, numbers=numbers, labels=None if self.labels is None else self.labels[rows]
+        )
+
     def take(self, rows: Ints, use: Use = "plain") -> Any:
         """Return these rows as a Series, in the form that suits their use."""
         if self.numbers is None:

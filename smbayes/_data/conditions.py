@@ -1,13 +1,16 @@
 """An equation's `if` condition, in three-valued logic."""
 
 import ast
-from collections.abc import Callable, Mapping
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from smbayes._data.expressions import Expression
-from smbayes._data.table import Table
+from smbayes._data.names import resolve
+from smbayes._data.table import Columns, Table
 from smbayes._errors import InputError
 from smbayes._typing import Floats, Mask
 
@@ -15,53 +18,76 @@ from smbayes._typing import Floats, Mask
 FALSE, UNKNOWN, TRUE = 0.0, 0.5, 1.0
 
 
+@dataclass(frozen=True)
 class Condition:
-    """Comparisons joined by `and`, `or` and `not`, or by `&`, `|` and `~`."""
+    """Comparisons joined by `and`, `or` and `not`, or by `&`, `|` and `~`.
 
-    def __init__(self, code: str, table: Table, scope: Mapping[str, Any]) -> None:
-        self.code = code
-        self.atoms: list[Expression] = []
-        self._tree = self._read(ast.parse(code, mode="eval").body, table, scope)
-        self.columns = list(dict.fromkeys(name for atom in self.atoms for name in atom.columns))
-        if not self.columns:
-            raise InputError(f"the condition '{code}' names no column of the data.")
+    The leaves of `tree` are positions in `atoms`, and its nodes are (operation, children).
+    """
 
-    def _read(self, node: ast.expr, table: Table, scope: Mapping[str, Any]) -> Any:
-        """Return a tree whose nodes are (operation, children) and whose leaves are atoms."""
-        operation: Callable[..., Floats]
-        if isinstance(node, ast.BoolOp):
-            operation, children = _all if isinstance(node.op, ast.And) else _any, node.values
-        elif _is_bitwise(node):
-            assert isinstance(node, ast.BinOp)
-            operation = _all if isinstance(node.op, ast.BitAnd) else _any
-            children = [node.left, node.right]
-        elif isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not | ast.Invert):
-            operation, children = _negate, [node.operand]
-        elif isinstance(node, ast.Compare) and any(map(_is_bitwise, node.comparators)):
-            raise InputError(
-                f"in '{self.code}', '&' and '|' bind before the comparisons. Write 'and' and 'or'."
-            )
-        elif isinstance(node, ast.Compare) and len(node.ops) > 1:
-            sides = [node.left, *node.comparators]
-            links = zip(sides, node.ops, sides[1:], strict=False)
-            operation, children = _all, [ast.Compare(a, [op], [b]) for a, op, b in links]
-        else:
-            self.atoms.append(Expression(ast.unparse(node), table, scope))
-            return self.atoms[-1]
-        return operation, [self._read(child, table, scope) for child in children]
+    code: str
+    atoms: list[Expression]
+    tree: Any
 
-    def truth(self, table: Table, within: Mask) -> Floats:
+    @property
+    def columns(self) -> list[str]:
+        """The columns read, in order of appearance."""
+        return list(dict.fromkeys(name for atom in self.atoms for name in atom.columns))
+
+    def truth(self, table: Columns, within: Mask) -> Floats:
         """Return `TRUE`, `FALSE` or `UNKNOWN` for each row; unknown outside `within`."""
+        return self.combine([atom_truth(atom, table, within) for atom in self.atoms])
+
+    def combine(self, truths: list[Floats]) -> Floats:
+        """Return the truth of the whole, given that of each atom."""
 
         def value(node: Any) -> Floats:
-            if isinstance(node, Expression):
-                return atom_truth(node, table, within)
-            return node[0](*map(value, node[1]))
+            if isinstance(node, int):
+                return truths[node]
+            parts = list(map(value, node[1]))
+            if node[0] == "not":
+                return 1 - parts[0]
+            return functools.reduce(np.minimum if node[0] == "and" else np.maximum, parts)
 
-        return value(self._tree)
+        return value(self.tree)
 
 
-def atom_truth(atom: Expression, table: Table, within: Mask) -> Floats:
+def read_condition(code: str, table: Table, scope: Mapping[str, Any]) -> Condition:
+    """Parse a condition, and resolve its names."""
+    atoms: list[Expression] = []
+
+    def read(node: ast.expr) -> Any:
+        if (parts := _parts(node, code)) is None:
+            atoms.append(resolve(ast.unparse(node), table, scope))
+            return len(atoms) - 1
+        return parts[0], list(map(read, parts[1]))
+
+    condition = Condition(code, atoms, read(ast.parse(code, mode="eval").body))
+    if not condition.columns:
+        raise InputError(f"the condition '{code}' names no column of the data.")
+    return condition
+
+
+def _parts(node: ast.expr, code: str) -> tuple[str, list[ast.expr]] | None:
+    """Return a node's logical operation and its operands, or None for a single comparison."""
+    if isinstance(node, ast.BoolOp):
+        return "and" if isinstance(node.op, ast.And) else "or", node.values
+    if isinstance(node, ast.BinOp) and _is_bitwise(node):
+        return "and" if isinstance(node.op, ast.BitAnd) else "or", [node.left, node.right]
+    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not | ast.Invert):
+        return "not", [node.operand]
+    if isinstance(node, ast.Compare) and any(map(_is_bitwise, node.comparators)):
+        raise InputError(
+            f"in '{code}', '&' and '|' bind before the comparisons. Write 'and' and 'or'."
+        )
+    if isinstance(node, ast.Compare) and len(node.ops) > 1:
+        sides = [node.left, *node.comparators]
+        links = zip(sides, node.ops, sides[1:], strict=False)
+        return "and", [ast.Compare(a, [op], [b]) for a, op, b in links]
+    return None
+
+
+def atom_truth(atom: Expression, table: Columns, within: Mask) -> Floats:
     """Evaluate one comparison, which is unknown where a column that it needs is missing."""
     truth = np.full(table.size, UNKNOWN)
     rows = np.flatnonzero(within & ~atom.missing(table))
@@ -78,15 +104,3 @@ def atom_truth(atom: Expression, table: Table, within: Mask) -> Floats:
 
 def _is_bitwise(node: ast.expr) -> bool:
     return isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)
-
-
-def _all(*parts: Floats) -> Floats:
-    return np.minimum.reduce(parts)
-
-
-def _any(*parts: Floats) -> Floats:
-    return np.maximum.reduce(parts)
-
-
-def _negate(part: Floats) -> Floats:
-    return 1 - part

@@ -10,8 +10,11 @@ import pandas as pd
 
 from smbayes._data.basis import Basis, orthonormalise
 from smbayes._data.binding import BoundEquation, bind
+from smbayes._data.columns import Column
+from smbayes._data.conditions import Condition
 from smbayes._data.copies import copy_notes
 from smbayes._data.design import Design
+from smbayes._data.expressions import Expression
 from smbayes._data.outcomes import Outcome
 from smbayes._data.samples import Samples, in_order, settle
 from smbayes._data.table import Table
@@ -36,10 +39,12 @@ class Equation:
         The equations whose outcomes are among its regressors.
     selectors : frozenset of int
         The equations whose outcomes decide which rows it covers.
+    values, limits, condition
+        The expressions of the outcome, of a Tobit's limits by side, and of the `if`.
     """
 
     label: str
-    spec: EquationSpec
+    text: str
     member: Mask
     weights: Ints | None
     outcome: Outcome
@@ -48,6 +53,9 @@ class Equation:
     modelled: list[str]
     endogenous: frozenset[int]
     selectors: frozenset[int]
+    values: list[Expression]
+    limits: dict[str, Expression]
+    condition: Condition | None
 
     def count(self, where: Mask | None = None) -> int:
         """Return the number of observations, on all its rows or some."""
@@ -63,9 +71,22 @@ class Equation:
 
 @dataclass(frozen=True)
 class Dataset:
-    """The equations, on the rows that at least one of them covers."""
+    """The equations, on the rows that at least one of them covers.
+
+    Attributes
+    ----------
+    columns : dict
+        The columns that the formula reads, as regressors see them.
+    filled : list of str
+        Those that count as 0 where a parent outcome is 0.
+    kept : ndarray
+        Which rows of the user's data these are.
+    """
 
     equations: list[Equation]
+    columns: dict[str, Column]
+    filled: list[str]
+    kept: Mask
     index: pd.Index
     weights: Ints | None
     dropped: dict[str, int]
@@ -80,6 +101,23 @@ class Dataset:
     def nobs(self) -> int:
         """The number of rows, or the sum of their frequency weights."""
         return len(self.index) if self.weights is None else int(self.weights.sum())
+
+    def align(self, name: str, values: Any) -> pd.Series:
+        """Return a value for each row, from one for each of these or of the user's data."""
+        if isinstance(values, pd.Series) and len(values) == len(self.kept):
+            values = values[self.kept] if values.index[self.kept].equals(self.index) else values
+        elif np.ndim(values) == 1 and len(values) == len(self.kept):
+            values = pd.Series(values)[self.kept].array
+        return Table(pd.DataFrame(index=self.index)).align(name, values)
+
+    def select(self, subset: Any) -> Mask:
+        """Return the rows that booleans or index labels pick. Labels of dropped rows pick none."""
+        table = Table(pd.DataFrame(index=self.index))
+        if np.ndim(subset) == 1 and pd.api.types.infer_dtype(subset, skipna=True) == "boolean":
+            return table.select(self.align("subset", subset).array)
+        if np.ndim(subset) == 1 and not self.kept.all() and pd.Index(subset).is_unique:
+            subset = pd.Index(subset).intersection(self.index)
+        return table.select(subset)
 
     @cached_property
     def regimes(self) -> dict[tuple[int, ...], int]:
@@ -129,9 +167,21 @@ def prepare(
         notes += [n.about(item.label) for n in equation.outcome.notes + equation.design.notes]
     notes += copy_notes(bound, samples)
     index = table.frame.index if kept.all() else table.frame.index[kept]
-    return Dataset(
-        equations, index, None if weights is None else weights[kept], samples.dropped, notes
-    )
+    weights, columns = None if weights is None else weights[kept], {}
+    for item, equation in zip(bound, equations, strict=True):
+        names = [name for value in item.outcome.values for name in value.columns]
+        for name in names + item.input_columns + item.condition_columns:
+            if name not in columns:
+                columns[name] = _own_copy(samples.table[name], kept, equation)
+    return Dataset(equations, columns, samples.filled, kept, index, weights, samples.dropped, notes)
+
+
+def _own_copy(column: Column, kept: Mask, equation: Equation) -> Column:
+    """Detach a column from the user's frame, which may change later. Share it with the design."""
+    at = equation.design.coding.plain_columns.get(column.name)
+    if at is not None and column.labels is None and equation.member.all():
+        return replace(column, numbers=equation.design.matrix[:, at])
+    return column.subset(np.flatnonzero(kept))
 
 
 def _read_weights(given: Any, table: Table, chosen: Mask, drop_missing: bool) -> Ints | None:
@@ -195,7 +245,7 @@ def _read_equation(
         raise _too_few(len(rows), f" for {len(design.names)} coefficients", item, samples)
     return Equation(
         label=item.label,
-        spec=item.spec,
+        text=str(item.spec),
         member=samples.member[j][kept],
         weights=weights,
         outcome=outcome,
@@ -204,6 +254,9 @@ def _read_equation(
         modelled=item.outcome.modelled,
         endogenous=frozenset(),
         selectors=frozenset(samples.selectors[j]),
+        values=[value.learn(samples.table, rows, None)[1] for value in item.outcome.values],
+        limits=item.outcome.limits,
+        condition=item.condition,
     )
 
 

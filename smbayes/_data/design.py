@@ -12,8 +12,10 @@ import pandas as pd
 import patsy
 
 from smbayes import _limits
+from smbayes._data.coding import Coding, Term
 from smbayes._data.columns import date_error
 from smbayes._data.expressions import Expression, Factor
+from smbayes._data.names import resolve
 from smbayes._data.outcomes import check_finite
 from smbayes._data.table import Table
 from smbayes._errors import InputError, Note, counted, listing
@@ -27,17 +29,19 @@ class Design:
 
     Attributes
     ----------
-    sources : list of frozenset
-        For each column of `matrix`, the data columns that it is made from.
     offset : ndarray or None
         The sum of the terms whose coefficient is 1.
     """
 
-    names: list[str]
+    coding: Coding
     matrix: Floats
-    sources: list[frozenset[str]]
     offset: Floats | None
     notes: tuple[Note, ...]
+
+    @property
+    def names(self) -> list[str]:
+        """The columns' names."""
+        return self.coding.names
 
 
 @dataclass(frozen=True)
@@ -56,16 +60,18 @@ class DesignBuilder:
     def __init__(self, terms: Terms, table: Table, scope: Mapping[str, Any]) -> None:
         self.terms = terms
         codes = dict.fromkeys(itertools.chain(*terms.products))
-        self.factors = {code: Expression(code, table, scope) for code in codes}
-        self.offsets = [Expression(code, table, scope) for code in terms.offsets]
+        self.factors = {code: resolve(code, table, scope) for code in codes}
+        self.offsets = [resolve(code, table, scope) for code in terms.offsets]
         self.expressions = [*self.factors.values(), *self.offsets]
 
     def build(self, table: Table, rows: Ints, weights: Ints | None, *, ordered: bool) -> Design:
         """Evaluate the terms on these rows. For an ordered outcome, leave out the intercept."""
-        values = {
-            code: _standard_form(factor, table, rows, weights)
-            for code, factor in self.factors.items()
-        }
+        values, factors = {}, {}
+        for code, factor in self.factors.items():
+            if not factor.columns:
+                raise InputError(f"the term '{factor.code}' names no column of the data.")
+            value, factors[code] = factor.learn(table, rows, weights)
+            values[code] = _standard_form(factor, value, table)
         # Cutpoints take the intercept's place, so factors are coded as if it were there.
         products = list(dict.fromkeys([()] * ordered + list(self.terms.products)))
         _check_width(products, values, len(rows))
@@ -74,51 +80,64 @@ class DesignBuilder:
             for code, value in values.items()
             if isinstance(value, _Levels) and value.empty
         ]
-        info = _coding(products, values)
-        matrix = np.empty((len(rows), len(info.column_names)), order="F")
-        names: list[str] = []
-        sources, empty = [], []
-        every_name = iter(info.column_names)
-        for term, subterms in info.term_codings.items():
-            codes = [factor.name() for factor in term.factors]
-            for column in itertools.chain(*(_columns(subterm, values) for subterm in subterms)):
-                name = next(every_name)
-                for code in set(codes) & set(self.terms.aliases):
-                    name = name.replace(code, self.terms.aliases[code])
-                if ordered and not codes:
-                    continue
-                if any(isinstance(values[code], _Levels) for code in codes) and not column.any():
-                    empty.append(name)
-                    continue
-                matrix[:, len(names)] = column
-                names.append(name)
-                sources.append(frozenset(c for code in codes for c in self.factors[code].columns))
+        matrix, names, terms, empty = self._fill(
+            _coding(products, values), values, len(rows), ordered
+        )
         if empty:
             notes.append(Note(f"{listing(empty)} would be 0 on every row here: dropped."))
         if not names and not ordered:
             raise InputError("no coefficient is left to estimate. Add a term or the intercept.")
-        offset = self._offset(table, rows, weights)
-        return Design(names, matrix[:, : len(names)], sources, offset, tuple(notes))
+        levels = {code: v.levels for code, v in values.items() if isinstance(v, _Levels)}
+        offset, offsets = self._offset(table, rows, weights)
+        return Design(Coding(names, factors, levels, terms, offsets), matrix, offset, tuple(notes))
 
-    def _offset(self, table: Table, rows: Ints, weights: Ints | None) -> Floats | None:
+    def _fill(
+        self, info: patsy.DesignInfo, values: Mapping[str, Any], rows: int, ordered: bool
+    ) -> tuple[Floats, list[str], list[Term], list[str]]:
+        """Return the matrix, its names and terms, and the names of the empty cells left out."""
+        matrix = np.empty((rows, len(info.column_names)), order="F")
+        plain = {code: v.codes if isinstance(v, _Levels) else v for code, v in values.items()}
+        names: list[str] = []
+        empty: list[str] = []
+        terms, every_name = [], iter(info.column_names)
+        for whole, subterms in info.term_codings.items():
+            if ordered and not whole.factors:
+                next(every_name)
+                continue
+            for subterm in subterms:
+                codes, coded = [f.name() for f in subterm.factors], subterm.contrast_matrices
+                contrasts = [
+                    coded[f].matrix if f in coded else plain[f.name()].shape[1]
+                    for f in subterm.factors
+                ]
+                terms.append(Term(self._alias(whole.name()), codes, contrasts, []))
+                for column in terms[-1].columns(plain):
+                    name, kept = self._alias(next(every_name)), not coded or column.any()
+                    terms[-1].positions.append(len(names) if kept else None)
+                    matrix[:, len(names)] = column
+                    (names if kept else empty).append(name)
+        return matrix[:, : len(names)], names, terms, empty
+
+    def _alias(self, name: str) -> str:
+        return self.terms.aliases.get(name, name)
+
+    def _offset(
+        self, table: Table, rows: Ints, weights: Ints | None
+    ) -> tuple[Floats | None, list[Expression]]:
         total = None
+        learnt: list[Expression] = []
         for expression in self.offsets:
-            value = expression.evaluate(table, rows, weights)
+            value, fixed = expression.learn(table, rows, weights)
             if np.asarray(value).dtype.kind not in "biuf" or np.ndim(value) > 1:
                 raise InputError(f"the offset '{expression.code}' must be one column of numbers.")
             value = np.asarray(value, dtype=float) + np.zeros(len(rows))
             check_finite(expression.code, value)
-            total = value if total is None else total + value
-        return total
+            total, learnt = value if total is None else total + value, [*learnt, fixed]
+        return total, learnt
 
 
-def _standard_form(
-    factor: Expression, table: Table, rows: Ints, weights: Ints | None
-) -> Floats | _Levels:
-    """Return a factor as an (n, k) matrix of numbers, or as levels."""
-    if not factor.columns:
-        raise InputError(f"the term '{factor.code}' names no column of the data.")
-    value = factor.evaluate(table, rows, weights)
+def _standard_form(factor: Expression, value: Any, table: Table) -> Floats | _Levels:
+    """Return a factor's value as an (n, k) matrix of numbers, or as levels."""
     if not isinstance(value, Factor):
         if np.ndim(value) == 1:
             value = pd.Series(value, copy=False).infer_objects()
@@ -126,7 +145,7 @@ def _standard_form(
             if value.dtype.kind in "mM" or (dated and factor.code == factor.columns[0]):
                 raise date_error(factor.code)
         if np.ndim(value) > 1 or value.dtype.kind in "iuf":
-            numeric = np.asarray(value, dtype=float).reshape(len(rows), -1)
+            numeric = np.asarray(value, dtype=float).reshape(len(value), -1)
             check_finite(factor.code, numeric)
             return numeric
         value = Factor(value)
@@ -192,15 +211,3 @@ def _coding(products: list[tuple[str, ...]], values: Mapping[str, Any]) -> patsy
             f"the contrasts of {listing(coded)} cannot be built on this equation's rows: "
             f"{getattr(error, 'message', error)}. Choose a level that has rows here."
         ) from None
-
-
-def _columns(subterm: patsy.SubtermInfo, values: Mapping[str, Any]) -> Any:
-    """Yield a subterm's columns in patsy's order, in which the first factor varies fastest."""
-    factors = [(values[f.name()], subterm.contrast_matrices.get(f)) for f in subterm.factors[::-1]]
-    widths = [(value if c is None else c.matrix).shape[1] for value, c in factors]
-    for picks in itertools.product(*map(range, widths)):
-        column = np.ones(1)
-        for (value, contrast), pick in zip(factors, picks, strict=True):
-            part = value[:, pick] if contrast is None else contrast.matrix[value.codes, pick]
-            column = part if len(factors) == 1 else column * part
-        yield column

@@ -1,29 +1,22 @@
-"""Python expressions on columns: which columns they read, and their values on given rows."""
+"""Python expressions on columns, which remember what their transforms have learnt."""
 
 import ast
 import builtins
-import numbers
-from collections import ChainMap
-from collections.abc import Mapping
-from dataclasses import dataclass
-from types import ModuleType
+import functools
+import importlib
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy.builtins
-from patsy import EvalEnvironment, EvalFactor, PatsyError
 
 from smbayes._data.columns import Use
-from smbayes._data.table import Table
-from smbayes._errors import InputError, caller, listing, suggest
+from smbayes._data.table import Columns
+from smbayes._errors import InputError
 from smbayes._typing import Ints, Mask
-from smbayes.formula._terms import called
-
-# An expression that calls one of these on a column deals with its missing values itself.
-_GUARDS = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "isfinite", "nan_to_num"}
-_OUTCOME_KINDS = ["linear", "probit", "oprobit", "tobit", "intreg"]
-_ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow)
 
 
 @dataclass(frozen=True)
@@ -35,279 +28,131 @@ class Factor:
     levels: Any = None
 
 
+@dataclass(frozen=True)
+class Module:
+    """A module by its name, which unlike the module can be pickled and saved."""
+
+    name: str
+
+
 def _isin(values: Any, choices: Any) -> Any:
     return pd.Series(values).isin(list(choices))
 
 
-_PROVIDED = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__} | {"np": np}
+# What every formula may use, and what the rewriting of `in`, `and`, `or` and `not` calls.
+PROVIDED = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+PROVIDED |= {"np": np, "C": Factor, "_isin": _isin}
+PROVIDED |= {f"_{f.__name__}": f for f in (np.logical_and, np.logical_or, np.logical_not)}
 
 
-def caller_scope() -> Mapping[str, Any]:
-    """Return the variables visible where the user called into the package."""
-    frame, _ = caller()
-    return ChainMap(dict(frame.f_locals), frame.f_globals)
-
-
+@dataclass(frozen=True)
 class Expression:
     """An expression whose names are resolved to columns, variables and functions.
 
     Attributes
     ----------
-    columns : list of str
-        The columns read, in order of appearance.
+    code, bound : str
+        As written, and with each of the `references` to a column replaced by `_column<i>`.
     required : list of str
-        Those in which a missing value makes the expression missing.
+        The columns in which a missing value makes the expression missing.
+    namespace : dict
+        The caller's variables and functions that it uses.
+    memory : list or None
+        The state of each transform such as `center`, once that is learnt.
     """
 
-    def __init__(self, code: str, table: Table, scope: Mapping[str, Any]) -> None:
-        self.code = code
-        binder = _Binder(table, scope)
-        self._bound = ast.unparse(binder.visit(ast.parse(code, mode="eval").body))
-        self._references = binder.references
-        self._namespace = binder.namespace
-        self.columns = list(dict.fromkeys(name for name, _ in binder.references))
-        self.required = [name for name in self.columns if name not in binder.guarded]
+    code: str
+    bound: str
+    references: list[tuple[str, Use]]
+    required: list[str]
+    namespace: dict[str, Any]
+    memory: list[dict[str, Any]] | None = None
 
-    def missing(self, table: Table) -> Mask:
+    @property
+    def columns(self) -> list[str]:
+        """The columns read, in order of appearance."""
+        return list(dict.fromkeys(name for name, _ in self.references))
+
+    @property
+    def plain(self) -> bool:
+        """Whether it is just a column's name."""
+        return self.bound == "_column0"
+
+    def missing(self, table: Columns) -> Mask:
         """Return the rows on which a required column is missing."""
         missing = np.zeros(table.size, dtype=bool)
         for name in self.required:
             missing |= table[name].missing
         return missing
 
-    def evaluate(self, table: Table, rows: Ints, weights: Ints | None = None) -> Any:
-        """Return the value on these rows, from which transforms such as `center` also learn."""
-        data = {
+    def evaluate(self, table: Columns, rows: Ints, weights: Ints | None = None) -> Any:
+        """Return the value on these rows."""
+        return self.learn(table, rows, weights)[0]
+
+    def learn(self, table: Columns, rows: Ints, weights: Ints | None) -> tuple[Any, "Expression"]:
+        """Return the value, and the expression with its transforms fixed by these rows."""
+        names = {
             f"_column{number}": table[name].take(rows, use)
-            for number, (name, use) in enumerate(self._references)
+            for number, (name, use) in enumerate(self.references)
         }
+        memory, calls = list(self.memory or []), itertools.count()
+        code, used = _compiled(self.bound)
+        for name in used:
+            value = self.namespace.get(name, PROVIDED.get(name))
+            if kind := getattr(value, "__patsy_stateful_transform__", None):
+                names[name] = _transform(kind, memory, calls, weights)
+            elif isinstance(value, Module):
+                names[name] = importlib.import_module(value.name)
+            elif name in self.namespace or name in PROVIDED:
+                names[name] = value
         try:
             with np.errstate(all="ignore"):
-                value = self._run(data, weights)
+                value = eval(code, names)
         except Exception as error:
-            cause = error.__cause__ if isinstance(error, PatsyError) and error.__cause__ else error
             raise InputError(
-                f"'{self.code}' cannot be evaluated: {type(cause).__name__}: {cause}"
-            ) from cause
+                f"'{self.code}' cannot be evaluated: {type(error).__name__}: {error}"
+            ) from error
         inner = value.data if isinstance(value, Factor) else value
-        if self.columns and np.shape(inner)[:1] != (len(rows),):
+        if self.references and np.shape(inner)[:1] != (len(rows),):
             raise InputError(f"'{self.code}' must give one value for each row, but does not.")
-        return value
-
-    def _run(self, data: dict[str, Any], weights: Ints | None) -> Any:
-        if not any(hasattr(v, "__patsy_stateful_transform__") for v in self._namespace.values()):
-            return eval(self._bound, {**self._namespace, **data})
-        factor = EvalFactor(self._bound)
-        state: dict[str, Any] = {}
-        passes = factor.memorize_passes_needed(state, EvalEnvironment([self._namespace]))
-        lesson = data if weights is None else {k: _repeat(v, weights) for k, v in data.items()}
-        for number in range(passes):
-            factor.memorize_chunk(state, number, lesson)
-            factor.memorize_finish(state, number)
-        return factor.eval(state, data)
+        return value, replace(self, memory=memory)
 
 
-def _repeat(values: Any, weights: Ints) -> Any:
-    if isinstance(values, pd.Series):
-        return values.repeat(weights).reset_index(drop=True)
-    return np.repeat(values, weights, axis=0)
+def is_provided(name: str, value: Any) -> bool:
+    """Say whether an expression would find this value under this name without being told."""
+    return value is PROVIDED.get(name, vars(builtins).get(name, PROVIDED))
 
 
-class _Binder(ast.NodeTransformer):
-    """Replace each column by a private name, so that a column `C` and `C()` can coexist."""
+@functools.lru_cache(4096)
+def _compiled(bound: str) -> tuple[Any, list[str]]:
+    names = {node.id for node in ast.walk(ast.parse(bound)) if isinstance(node, ast.Name)}
+    return compile(bound, "<formula>", "eval"), sorted(names)
 
-    def __init__(self, table: Table, scope: Mapping[str, Any]) -> None:
-        self.table = table
-        self.scope = ChainMap({"C": Factor}, scope, _PROVIDED, vars(builtins))  # type: ignore[arg-type, misc]
-        self.references: list[tuple[str, Use]] = []
-        self.guarded: set[str] = set()
-        self.namespace: dict[str, Any] = {}
-        self._local: set[str] = set()
 
-    def _column(self, node: ast.AST) -> str | None:
-        """Return the column that this node names, if it does."""
-        if called(node) == "Q":
-            assert isinstance(node, ast.Call)
-            name = self._constant(node.args[0]) if len(node.args) == 1 else None
-            if not isinstance(name, str):
-                raise InputError('Q() takes a name in quotes, as in Q("my column").')
-            if name not in self.table.names and not self._has_rows(self.scope.get(name)):
-                raise self.table.unknown(name)
-        elif isinstance(node, ast.Name) and node.id not in self._local:
-            name = node.id
-        elif isinstance(node, ast.Attribute | ast.Subscript):
-            return self._column_of_frame(node)
-        else:
-            return None
-        if name in self.table.names:
-            return self.table[name].name
-        if self._has_rows(self.scope.get(name)):
-            return self.table.adopt(name, self.scope[name]).name
-        return None
+def _transform(
+    kind: type, memory: list[dict[str, Any]], calls: Iterator[int], weights: Ints | None
+) -> Callable[..., Any]:
+    """Wrap one of patsy's stateful transforms. A call that is not in `memory` adds its state."""
 
-    def _column_of_frame(self, node: ast.Attribute | ast.Subscript) -> str | None:
-        """Resolve `df.x` and `df["x"]`."""
-        if not isinstance(node.value, ast.Name) or node.value.id in self.table.names:
-            return None
-        frame = self.scope.get(node.value.id)
-        key = node.attr if isinstance(node, ast.Attribute) else self._constant(node.slice)
-        if not (isinstance(frame, pd.DataFrame) and isinstance(key, str) and key in frame):
-            return None
-        if frame is self.table.frame:
-            return self.table[key].name
-        return self.table.adopt(ast.unparse(node), frame[key]).name
+    def call(*args: Any, **options: Any) -> Any:
+        number, transform = next(calls), kind()
+        if number == len(memory):
+            transform.memorize_chunk(*(_repeated(arg, weights) for arg in args), **options)
+            transform.memorize_finish()
+            memory.append(_narrowed(vars(transform)))
+        vars(transform).update(memory[number])
+        return transform.transform(*args, **options)
 
-    def _constant(self, node: ast.AST) -> Any:
-        if isinstance(node, ast.Name) and node.id not in self.table.names:
-            return self.scope.get(node.id)
-        return node.value if isinstance(node, ast.Constant) else None
+    return call
 
-    def _has_rows(self, value: Any) -> bool:
-        sized = isinstance(value, pd.Series | pd.DataFrame | pd.Categorical | np.ndarray | list)
-        return sized and getattr(value, "ndim", 1) > 0 and len(value) == self.table.size
 
-    def _used(self, node: ast.expr, use: Use) -> ast.expr:
-        name = self._column(node)
-        if name is None:
-            return super().visit(node)
-        if (name, use) not in self.references:
-            self.references.append((name, use))
-        return ast.Name(f"_column{self.references.index((name, use))}", ast.Load())
+def _repeated(values: Any, weights: Ints | None) -> Any:
+    if weights is None or np.shape(values)[:1] != weights.shape:
+        return values
+    return np.repeat(np.asarray(values), weights, axis=0)
 
-    def visit(self, node: ast.AST) -> Any:
-        return self._used(node, "plain") if isinstance(node, ast.expr) else super().visit(node)
 
-    def visit_Name(self, node: ast.Name) -> ast.expr:
-        if node.id in self._local:
-            return node
-        value = self.scope.get(node.id)
-        # Outside a call, `type` or `min` is a misspelt column and not Python's function.
-        if node.id not in self.scope or (
-            value is vars(builtins).get(node.id, node) and value not in (int, float, str, bool)
-        ):
-            raise self.table.unknown(node.id)
-        self.namespace[node.id] = value
-        return node
-
-    def visit_Call(self, node: ast.Call) -> ast.expr:
-        name = called(node)
-        method = node.func.attr if isinstance(node.func, ast.Attribute) else name
-        if method in _GUARDS:
-            subjects = [getattr(node.func, "value", node), *node.args[:1]]
-            self.guarded.update(filter(None, map(self._column, subjects)))
-        if name is None:
-            node.func = self.visit(node.func)
-        elif name not in self._local:
-            self.namespace[name] = self._function(name)
-        first: Use = "plain"
-        if name == "C":
-            options = [part for rest in node.args[1:] + node.keywords for part in ast.walk(rest)]
-            quoted = any(isinstance(self._constant(part), str) for part in options)
-            column = self._column(node.args[0]) if node.args else None
-            first = (
-                "text" if quoted and column and self.table[column].kind == "number" else "factor"
-            )
-        node.args = [self._used(a, "plain" if i else first) for i, a in enumerate(node.args)]
-        node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        return node
-
-    def _function(self, name: str) -> Any:
-        # A variable of the caller's that shares the name, such as I = np.eye(3), is passed over.
-        for layer in self.scope.maps:
-            if callable(layer.get(name)):
-                return layer[name]
-        if name in _OUTCOME_KINDS:
-            raise InputError(f"{name}() belongs around the whole outcome, before '~'.")
-        hint = suggest(name, [*_OUTCOME_KINDS, *_PROVIDED, "offset"])
-        if name in ("factor", "ln") or callable(vars(np).get(name)):
-            hint = f" Write {({'factor': 'C', 'ln': 'np.log'}).get(name, f'np.{name}')}()."
-        raise InputError(f"there is no function '{name}'.{hint}")
-
-    def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
-        dotted = ast.unparse(node)
-        if dotted in self.table.names:
-            raise InputError(f"the name of column '{dotted}' has a dot, so write Q(\"{dotted}\").")
-        if isinstance(node.value, ast.Name):
-            name = node.value.id
-            for module in (layer.get(name) for layer in self.scope.maps):
-                if isinstance(module, ModuleType) and (
-                    name not in self.table.names or hasattr(module, node.attr)
-                ):
-                    self.namespace[name] = module
-                    return node
-        node.value = self._used(node.value, "text" if node.attr == "str" else "plain")
-        return node
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
-        use: Use = "number" if isinstance(node.op, _ARITHMETIC) else "plain"
-        return ast.BinOp(self._used(node.left, use), node.op, self._used(node.right, use))
-
-    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
-        if isinstance(node.op, ast.Not):
-            return self._call(np.logical_not, self.visit(node.operand))
-        use: Use = "plain" if isinstance(node.op, ast.Invert) else "number"
-        return ast.UnaryOp(node.op, self._used(node.operand, use))
-
-    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
-        return self._join([self.visit(value) for value in node.values], node.op)
-
-    def visit_Compare(self, node: ast.Compare) -> ast.expr:
-        sides = [node.left, *node.comparators]
-        parts = []
-        for left, op, right in zip(sides, node.ops, sides[1:], strict=False):
-            if isinstance(op, ast.Is | ast.IsNot) or ast.unparse(right) in ("None", "np.nan"):
-                raise InputError("test for a missing value with x.isna() or x.notna().")
-            self._check_comparable(left, right)
-            self._check_comparable(right, left)
-            # A copy, since the middle of a chain is bound twice.
-            left, right = (ast.parse(ast.unparse(s), mode="eval").body for s in (left, right))
-            left, right = self._used(left, "compare"), self._used(right, "compare")
-            if isinstance(op, ast.In | ast.NotIn):
-                found = self._call(_isin, left, right)
-                parts.append(found if isinstance(op, ast.In) else self._call(np.logical_not, found))
-            else:
-                parts.append(ast.Compare(left, [op], [right]))
-        return self._join(parts, ast.And())
-
-    def _check_comparable(self, node: ast.expr, other: ast.expr) -> None:
-        """Refuse text against a number, which is unequal on every row without complaint."""
-        name = self._column(node)
-        if name is None:
-            return
-        column = self.table[name]
-        levels = [] if column.labels is None else list(column.labels.categories)
-        for value in map(self._constant, getattr(other, "elts", [other])):
-            if isinstance(value, str) and column.numbers is not None:
-                raise InputError(
-                    f"column '{name}' is read as numbers, so it cannot be compared with the text "
-                    f"{value!r}. Compare it with a number."
-                )
-            words = column.numbers is None and all(isinstance(level, str) for level in levels)
-            if isinstance(value, numbers.Number) and words:
-                raise InputError(
-                    f"column '{name}' holds {listing(levels)}, so it cannot be compared with the "
-                    f"number {value}. Compare it with one of those."
-                )
-
-    def visit_Lambda(self, node: ast.expr) -> ast.expr:
-        for part in ast.walk(node):
-            if isinstance(part, ast.arg):
-                self._local.add(part.arg)
-            elif isinstance(part, ast.Name) and isinstance(part.ctx, ast.Store):
-                self._local.add(part.id)
-        self.generic_visit(node)
-        return node
-
-    visit_ListComp = visit_GeneratorExp = visit_Lambda
-
-    def _call(self, function: Any, *args: ast.expr) -> ast.expr:
-        name = f"_{function.__name__}"
-        self.namespace[name] = function
-        return ast.Call(ast.Name(name, ast.Load()), list(args), [])
-
-    def _join(self, parts: list[ast.expr], op: ast.boolop) -> ast.expr:
-        joined, *rest = parts
-        for part in rest:
-            function = np.logical_and if isinstance(op, ast.And) else np.logical_or
-            joined = self._call(function, joined, part)
-        return joined
+def _narrowed(state: Mapping[str, Any]) -> dict[str, Any]:
+    """Round extended precision, which patsy sums in and not every machine can read."""
+    wide = [name for name, value in state.items() if getattr(value, "dtype", 0) == np.longdouble]
+    return dict(state) | {name: state[name].astype(float) for name in wide}

@@ -79,7 +79,8 @@ def _excluded(equation: Equation, candidates: list[Floats], rows: Mask) -> int:
 def _tainted(data: Dataset, k: int, by: set[int]) -> list[int]:
     """Return the design columns of equation k that are made from these equations' outcomes."""
     names = {name for other in by for name in data.equations[other].modelled}
-    return [i for i, sources in enumerate(data.equations[k].design.sources) if sources & names]
+    coding = data.equations[k].design.coding
+    return [i for i, term in enumerate(coding.by_column()) if coding.sources(term) & names]
 
 
 def _instruments(

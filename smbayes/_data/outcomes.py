@@ -14,6 +14,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 from smbayes import _limits
 from smbayes._data.columns import date_error
 from smbayes._data.expressions import Expression, Factor
+from smbayes._data.names import resolve
 from smbayes._data.table import Table
 from smbayes._errors import InputError, Note, counted, listing, show
 from smbayes._typing import Floats, Ints, Mask
@@ -79,7 +80,7 @@ class OutcomeReader:
 
     def __init__(self, spec: OutcomeSpec, table: Table, scope: Mapping[str, Any]) -> None:
         self.spec = spec
-        self.values = [Expression(code, table, scope) for code in spec.values]
+        self.values = [resolve(code, table, scope) for code in spec.values]
         self.modelled = list(dict.fromkeys(v.columns[0] for v in self.values if v.columns))
         if not self.modelled:
             raise InputError(f"the outcome '{spec}' names no column of the data.")
@@ -88,7 +89,7 @@ class OutcomeReader:
             for side, default in (("lower", "0"), ("upper", "None")):
                 code = spec.arguments.get(side, default)
                 named = isinstance(getattr(ast.parse(code, mode="eval").body, "value", 0), str)
-                self.limits[side] = Expression(f"Q({code})" if named else code, table, scope)
+                self.limits[side] = resolve(f"Q({code})" if named else code, table, scope)
 
     def present(self, table: Table) -> Mask:
         """Return the rows on which the outcome, or either bound of an interval, has a value."""
@@ -154,7 +155,7 @@ class OutcomeReader:
         if values.dtype.kind in "mM":
             raise date_error(expression.code)
         if values.dtype.kind in "biuf":
-            return values.to_numpy(dtype=float, na_value=np.nan)
+            return values.to_numpy(dtype=float, na_value=np.nan, copy=True)
         return pd.Categorical(values)
 
     def _bound(self, expression: Expression, table: Table, rows: Ints, none: float) -> Any:

@@ -29,12 +29,15 @@ class Samples:
         The number of rows that left the system, by reason.
     selectors : list of set
         For each equation, the equations whose outcome decides which rows it covers.
+    filled : list of str
+        The columns in which 0 was filled in.
     """
 
     member: list[Mask]
     table: Table
     dropped: dict[str, int]
     selectors: list[set[int]]
+    filled: list[str]
     notes: list[Note]
 
 
@@ -104,7 +107,8 @@ class _Settler:
         self._drop_incomplete(table)
         self._note_what_is_kept()
         member = [self.member[j] & self.kept for j in numbers]
-        return Samples(member, table, self.dropped, self.selectors, self.notes)
+        filled = sorted({name for name, _, _ in self._filled})
+        return Samples(member, table, self.dropped, self.selectors, filled, self.notes)
 
     def _drop(self, mask: Mask, reason: str) -> None:
         if count := int((mask & self.kept).sum()):

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,29 @@ from smbayes._errors import InputError, listing, suggest
 from smbayes._typing import Mask
 
 
-class Table:
+class Columns:
+    """Clean columns of one length, by name."""
+
+    def __init__(self, columns: Mapping[str, Column], size: int) -> None:
+        self._cleaned, self.size = dict(columns), size
+
+    def __getitem__(self, name: str) -> Column:
+        return self._cleaned[name]
+
+    def replacing(self, columns: Mapping[str, Column]) -> Self:
+        """Return a table in which some columns are changed. This one stays as it is."""
+        other = copy.copy(self)
+        other._cleaned = {**self._cleaned, **columns}
+        return other
+
+
+class Table(Columns):
     """A frame's columns, and arrays of the caller's that have a value for each row."""
 
     def __init__(self, data: Any) -> None:
         self.frame = _as_frame(data)
-        self.size = len(self.frame)
+        super().__init__({}, len(self.frame))
         self.names = [str(name) for name in self.frame.columns]
-        self._cleaned: dict[str, Column] = {}
         if not self.size:
             raise InputError("The data have no rows. Check the filter or merge that made them.")
 
@@ -54,12 +69,6 @@ class Table:
                 f"data's {self.size:,} rows."
             )
         return values if np.ndim(values) == 2 else pd.Series(values)
-
-    def replacing(self, columns: Mapping[str, Column]) -> "Table":
-        """Return a table in which some columns are changed. This one stays as it is."""
-        other = copy.copy(self)
-        other._cleaned = {**self._cleaned, **columns}
-        return other
 
     def select(self, subset: Any) -> Mask:
         """Return the rows that a boolean array or a list of index labels picks."""

@@ -150,6 +150,8 @@ def log_priors(points: Floats, layers: Layers, prior: CovariancePrior, covs: Flo
 
 
 @kernel
-def layer_parameters(cov: Floats, layers: Layers, point: Floats) -> None:
-    """Put the working parameters of one covariance matrix in `point`."""
-    read_layers(cov, layers, point, np.empty((len(cov) + 1, len(cov))))
+def layer_parameters(covs: Floats, layers: Layers, points: Floats) -> None:
+    """Put the working parameters of (draws, m, m) covariances in `points`."""
+    work = np.empty((len(layers.order) + 1, len(layers.order)))
+    for i in range(len(covs)):
+        read_layers(covs[i], layers, points[i], work)

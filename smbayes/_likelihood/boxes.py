@@ -22,6 +22,7 @@ class Effort(enum.Enum):
     """What to do where a probability is dear."""
 
     BOUND = "In two and three dimensions, give TINY for anything smaller."
+    ABSOLUTE = "Keep only absolute accuracy, and otherwise be smooth."
     SMOOTH = "Beyond three, use few points and a fixed order, as differences need."
     FULL = "Spare nothing."
 
@@ -78,6 +79,8 @@ class Boxes:
         mass = self._by_corners()
         if mass.min() > TINY:
             return np.log(mass, out=mass)
+        if effort is Effort.ABSOLUTE:
+            return np.log(np.maximum(mass, 1e-300))
         tiny = np.nonzero(~(mass > TINY))
         mass[tiny] = TINY
         result = np.log(mass, out=mass)
@@ -113,9 +116,9 @@ class Boxes:
         for a, end in enumerate(self.lower):
             lower[:, :, a] = -np.inf if end is None else end
         # The simulator is most accurate with the least probable dimension first.
-        smooth = effort is Effort.SMOOTH
+        smooth = effort is not Effort.FULL
         order = np.argsort(np.zeros_like(upper) if smooth else log_between(lower, upper), axis=2)
-        net, out = _net(upper.shape[2], 7 if smooth else 11), np.empty(upper.shape[:2])
+        net, out = sobol_net(upper.shape[2], 7 if smooth else 11), np.empty(upper.shape[:2])
         for b, corr in enumerate(self.corr):
             ghk.ghk(lower[b], upper[b], order[b], corr.copy(), net, out[b])
         return out
@@ -158,7 +161,8 @@ def _rules() -> Floats:
 
 
 @functools.cache
-def _net(size: int, power: int) -> Ints:
+def sobol_net(size: int, power: int) -> Ints:
+    """Return (size, 2 ** power) scrambled Sobol points, as whole numbers."""
     from scipy.stats import qmc  # slow to import, and seldom needed
 
     points = qmc.Sobol(size, bits=ghk.BITS, rng=0).random_base2(power)

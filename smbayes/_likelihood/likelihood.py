@@ -90,7 +90,7 @@ class Likelihood:
     def _log_scale(self, group: Group, frame: Frame) -> Floats:
         return frame.log_det + self._log_units[group.members[: group.exact]].sum()
 
-    def by_row(self, locations: Floats, cov: Floats) -> Floats:
+    def by_row(self, locations: Floats, cov: Floats, effort: Effort = Effort.FULL) -> Floats:
         """Return the (points, rows) log likelihood of one observation of each row."""
         out = np.empty((len(cov), self._rows))
         for group in self.groups:
@@ -102,7 +102,7 @@ class Likelihood:
                     value = -0.5 * (residuals**2).sum(axis=1)
                     value -= self._log_scale(group, frame)[:, None]
                     if group.bounded:
-                        value += group.boxes(frame, tile).log_probability()
+                        value += group.boxes(frame, tile).log_probability(effort)
                     out[part, tile.rows] = value
         return out
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from smbayes._kernels.covariance import log_priors
-from smbayes._likelihood.boxes import MOST_EXACT
+from smbayes._likelihood.boxes import MOST_EXACT, Effort
 from smbayes._likelihood.derivatives import coefficient_hessian, gradients
 from smbayes._likelihood.likelihood import Likelihood
 from smbayes._posterior.coordinates import Coordinates
@@ -40,9 +40,9 @@ class Surface:
         with np.errstate(all="ignore"):
             self.start = self.coordinates.to_free(central_start(posterior)[None])[0]
 
-    def report(self, points: Floats) -> Floats:
-        """Return the reported parameters."""
-        return self.parameters.report(self.coordinates.to_working(points)[0])
+    def report(self, points: Floats, hidden: bool = False) -> Floats:
+        """Return the reported parameters, as `Parameters.report` does."""
+        return self.parameters.report(self.coordinates.to_working(points)[0], hidden)
 
     def _unpack(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the locations, the covariances, and the Jacobian with the covariance's prior."""
@@ -119,6 +119,21 @@ class Surface:
             total[curved] = (behind - ahead) / (2 * _HESSIAN_STEP)
             total[:, curved] = total[curved].T.copy()
         return (total + total.T) / 2
+
+    @np.errstate(all="ignore")
+    def row_scores(self, point: Floats, step: float) -> Floats:
+        """Return the (rows, size) derivatives of each row's log likelihood, by differences."""
+        columns = []
+        for pair in _around(point[None], np.arange(self.size), step)[:, 0].transpose(1, 0, 2):
+            ahead, behind = self.likelihood.by_row(*self._unpack(pair)[:2], Effort.SMOOTH)
+            columns.append((ahead - behind) / (2 * step))
+        return np.column_stack(columns)
+
+    def likelihood_alone(self) -> Self:
+        """Return the log likelihood on the same coordinates."""
+        other = copy.copy(self)
+        other._prior = None
+        return other
 
     def near(self, points: Floats, evaluations: float, workers: Workers) -> Self:
         """Return the surface that is cheapest for this many evaluations at points like these."""

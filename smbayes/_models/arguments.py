@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from smbayes._errors import InputError, check_choice, check_keywords, listing
-from smbayes._posterior.parameters import Parameters
+from smbayes._posterior.posterior import Posterior
 from smbayes._samplers.options import CHAINS, ESS, RunOptions, whole_number
 from smbayes._typing import Floats
 
@@ -33,9 +33,9 @@ def read_method(method: Any, maxiter: Any, settings: Mapping[str, Any]) -> str:
     return str(method)
 
 
-def read_params(argument: str, given: Any, parameters: Parameters) -> Floats:
-    """Return the working parameters for reported ones, given in order or by name."""
-    names = parameters.names
+def read_params(argument: str, given: Any, posterior: Posterior) -> Floats:
+    """Return reported parameters that are given in order or by name, as a batch of one."""
+    names = posterior.parameters.names
     if isinstance(given, Mapping):
         given = pd.Series(given)
     if isinstance(given, pd.Series) and set(given.index) == set(names):
@@ -49,9 +49,10 @@ def read_params(argument: str, given: Any, parameters: Parameters) -> Floats:
     if values.shape != (len(names),):
         raise InputError(f"{argument} must hold {len(names)} numbers, for {listing(names)}.")
     try:
-        return parameters.to_working(values)
+        posterior.parameters.check(values, posterior.data.regimes)
     except InputError as error:
         raise InputError(f"{argument}: {error}") from None
+    return values[None]
 
 
 def check_no_sampling(options: RunOptions) -> None:

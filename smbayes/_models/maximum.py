@@ -1,14 +1,23 @@
 """Maximum likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from smbayes._data.basis import orthonormalise
+from smbayes._data.dataset import Dataset
 from smbayes._errors import Note, listing
 from smbayes._likelihood.boxes import MOST_EXACT
+from smbayes._likelihood.likelihood import Likelihood
 from smbayes._likelihood.surface import Surface
 from smbayes._models.other_modes import mode_notes
+from smbayes._models.sandwich import Sandwich, around_maximum
+from smbayes._posterior.parameters import Parameters
+from smbayes._posterior.posterior import Posterior
+from smbayes._posterior.prior import ModelPrior
+from smbayes._posterior.structure import build_structure
+from smbayes._results.fit import Maximum
 from smbayes._samplers.workers import Workers
 from smbayes._search.ascent import Mode
 from smbayes._search.modes import explore
@@ -18,19 +27,12 @@ _STEP = 1e-6
 _FLAT = 1e3  # a standard error, in working units, that says nothing
 
 
-@dataclass(frozen=True)
-class Maximum:
-    """The estimates, their covariance from the Hessian, and the log likelihood there."""
-
-    params: Floats
-    cov: Floats
-    llf: float
-    converged: bool
-    notes: tuple[Note, ...]
-
-
 def maximise(
-    surface: Surface, start: Floats | None, rounds: int | None, workers: Workers
+    surface: Surface,
+    start: Floats | None,
+    rounds: int | None,
+    sandwich: Sandwich | None,
+    workers: Workers,
 ) -> Maximum:
     """Return the highest maximum that is not at a correlation of 1 or -1, if there is one."""
     starts = [] if start is None else list(surface.coordinates.to_free(start[None]))
@@ -41,6 +43,10 @@ def maximise(
     slopes = (surface.report(best.point + steps) - surface.report(best.point - steps)) / (2 * _STEP)
     params, cov = surface.report(best.point[None])[0], slopes.T @ best.cov @ slopes
     flat = np.diag(cov) > _FLAT**2 * (slopes**2).sum(axis=0)
+    remarks: list[Note] = []
+    if sandwich is not None:
+        free, remarks = around_maximum(sandwich, surface, best)
+        cov = slopes.T @ free @ slopes
     cov[flat] = cov[:, flat] = np.nan
     names = [name for name, unknown in zip(surface.parameters.names, flat, strict=True) if unknown]
     fault = None
@@ -65,7 +71,27 @@ def maximise(
         notes.append(Note(text))
     if surface.likelihood.dimension > MOST_EXACT:
         notes.append(Note("The likelihood is simulated by GHK, on fixed quasi-random points."))
-    return Maximum(params, cov, best.height, not fault, tuple(notes))
+    return Maximum(params, cov, best.height, best.rounds, not fault, (*notes, *remarks))
+
+
+def null_loglike(data: Dataset, workers: Workers) -> float:
+    """Return the maximum with no slopes and independent errors. Offsets stay."""
+    equations = []
+    for equation in data.equations:
+        ordered = bool(equation.outcome.levels)
+        names = [] if ordered else ["Intercept"]
+        ones = np.ones((len(equation.outcome.values), len(names)))
+        design = replace(
+            equation.design, coding=replace(equation.design.coding, names=names), matrix=ones
+        )
+        basis = orthonormalise(ones, names, equation.weights, centred=ordered)
+        equations.append(replace(equation, design=design, basis=basis, endogenous=frozenset()))
+    data = replace(data, equations=equations)
+    parameters = Parameters(data, build_structure(data, "independent"))
+    posterior = Posterior(data, parameters, ModelPrior(None, parameters, data.labels))
+    return maximise(
+        Surface(posterior, Likelihood(posterior), with_prior=False), None, None, None, workers
+    ).llf
 
 
 def _at_edge(surface: Surface, mode: Mode) -> bool:

@@ -1,6 +1,7 @@
 """Choosing and running a sampler for a system."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import SpecificationWarning
@@ -56,7 +57,9 @@ def _gibbs(
         starts = np.tile(within_sigma_bounds(posterior, start), (options.chains, 1))
     sampler = Gibbs(posterior, np.random.default_rng(options.seed).spawn(options.chains), starts)
     parameters = posterior.parameters
-    return sample(sampler, parameters.report, parameters.names, options, workers)
+    return sample(
+        sampler, partial(parameters.report, hidden=True), _names(parameters), options, workers
+    )
 
 
 def _tailored(
@@ -70,12 +73,16 @@ def _tailored(
     surface = Surface(posterior, Likelihood(posterior), with_prior=True)
     starts = [] if start is None else list(surface.coordinates.to_free(start[None]))
     landscape = explore(surface, starts, 1e-3, workers)
-    names = posterior.parameters.names
+    names, report = _names(posterior.parameters), partial(surface.report, hidden=True)
     run = sample_target(
-        surface, landscape, surface.report, names, options, workers, hamiltonian=hamiltonian
+        surface, landscape, report, names, options, workers, hamiltonian=hamiltonian
     )
     modes = [mode for mode in landscape.modes if mode.converged]
     return replace(run, notes=(*run.notes, *mode_notes(surface, modes, "posterior")))
+
+
+def _names(parameters: Parameters) -> list[str]:
+    return parameters.names + ["an unreported correlation"] * len(parameters.structure.added)
 
 
 def _boundary_notes(draws: Floats, parameters: Parameters) -> list[Note]:

@@ -9,22 +9,27 @@ from typing import Any, Self
 import numpy as np
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
-from smbayes._data.dataset import prepare
-from smbayes._data.expressions import caller_scope
+from smbayes._data.dataset import Dataset, prepare
 from smbayes._data.identification import identification_notes
+from smbayes._data.names import caller_scope
 from smbayes._data.separation import separation_note
 from smbayes._data.table import Table
-from smbayes._errors import InputError, Note, check_choice, check_keywords, issue
+from smbayes._effects.links import Links, find_links
+from smbayes._effects.outline import Outline, draw_outline
+from smbayes._errors import InputError, Note, Unavailable, check_choice, check_keywords, issue
 from smbayes._likelihood.likelihood import Likelihood
 from smbayes._likelihood.surface import Surface
 from smbayes._models.arguments import check_no_sampling, read_method, read_params
-from smbayes._models.maximum import Maximum, maximise
+from smbayes._models.maximum import maximise, null_loglike
 from smbayes._models.sampling import draw
+from smbayes._models.sandwich import Sandwich, read_cov_type, rescale
+from smbayes._models.views import EquationView, StatsmodelsNames, frame_of
 from smbayes._posterior.parameters import Parameters
 from smbayes._posterior.posterior import Posterior
-from smbayes._posterior.prior import ModelPrior
+from smbayes._posterior.prior import ModelPrior, PriorText
 from smbayes._posterior.structure import build_structure
 from smbayes._priors import Prior
+from smbayes._results.fit import Fit, Maximum
 from smbayes._results.results import Results
 from smbayes._samplers.control import Run
 from smbayes._samplers.options import read_options
@@ -51,7 +56,7 @@ class Written:
     labelled: bool = True
 
 
-class System:
+class System(StatsmodelsNames):
     """Equations with correlated normal errors, and outcomes of any kind.
 
     Parameters
@@ -110,22 +115,69 @@ class System:
         _check_supported(missing, errors, groups)
         written = formula if isinstance(formula, Written) else Written(parse(formula), formula)
         self.formula, self._labelled = written.text, written.labelled
+        table = Table(data)
+        self._frame, self._cov, self._stated = table.frame, cov, prior
         with one_blas_thread:
             dataset = prepare(
                 written.specs,
-                Table(data),
+                table,
                 ChainMap(dict(written.variables), caller_scope()),  # type: ignore[arg-type]
                 subset=subset,
                 freq_weights=freq_weights,
                 drop_missing=missing == "drop",
             )
-            structure = build_structure(dataset, cov)
-            self._identification = identification_notes(dataset, structure.correlated)
-            parameters = Parameters(dataset, structure)
-            self.labels = dataset.labels
-            self.prior = ModelPrior(prior, parameters, self.labels)
-        self._posterior = Posterior(dataset, parameters, self.prior)
+            self._adopt(dataset)
+            correlated = self._posterior.parameters.structure.correlated
+            self._identification = identification_notes(dataset, correlated)
         issue(dataset.notes)
+
+    def _adopt(self, data: Dataset) -> None:
+        parameters = Parameters(data, build_structure(data, self._cov))
+        self.labels, prior = data.labels, ModelPrior(self._stated, parameters, data.labels)
+        self.prior: ModelPrior | PriorText = prior
+        self._rows: Posterior | None = Posterior(data, parameters, prior)
+
+    @property
+    def _posterior(self) -> Posterior:
+        if self._rows is None:
+            raise Unavailable(
+                "This needs the estimation data, which were removed. Refit the model."
+            )
+        return self._rows
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Return plain records, without the columns that the formula does not read."""
+        state = {
+            name: getattr(self, f"_{name}")
+            for name in ("labelled", "cov", "stated", "outline", "links", "fit_notes")
+        }
+        state |= {
+            name: vars(self)[f"_{name}"] for name in ("llf", "llnull") if f"_{name}" in vars(self)
+        }
+        text = PriorText(repr(self.prior), self.prior.source, self.prior.notes)
+        return state | {
+            "formula": self.formula,
+            "prior": text,
+            "data": self._rows and self._rows.data,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        self.formula, self.prior, data = (state.pop(name) for name in ("formula", "prior", "data"))
+        for name in ("labelled", "cov", "stated", "outline", "links", "fit_notes", "llf", "llnull"):
+            if name in state:
+                setattr(self, f"_{name}", state[name])
+        self.labels, self._rows, self._frame = self._outline.labels, None, None
+        if data is not None:
+            self._adopt(data)
+            self._frame = frame_of(data.columns, data.index)
+
+    def _without_rows(self, fit: Fit) -> Self:
+        """Return a copy with no data, after working out the figures that need them."""
+        llf = fit.found.llf if isinstance(fit.found, Maximum) else self._llf
+        other = object.__new__(type(self))
+        other.__setstate__(self.__getstate__() | {"llf": llf, "llnull": self._llnull, "data": None})
+        return other
 
     @classmethod
     def from_formula(cls, formula: Formula, data: Any, subset: Any = None, **options: Any) -> Self:
@@ -133,18 +185,32 @@ class System:
         return cls(formula, data, subset, **options)
 
     def __repr__(self) -> str:
-        equations = " | ".join(str(equation.spec) for equation in self._posterior.data.equations)
-        return f"<smbayes.{type(self).__name__}: {equations}; {self.nobs:,} observations>"
+        equations = (
+            self.labels if self._rows is None else [e.text for e in self._rows.data.equations]
+        )
+        return (
+            f"<smbayes.{type(self).__name__}: {' | '.join(equations)}; {self.nobs:,} observations>"
+        )
 
     @property
     def nobs(self) -> int:
         """The number of rows in any equation, or the sum of their frequency weights."""
-        return self._posterior.data.nobs
+        return self._outline.nobs
 
     @property
-    def endog_names(self) -> str:
-        """The equation's label, or the labels of a system joined by commas."""
-        return ", ".join(self.labels)
+    def _subject(self) -> tuple["System", None]:
+        return self, None
+
+    def _view(self, equation: int) -> EquationView:
+        return EquationView(self, equation)
+
+    @cached_property
+    def _outline(self) -> Outline:
+        return draw_outline(self._posterior.data, self._posterior.parameters)
+
+    @cached_property
+    def _links(self) -> Links:
+        return find_links(self._posterior.data, self._outline)
 
     @cached_property
     def _fit_notes(self) -> list[Note]:
@@ -157,14 +223,20 @@ class System:
         return Likelihood(self._posterior)
 
     @cached_property
-    def _maximum(self) -> Maximum:
-        """The maximum likelihood estimate, which a posterior needs only for `llf`."""
+    def _llf(self) -> float:
         with Workers() as workers:
-            return self._maximise(None, None, workers)
+            return self._maximise(None, None, None, workers).llf
 
-    def _maximise(self, start: Floats | None, rounds: int | None, workers: Workers) -> Maximum:
+    @cached_property
+    def _llnull(self) -> float:
+        with Workers() as workers:
+            return null_loglike(self._posterior.data, workers)
+
+    def _maximise(
+        self, start: Floats | None, rounds: int | None, sandwich: Sandwich | None, workers: Workers
+    ) -> Maximum:
         surface = Surface(self._posterior, self._likelihood, with_prior=False)
-        found = maximise(surface, start, rounds, workers)
+        found = maximise(surface, start, rounds, sandwich, workers)
         # Under separation the search ends where the likelihood has all but stopped rising.
         separated = any(note.category is PerfectSeparationWarning for note in self._fit_notes)
         return replace(found, converged=False) if separated else found
@@ -194,9 +266,7 @@ class System:
         return terms if weights is None else terms * weights
 
     def _unpack(self, params: Any) -> tuple[Floats, Floats]:
-        parameters = self._posterior.parameters
-        working = read_params("params", params, parameters)[None]
-        return working[:, : parameters.locations].copy(), parameters.covariance(working)
+        return self._posterior.parameters.split(read_params("params", params, self._posterior))
 
     def fit(
         self,
@@ -249,10 +319,11 @@ class System:
             drawn and kept in the results' `seed`.
         n_jobs : int, optional
             The number of threads. The default is every core.
-        cov_type : {"nonrobust"}
-            The kind of standard errors.
+        cov_type : {"nonrobust", "HC0", "HC1", "cluster"}
+            The last three give sandwich errors under "mle", and otherwise rescale the draws to
+            the sandwich covariance.
         cov_kwds : dict, optional
-            Options of `cov_type`.
+            For "cluster": `groups`, as one or two columns or their names, and `use_correction`.
         **optimiser
             Settings of statsmodels' optimisers, such as `tol`, which have no effect here.
 
@@ -266,9 +337,10 @@ class System:
             If the targets are not met. `converged` is then False.
         """
         method = read_method(method, maxiter, optimiser)
-        check_choice("cov_type", cov_type, ["nonrobust"])
-        if cov_kwds:
-            raise InputError("cov_kwds has no use with cov_type='nonrobust'. Remove it.")
+        posterior = self._posterior
+        sandwich = read_cov_type(
+            cov_type, cov_kwds, posterior.data, self._frame, self._outline.counted
+        )
         options = read_options(
             ess=ess,
             draws=draws,
@@ -284,17 +356,21 @@ class System:
         with Workers(options.threads, options.show_progress) as workers:
             start = None
             if start_params is not None:
-                start = read_params("start_params", start_params, self._posterior.parameters)
+                start = read_params("start_params", start_params, posterior)
+                start = np.nan_to_num(posterior.parameters.to_working(start)[0])
             issue(self._fit_notes)
             found: Maximum | Run
             if method == "mle":
-                found = self._maximise(start, maxiter, workers)
+                found = self._maximise(start, maxiter, sandwich, workers)
                 if callback is not None:
                     callback(found.params.copy())
             else:
-                found = draw(self._posterior, method, start, options, workers)
+                found = draw(posterior, method, start, options, workers)
+                if sandwich is not None:
+                    found = rescale(sandwich, posterior, self._likelihood, found)
         issue(found.notes)
-        return Results(self, found)
+        kind = sandwich.cov_type if sandwich else "nonrobust"
+        return Results(self, Fit(found, kind, n_jobs, options.show_progress))
 
 
 def _check_supported(missing: Any, errors: Any, groups: Any) -> None:

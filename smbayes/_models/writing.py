@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smbayes._data.expressions import caller_scope
+from smbayes._data.names import caller_scope
 from smbayes._data.outcomes import OutcomeReader
 from smbayes._data.table import Table
 from smbayes._errors import InputError, in_equation, listing, show

@@ -6,6 +6,7 @@ log sigmas and inverse hyperbolic tangents of partial correlations. The first tw
 *location* parameters: reported ones are a linear function of them.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -119,12 +120,16 @@ class Parameters:
         sigma = [self.sigma_position[j]] if j in self.sigma_position else []
         return self.blocks[j].reported.tolist() + sigma
 
-    def report(self, working: Floats) -> Floats:
-        """Map (draws, size) working parameters to reported ones."""
-        reported = np.empty((len(working), len(self.names)))
+    def report(self, working: Floats, hidden: bool = False) -> Floats:
+        """Map (draws, size) working parameters to reported ones.
+
+        With `hidden`, any correlations that were added to make layers possible follow them.
+        """
+        pairs = self.structure.pairs + self.structure.added * hidden
+        reported = np.empty((len(working), self.size if hidden else len(self.names)))
         for block in self.blocks:
             reported[:, block.reported] = working[:, block.working] @ block.matrix.T + block.shift
-        layers, pairs = self.structure.layers, self.structure.pairs
+        layers = self.structure.layers
         for j, position in self.sigma_position.items():
             log_sigma = working[:, self.locations + layers.sigma[j]]
             reported[:, position] = self.scales[j] * np.exp(log_sigma)
@@ -145,25 +150,39 @@ class Parameters:
         covariances(np.array(working[:, self.locations :], order="C"), self.structure.layers, cov)
         return cov
 
-    def to_working(self, reported: Floats) -> Floats:
-        """Map one vector of reported parameters to working ones. An impossible one raises."""
-        working = np.zeros(self.size)
+    def split(self, reported: Floats) -> tuple[Floats, Floats]:
+        """Return the working locations and covariances of (draws, parameters) reported ones."""
+        locations, size = np.empty((len(reported), self.locations)), len(self.blocks)
         for block in self.blocks:
-            working[block.working] = block.inverse @ (reported[block.reported] - block.shift)
-            if (np.diff(working[block.working][block.coefficients :]) <= 0).any():
-                raise InputError("The cutpoints must increase.")
-        sigmas, corr = np.ones(len(self.blocks)), np.eye(len(self.blocks))
+            locations[:, block.working] = (
+                reported[:, block.reported] - block.shift
+            ) @ block.inverse.T
+        sigmas, corr = np.ones((len(reported), size)), np.tile(np.eye(size), (len(reported), 1, 1))
         for j, position in self.sigma_position.items():
-            sigmas[j] = reported[position] / self.scales[j]
-        pairs = self.structure.pairs
-        for (j, k), rho in zip(pairs, reported[len(reported) - len(pairs) :], strict=True):
-            corr[j, k] = corr[k, j] = rho
+            sigmas[:, j] = reported[:, position] / self.scales[j]
+        rhos = reported[:, self.locations + len(self.sigma_position) :].T
+        for (j, k), rho in zip(self.structure.pairs + self.structure.added, rhos, strict=False):
+            corr[:, j, k] = corr[:, k, j] = rho
+        return locations, corr * sigmas[:, :, None] * sigmas[:, None, :]
+
+    def to_working(self, reported: Floats) -> Floats:
+        """Map (draws, parameters) reported parameters to working ones, NaN if impossible."""
+        locations, cov = self.split(reported)
+        layered = np.zeros((len(reported), self.structure.size))
         if self.structure.size:
-            layers = self.structure.layers
-            layer_parameters(corr * np.outer(sigmas, sigmas), layers, working[self.locations :])
-        if (sigmas <= 0).any() or not np.isfinite(working).all():
+            layer_parameters(cov, self.structure.layers, layered)
+        return np.hstack([locations, layered])
+
+    def check(self, reported: Floats, regimes: Iterable[tuple[int, ...]]) -> None:
+        """Refuse one vector of reported parameters if it is impossible."""
+        if any((np.diff(reported[b.reported][b.coefficients :]) <= 0).any() for b in self.blocks):
+            raise InputError("The cutpoints must increase.")
+        possible = (
+            np.isfinite(reported).all() and (reported[[*self.sigma_position.values()]] > 0).all()
+        )
+        cov = self.split(reported[None])[1][0]
+        if not possible or any(np.linalg.eigvalsh(cov[np.ix_(r, r)])[0] <= 0 for r in regimes):
             raise InputError(
                 "Parameters must be finite, with positive sigmas and with correlations that form "
                 "a positive definite matrix."
             )
-        return working

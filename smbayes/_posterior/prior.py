@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,18 @@ from smbayes._priors import LKJ, InverseWishart, Normal, Prior
 from smbayes._typing import Floats
 
 _WIDTH = 2.5
+
+
+@dataclass(frozen=True, repr=False)
+class PriorText:
+    """What is left of a `ModelPrior` once the data are removed."""
+
+    text: str
+    source: str
+    notes: list[Note]
+
+    def __repr__(self) -> str:
+        return self.text
 
 
 class ModelPrior:

@@ -43,6 +43,17 @@ class Structure:
         return [(int(i), int(j)) for i, j in np.argwhere(np.triu(self.free))]
 
     @property
+    def added(self) -> list[tuple[int, int]]:
+        """The correlations that make layers possible, and are not reported."""
+        layers = self.layers
+        own = [
+            (j, int(k))
+            for j in range(len(self.free))
+            for k in layers.parents[j, layers.zeros[j] : layers.width[j]]
+        ]
+        return [pair for pair in own if not self.free[pair]]
+
+    @property
     def restricted(self) -> bool:
         """Whether a variance is fixed, or a correlation is zero inside a correlated block."""
         return len(self.scaled) < len(self.free) or bool(self.layers.zeros.any())

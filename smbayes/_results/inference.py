@@ -5,11 +5,14 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from smbayes._errors import InputError
 from smbayes._results.table import Block, figures
 from smbayes._typing import Floats
+
+_STEP = 3e-3  # of the delta method, in standard errors
 
 
 class Inference(ABC):
@@ -41,13 +44,33 @@ class Inference(ABC):
     def _tests(self, i: int) -> list[str]:
         """Return the cells between a quantity's spread and its interval."""
 
+    @abstractmethod
+    def points(self) -> Floats:
+        """Return the (points, quantities) values at which to evaluate a function of them."""
+
+    @abstractmethod
+    def of(self, values: Floats) -> "Inference":
+        """Return the inference on a function, from its (points, outputs) values at `points`."""
+
+    @abstractmethod
+    def linear(self, matrix: Floats, shift: Floats) -> "Inference":
+        """Return the inference on `matrix @ quantities + shift`."""
+
+    @property
+    def ratio(self) -> Floats:
+        """The estimates over their standard deviations."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.mean / self.sd
+
     def interval(self, alpha: Any) -> Floats:
         """Return equal-tailed intervals, one to a row."""
         if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
             raise InputError(f"alpha must be between 0 and 1, as 0.05 is for 95%, not {alpha!r}.")
         return self._quantiles([float(alpha) / 2, 1 - float(alpha) / 2]).T
 
-    def block(self, caption: str, names: list[str], alpha: float, positive: Any = ()) -> Block:
+    def block(
+        self, caption: str, names: list[str], alpha: float, positive: Any = (), first: str = ""
+    ) -> Block:
         """Return a table. Quantities named in `positive` are not tested against 0."""
         rows = []
         for i, (low, high) in enumerate(self.interval(alpha)):
@@ -55,7 +78,7 @@ class Inference(ABC):
             tests = ["" if names[i] in positive else cell for cell in self._tests(i)]
             rows.append([names[i], mean, sd, *tests, *ends])
         ends = [f"[{alpha / 2:.4g}", f"{1 - alpha / 2:.4g}]"]
-        return Block(caption, ["", *self.headings, *ends], rows)
+        return Block(caption, ["", first or self.headings[0], *self.headings[1:], *ends], rows)
 
 
 class Asymptotic(Inference):
@@ -63,25 +86,44 @@ class Asymptotic(Inference):
 
     headings: ClassVar = ["coef", "std err", "z", "P>|z|"]
 
-    def __init__(self, mean: Floats, cov: Floats) -> None:
-        self.mean, self._cov, self.sd = mean, cov, np.sqrt(np.diag(cov))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            self._ratio = mean / self.sd
-        self.tail = 2 * special.ndtr(-abs(self._ratio))
+    def __init__(self, mean: Floats, cov: Floats | None, root: Floats | None = None) -> None:
+        """Take the covariance, or for very many quantities a `root` with few rows."""
+        self.mean, self._cov, self._root = mean, cov, root
+        with np.errstate(invalid="ignore"):
+            self.sd = np.sqrt(np.diag(self.cov()) if root is None else (root**2).sum(axis=0))
+        self.tail = 2 * special.ndtr(-abs(self.ratio))
 
     def cov(self) -> Floats:
         """Return the covariance of the estimates."""
-        return self._cov
+        return np.array(self._cov) if self._root is None else self._root.T @ self._root
 
     def take(self, positions: list[int]) -> "Asymptotic":
         """Return the inference on some of the quantities."""
-        return Asymptotic(self.mean[positions], self._cov[np.ix_(positions, positions)])
+        return Asymptotic(self.mean[positions], self.cov()[np.ix_(positions, positions)])
+
+    def points(self) -> Floats:
+        """Return the estimate, and a small step each way along each axis of its covariance."""
+        sd = np.where(self.sd > 0, self.sd, 1)
+        values, vectors = np.linalg.eigh(np.nan_to_num(self.cov() / np.outer(sd, sd)))
+        steps = _STEP * (vectors * np.sqrt(np.maximum(values, 0))).T * sd
+        return self.mean + np.vstack([0 * sd, steps, -steps])
+
+    def of(self, values: Floats) -> "Asymptotic":
+        """Apply the delta method. If some variance is unknown, so is that of the function."""
+        ahead, behind = np.split(values[1:], 2)
+        return Asymptotic(values[0], None, (ahead - behind) / (2 * _STEP) + 0 * self.sd.sum())
+
+    def linear(self, matrix: Floats, shift: Floats) -> "Asymptotic":
+        """Return the inference on `matrix @ quantities + shift`."""
+        used = matrix.any(axis=0)
+        cov = matrix[:, used] @ self.cov()[np.ix_(used, used)] @ matrix[:, used].T
+        return Asymptotic(matrix @ self.mean + shift, cov)
 
     def _quantiles(self, shares: list[float]) -> Floats:
         return np.asarray(self.mean + np.outer(special.ndtri(shares), self.sd))
 
     def _tests(self, i: int) -> list[str]:
-        return [f"{self._ratio[i]:.3f}", f"{self.tail[i]:.3f}"]
+        return [f"{self.ratio[i]:.3f}", f"{self.tail[i]:.3f}"]
 
 
 class Sampled(Inference):
@@ -89,8 +131,8 @@ class Sampled(Inference):
 
     headings: ClassVar = ["mean", "s.d.", "P(tail)"]
 
-    def __init__(self, draws: Floats) -> None:
-        self.draws = draws
+    def __init__(self, draws: Floats, step: int = 1) -> None:
+        self.draws, self._step = draws, step
         self._flat = flat = draws.reshape(-1, draws.shape[2])
         self.mean, self.sd = flat.mean(axis=0), flat.std(axis=0, ddof=1)
         # Never less than one draw's worth.
@@ -103,7 +145,31 @@ class Sampled(Inference):
 
     def take(self, positions: list[int]) -> "Sampled":
         """Return the inference on some of the quantities."""
-        return Sampled(self.draws[:, :, positions])
+        return Sampled(self.draws[:, :, positions], self._step)
+
+    def points(self) -> Floats:
+        """Return the draws."""
+        return self._flat
+
+    def of(self, values: Floats) -> "Sampled":
+        """Return the inference on a function, from its value at each draw."""
+        return Sampled(values.reshape(*self.draws.shape[:2], -1), self._step)
+
+    def linear(self, matrix: Floats, shift: Floats) -> "Sampled":
+        """Return the inference on `matrix @ quantities + shift`."""
+        return self.of(self._flat @ matrix.T + shift)
+
+    def thinned(self, least: int) -> "Sampled":
+        """Return evenly spaced draws, at least so many."""
+        step = len(self._flat) // least
+        return self if step < 2 else Sampled(self.draws[:, ::step], step * self._step)
+
+    def frame(self, names: Any) -> pd.DataFrame:
+        """Return the draws, indexed by their chain and their number in it."""
+        chains, length, _ = self.draws.shape
+        numbers = [range(chains), range(0, length * self._step, self._step)]
+        index = pd.MultiIndex.from_product(numbers, names=["chain", "draw"])
+        return pd.DataFrame(self._flat, index, names, copy=True)
 
     def _quantiles(self, shares: list[float]) -> Floats:
         return np.quantile(self._flat, shares, axis=0)

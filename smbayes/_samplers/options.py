@@ -55,7 +55,7 @@ def read_options(
         burn=None if burn is None else whole_number("burn", burn, 0),
         chains=chains,
         seed=read_seed(seed),
-        threads=_threads(n_jobs),
+        threads=thread_count(n_jobs),
         show_progress=disp is None or bool(disp),
         callback=callback,
     )
@@ -76,7 +76,8 @@ def read_seed(seed: Any) -> int:
     return whole_number("seed", seed, 0)
 
 
-def _threads(n_jobs: Any) -> int:
+def thread_count(n_jobs: Any) -> int:
+    """Return the number of threads that `n_jobs` asks for."""
     available = getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))
     cores = len(available(0))
     if n_jobs is None:

@@ -19,6 +19,7 @@ class Mode:
     height: float
     curvature: Floats
     converged: bool
+    rounds: int
 
     @cached_property
     def cov(self) -> Floats:
@@ -123,7 +124,7 @@ def summit(
         climbers.climb(4 + len(target.ridges) // 2, tolerance / 10)
         stalls += not climbers.heights[0] > before + target.noise
     converged = gain < max(tolerance, 1e-6, 10 * target.noise) and _concave(curvature[free])
-    return Mode(points[0], float(climbers.heights[0]), curvature, bool(converged))
+    return Mode(points[0], float(climbers.heights[0]), curvature, bool(converged), rounds - left)
 
 
 def _concave(curvature: Floats) -> bool:

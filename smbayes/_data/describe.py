@@ -4,7 +4,6 @@ import numpy as np
 
 from smbayes._data.dataset import Dataset, Equation
 from smbayes._errors import counted, show
-from smbayes._samplers.control import Run
 
 KINDS = {
     "linear": "Linear",
@@ -18,11 +17,11 @@ _MOST_REGIMES = 12
 
 def caption(equation: Equation) -> str:
     """Return an equation's label, kind, sample and counts."""
-    outcome, spec = equation.outcome, equation.spec
-    what = outcome.event or ", ".join(spec.outcome.values)
+    outcome = equation.outcome
+    what = outcome.event or ", ".join(value.code for value in equation.values)
     kind = KINDS[outcome.kind].lower().replace("tobit", "Tobit")
     subject = "" if what == equation.label else f" {'for' if outcome.event else 'of'} {what}"
-    condition = f" if {spec.condition}" if spec.condition else ""
+    condition = f" if {equation.condition.code}" if equation.condition else ""
     counts = ", ".join(_counts(equation))
     sample = counted(equation.count(), _unit(equation.weights is not None))
     return f"{equation.label}: {kind}{subject}{condition}; {sample}" + f" ({counts})" * bool(counts)
@@ -71,15 +70,3 @@ def sample_notes(data: Dataset) -> list[str]:
     if data.weights is not None:
         notes.append(f"Frequency weights: {counted(len(data.index))} stand for {data.nobs:,}.")
     return notes
-
-
-def run_facts(run: Run) -> list[tuple[str, str]]:
-    """Return the header's lines on the sampler."""
-    thinned = f", 1 in {run.thin}" if run.thin > 1 else ""
-    return [
-        ("Sampler:", run.sampler),
-        ("Draws:", f"{run.draws.shape[0]} x {run.draws.shape[1]:,}{thinned}"),
-        ("Least ESS:", f"{np.floor(run.ess.min()):,.0f}"),
-        ("Largest R-hat:", f"{run.rhat.max():.3f}"),
-        ("Converged:", str(run.converged)),
-    ]

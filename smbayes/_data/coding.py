@@ -1,0 +1,102 @@
+"""How the values of an equation's factors become the columns of its design."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from smbayes._data.expressions import Expression
+from smbayes._typing import Floats
+
+
+@dataclass(frozen=True)
+class Term:
+    """A product of factors, each numeric or coded by a contrast matrix.
+
+    Attributes
+    ----------
+    label : str
+        patsy's name for the term. Several of these may share one.
+    contrasts : list
+        For each factor a (levels, columns) matrix, or for a numeric one its number of columns.
+    positions : list
+        For each column that the term makes, its place in the design, or None if it is left out.
+    """
+
+    label: str
+    codes: list[str]
+    contrasts: list[Any]
+    positions: list[int | None]
+
+    def columns(self, values: Mapping[str, Any]) -> Iterator[Floats]:
+        """Yield the columns in patsy's order, in which the first factor varies fastest.
+
+        A numeric factor's values have its columns on the last axis. Those of a coded one are the
+        positions of its levels (-1 for none), or a share for each level.
+        """
+        factors = [(values[code], c) for code, c in zip(self.codes, self.contrasts, strict=True)]
+        widths = [c if isinstance(c, int) else c.shape[1] for c in self.contrasts]
+        for picks in itertools.product(*map(range, widths[::-1])):
+            column = np.ones(1)
+            for (value, contrast), pick in zip(factors, picks[::-1], strict=True):
+                if isinstance(contrast, int):
+                    part = value[..., pick]
+                elif value.dtype.kind == "f":
+                    part = value @ contrast[:, pick]
+                else:
+                    part = np.append(contrast[:, pick], np.nan)[value]
+                column = part if len(factors) == 1 else column * part
+            yield column
+
+
+@dataclass(frozen=True)
+class Coding:
+    """All that is needed to build an equation's design on any rows.
+
+    Attributes
+    ----------
+    factors : dict
+        Each factor's expression by its code, with its transforms learnt.
+    levels : dict
+        The levels of those that are coded by contrasts.
+    """
+
+    names: list[str]
+    factors: dict[str, Expression]
+    levels: dict[str, list[Any]]
+    terms: list[Term]
+    offsets: list[Expression]
+
+    @property
+    def expressions(self) -> list[Expression]:
+        """The factors, then the offsets."""
+        return [*self.factors.values(), *self.offsets]
+
+    def sources(self, term: Term) -> frozenset[str]:
+        """Return the data columns that a term is made from."""
+        return frozenset(name for code in term.codes for name in self.factors[code].columns)
+
+    def reference(self, code: str) -> int:
+        """Return the position of a factor's reference level, or 0 if its coding has none."""
+        matrices = [
+            term.contrasts[term.codes.index(code)] for term in self.terms if code in term.codes
+        ]
+        return next((int(at) for m in matrices for at in np.flatnonzero(~m.any(axis=1))), 0)
+
+    def by_column(self) -> list[Term]:
+        """Return the term of each column of the design."""
+        return [term for term in self.terms for at in term.positions if at is not None]
+
+    @cached_property
+    def plain_columns(self) -> dict[str, int]:
+        """The place in the design of each numeric data column that stands there unchanged."""
+        return {
+            self.factors[term.codes[0]].columns[0]: at
+            for at, term in enumerate(self.by_column())
+            if len(term.codes) == len(term.positions) == 1
+            and term.codes[0] not in self.levels
+            and self.factors[term.codes[0]].plain
+        }

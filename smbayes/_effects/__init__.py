@@ -1,0 +1,1 @@
+"""What a fitted system implies: predictions, simulations and effects."""

@@ -1,0 +1,160 @@
+"""Quantities of each row and parameter point, reduced in pieces that fit in the cache."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from smbayes._effects.outline import Theta
+from smbayes._effects.scene import Scene
+from smbayes._results.inference import Inference, Sampled
+from smbayes._samplers.workers import Workers
+from smbayes._typing import Floats, Ints
+
+_CELLS = 2**16
+_BUDGET = 4.0  # nominal seconds, beyond which rows are sampled
+_NOISE = 0.03  # the share of a posterior variance that sampling rows may add
+_FEWEST_ROWS, _MOST_ROWS, _FEWEST_DRAWS, _BLOCK = 64, 2048, 400, 32
+
+
+@dataclass(frozen=True)
+class Measure:
+    """Some quantities, each as an array that broadcasts to (points, rows).
+
+    Attributes
+    ----------
+    cost : float
+        Nominal seconds for one point and row.
+    nodes : int
+        How many cells each of those stands for while it is worked out.
+    """
+
+    compute: Callable[[Scene, Theta], Iterable[Floats]]
+    cost: float
+    nodes: int
+
+    def pieces(self, scene: Scene, points: Floats) -> Iterator[Iterator[Floats]]:
+        """Yield the quantities for a few points at a time."""
+        step = max(_CELLS // (scene.size * self.nodes), 1)
+        for at in range(0, len(points), step):
+            some = points[at : at + step]
+            with np.errstate(all="ignore"):
+                values = list(self.compute(scene, scene.outline.theta(some)))
+            yield (np.broadcast_to(part, (len(some), scene.size)) for part in values)
+
+    def chunks(self, size: int, points: int) -> list[slice]:
+        """Split rows, so that a piece has a few points and enough rows to be worth its overhead."""
+        step = max(_CELLS // (self.nodes * min(points, 16)), 16)
+        return [slice(at, at + step) for at in range(0, size, step)]
+
+    def affordable(self, inference: Inference, rows: int) -> Inference:
+        """Return the inference, with its draws thinned if so many rows would take too long."""
+        if not isinstance(inference, Sampled):
+            return inference
+        return inference.thinned(max(_FEWEST_DRAWS, int(3 * _BUDGET / (self.cost * rows))))
+
+
+def by_row(
+    measure: Measure,
+    scene: Scene,
+    points: Floats,
+    reduce: Callable[[Floats], Floats],
+    workers: Workers,
+) -> Floats:
+    """Reduce (quantities, points, rows) values for a few rows at a time, and join the rows."""
+    step = max(min(2**21 // len(points), _CELLS // measure.nodes), 1)
+    workers.stage("Predictions", scene.size)
+
+    def work(start: int) -> Floats:
+        some = scene.take(slice(start, start + step))
+        values = np.concatenate([np.array(list(p)) for p in measure.pieces(some, points)], axis=1)
+        workers.advance(some.size)
+        return reduce(values)
+
+    return np.concatenate(workers.map(work, list(range(0, scene.size, step))), axis=-1)
+
+
+def shared_draws(
+    inference: Inference, work: list[tuple[Measure, int]]
+) -> tuple[Inference, list[str]]:
+    """Return the draws that averages of these measures over so many rows can all afford."""
+    options = (measure.affordable(inference, min(rows, 4 * _FEWEST_ROWS)) for measure, rows in work)
+    used = min(options, key=lambda each: len(each.points()))
+    note = f"To save time, {len(used.points()):,} evenly spaced draws are used."
+    return used, [] if used is inference else [note]
+
+
+def average(
+    measure: Measure, scene: Scene, weights: Floats | None, inference: Inference, workers: Workers
+) -> tuple[Floats, list[str]]:
+    """Return the (points, quantities) averages over the rows, and a sentence on any short cut.
+
+    When every row at every draw is too much, the average is exact at the posterior mean, and each
+    draw's difference from that is taken on a fresh sample of rows.
+    """
+    shares = np.full(scene.size, 1 / scene.size) if weights is None else weights / weights.sum()
+    points, notes = inference.points(), []
+    rows = int(_BUDGET / (measure.cost * len(points)))
+    if isinstance(inference, Sampled) and rows < scene.size:
+        centre = _exact(measure, scene, shares, inference.mean[None], workers)
+        rows = min(max(rows, _FEWEST_ROWS), _MOST_ROWS)
+        while rows < scene.size / 2:
+            halves = _sampled(measure, scene, shares, inference, rows, workers)
+            spread = np.var(halves.sum(axis=0), axis=0) + 1e-18 * abs(centre[0]).max() ** 2 + 1e-300
+            noise = np.var(halves[0] - halves[1], axis=0) / spread
+            if not (noise > _NOISE).any():
+                notes.append(
+                    f"The average is exact at the posterior mean. Each draw's difference from that "
+                    f"is taken on {rows:,} sampled rows, adding under {_NOISE / 2:.1%} to the s.d."
+                )
+                return centre + halves.mean(axis=0), notes
+            rows = int(rows * max(1.3 * np.nanmax(noise) / _NOISE, 2))
+    return _exact(measure, scene, shares, points, workers), notes
+
+
+def _sums(measure: Measure, scene: Scene, shares: Floats, points: Floats) -> Floats:
+    pieces = measure.pieces(scene, points)
+    return np.concatenate([np.stack([v @ shares for v in piece], axis=1) for piece in pieces])
+
+
+def _exact(
+    measure: Measure, scene: Scene, shares: Floats, points: Floats, workers: Workers
+) -> Floats:
+    chunks = measure.chunks(scene.size, len(points))
+    seconds = measure.cost * len(points) * scene.size / len(chunks)
+    blocks = np.array_split(np.arange(len(points)), min(1 + int(seconds / 0.1), len(points)))
+    tasks = list(itertools.product(blocks, chunks))
+    workers.stage("Effects", len(tasks))
+
+    def work(task: tuple[Ints, slice]) -> Floats:
+        workers.advance(1)
+        return _sums(measure, scene.take(task[1]), shares[task[1]], points[task[0]])
+
+    totals = []
+    for at in range(0, len(tasks), step := len(chunks) * max(64 // len(chunks), 1)):
+        found = workers.map(work, tasks[at : at + step])
+        totals += [
+            np.sum(found[i : i + len(chunks)], axis=0) for i in range(0, len(found), len(chunks))
+        ]
+    return np.concatenate(totals)
+
+
+def _sampled(
+    measure: Measure, scene: Scene, shares: Floats, inference: Sampled, rows: int, workers: Workers
+) -> Floats:
+    """Return two independent estimates of each draw's difference from the posterior mean."""
+    points, half, cumulative = inference.points(), rows // 2, np.cumsum(shares)
+    halves = np.repeat(np.eye(2), half, axis=0) / half
+    workers.stage("Effects", len(points))
+
+    def work(start: int) -> Floats:
+        # One row from each of many strata, so that sorted data help and cannot harm.
+        spots = (np.arange(half) + np.random.default_rng(start).random((2, half))) / half
+        chosen = np.minimum(np.searchsorted(cumulative, spots.ravel()), scene.size - 1)
+        some = np.vstack([inference.mean, points[start : start + _BLOCK]])
+        found = _sums(measure, scene.take(chosen), halves, some)
+        workers.advance(len(some) - 1)
+        return found[1:] - found[0]
+
+    return np.concatenate(workers.map(work, list(range(0, len(points), _BLOCK)))).transpose(2, 0, 1)

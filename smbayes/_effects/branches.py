@@ -1,0 +1,255 @@
+"""The ways in which the equations before an outcome can turn out.
+
+Each discrete state is a branch, whose probability is exact. A continuous value that later equations
+use is integrated by Gauss-Hermite quadrature, or on Sobol points if there are many or they jump.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from smbayes._data.columns import Column
+from smbayes._data.conditions import TRUE, UNKNOWN
+from smbayes._data.table import Columns
+from smbayes._effects.errors import Errors
+from smbayes._effects.inversion import OUTCOME, undo
+from smbayes._effects.links import STATE
+from smbayes._effects.outline import BETWEEN, HIGH, LOW, Theta
+from smbayes._effects.query import Query
+from smbayes._effects.scene import Scene
+from smbayes._likelihood.boxes import sobol_net
+from smbayes._typing import Floats
+
+_NODES = {1: 16, 2: 7, 3: 5}  # for each dimension, by their number
+_SOBOL_POWER = 8
+# An addition to an equation's index, given the scene in which its regressors stand.
+Nudge = Callable[[int, Scene, int], Any]
+
+
+@dataclass(frozen=True)
+class Branch:
+    """One way for the equations so far to turn out.
+
+    Attributes
+    ----------
+    world, seen : Scene
+        The columns as regressors see them, and as conditions do.
+    active, lacking : ndarray or bool
+        Where the branch can happen, and where an input that it needs is missing.
+    present, nonzero : dict
+        Where a column that is read from the data lies in its equation's sample, and where each
+        equation applies and is not 0.
+    """
+
+    world: Scene
+    seen: Scene
+    errors: Errors
+    active: Any
+    lacking: Any
+    present: dict[str, Any]
+    nonzero: dict[int, Any]
+    drawn: int = 0
+
+
+def node_count(query: Query) -> int:
+    """Return the most quadrature nodes of a branch."""
+    size = sum(query.need(k) != STATE for k in query.steps)
+    return math.prod(np.broadcast_shapes(*(x.shape for x, _ in _rule(size, query.rough))))
+
+
+@functools.cache
+def _rule(size: int, rough: bool) -> list[tuple[Floats, Any]]:
+    """Return standard normal nodes and their log weights for each dimension, along its own axis."""
+    if size and (rough or size not in _NODES):
+        net = sobol_net(size, _SOBOL_POWER)
+        # Each point is moved to the middle of its stratum.
+        nodes = special.ndtri((np.argsort(np.argsort(net)) + 0.5) / net.shape[1])
+        share = np.full((net.shape[1], 1), -math.log(net.shape[1]))
+        return [(x[:, None] / x.std(), 0.0 if i else share) for i, x in enumerate(nodes)]
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES.get(size, 1))
+    shapes = [(-1, *[1] * (size - i)) for i in range(size)]
+    return [(nodes.reshape(s), np.log(weights / weights.sum()).reshape(s)) for s in shapes]
+
+
+def applies(j: int, seen: Scene, present: dict[str, Any], nonzero: dict[int, Any]) -> Any:
+    """Return where an equation's condition holds, and its parents are not 0."""
+    recipe, holds = seen.outline.recipes[j], np.True_
+    if recipe.condition:
+        truths = []
+        for atom in recipe.condition.atoms:
+            masks = (present.get(name, True) for name in atom.required)
+            truths.append(
+                np.where(functools.reduce(np.logical_and, masks, True), seen.truth(atom), UNKNOWN)
+            )
+        holds = recipe.condition.combine(truths) == TRUE
+    return functools.reduce(np.logical_and, (nonzero[k] for k in recipe.parents), holds)
+
+
+def is_zero(k: int, scene: Scene) -> tuple[Any, Any]:
+    """Return where the data have a binary or censored outcome at its lowest, and above that."""
+    recipe, example = scene.outline.recipes[k], scene.links.examples[k].subset(slice(1))
+    outcome = recipe.values[0]
+
+    def read(table: Any) -> np.ndarray:
+        values = np.full(table.size, np.nan, dtype=object)
+        if len(rows := np.flatnonzero(~outcome.missing(table))):
+            values[rows] = np.asarray(outcome.evaluate(table, rows))
+        return values
+
+    lowest = scene.changed({recipe.modelled[0]: example})
+    found, zero = (s.flatten(outcome.columns, read) for s in (scene, lowest))
+    at_zero = found == zero if recipe.discrete else found.astype(float) <= zero.astype(float)
+    return at_zero, ~at_zero & (found == found)
+
+
+def blank(scene: Scene, k: int, *, zero: bool) -> Column:
+    """Return an equation's modelled column as missing, or as 0."""
+    return scene.links.examples[k].subset(slice(1)).overwrite(np.ones(1, dtype=bool), zero=zero)
+
+
+def limits(j: int, scene: Scene) -> list[Any]:
+    """Return a censored outcome's lower and upper limit. One that it lacks is None."""
+    recipe = scene.outline.recipes[j]
+    found: list[Any] = []
+    for side, state, none in (("lower", LOW, -np.inf), ("upper", HIGH, np.inf)):
+        if state not in recipe.states:
+            found.append(None)
+        elif (limit := recipe.limits[side]).columns:
+            found.append(
+                np.nan_to_num(scene.value(j, limit)[..., 0], nan=none, posinf=none, neginf=none)
+            )
+        else:
+            found.append(float(limit.evaluate(Columns({}, 0), np.arange(0))))
+    return found
+
+
+def edges(j: int, scene: Scene, theta: Theta, axes: int) -> list[Any]:
+    """Return the latent values that part an equation's states, with None at both ends."""
+    recipe = scene.outline.recipes[j]
+    if recipe.kind == "oprobit":
+        return [None, *theta.cutpoints[j].T.reshape(-1, len(theta.cov), *[1] * (axes + 1)), None]
+    inner = [0.0] if recipe.kind == "probit" else limits(j, scene)
+    return [None, *(edge for edge in inner if edge is not None), None]
+
+
+def to_column(k: int, scene: Scene, outcome: Any) -> Floats:
+    """Return the modelled column that gives a continuous outcome these values."""
+    formula, outcome = scene.links.inverses[k], outcome + np.zeros(scene.size)
+    assert formula is not None
+    if formula.bound.isidentifier():
+        return outcome
+    return scene.changed({OUTCOME: outcome}).flatten(formula.columns, lambda t: undo(formula, t))
+
+
+class Tree:
+    """The branches of a query, for some rows and parameter points."""
+
+    def __init__(self, query: Query, scene: Scene, theta: Theta, nudge: Nudge | None) -> None:
+        self._query, self._scene, self._theta, self._nudge = query, scene, theta, nudge
+        self._rule = _rule(sum(query.need(k) != STATE for k in query.steps), query.rough)
+        self.axes = self._rule[0][0].ndim - 1 if self._rule else 0
+
+    def __iter__(self) -> Iterator[Branch]:
+        query, scene, outline = self._query, self._scene, self._query.outline
+        world, seen = (
+            {name: blank(scene, outline.owners(name)[0], zero=name in zeros) for name in names}
+            for names, zeros in ((query.followed, outline.filled), (query.decided, []))
+        )
+        errors = Errors([0.0] * len(outline.recipes), self._theta.cov, self.axes)
+        first, second = (scene.changed(changes) if changes else scene for changes in (world, seen))
+        return self._grow(Branch(first, second, errors, np.True_, np.False_, {}, {}), query.steps)
+
+    def applies(self, j: int, branch: Branch) -> Any:
+        """Return where an equation applies, as far as the query cares."""
+        tested = self._query.tests(j)
+        return applies(j, branch.seen, branch.present, branch.nonzero) if tested else np.True_
+
+    def index(self, j: int, branch: Branch) -> tuple[Floats, Any]:
+        """Return an equation's index with 0 for NaN, and where there was one."""
+        index = branch.world.index(j, self._theta.coefficients[j], self.axes)
+        if self._nudge:
+            index = index + self._nudge(j, branch.world, self.axes)
+        if not np.isnan(index.sum()):
+            return index, np.False_
+        return np.nan_to_num(index), np.isnan(index)
+
+    def _grow(self, branch: Branch, steps: list[int]) -> Iterator[Branch]:
+        if not branch.active.any():
+            return
+        if not steps:
+            yield branch
+            return
+        for child in self._children(branch, steps[0]):
+            yield from self._grow(child, steps[1:])
+
+    def _children(self, branch: Branch, k: int) -> Iterator[Branch]:
+        query, recipe = self._query, self._query.outline.recipes[k]
+        name, inside = recipe.modelled[0], self.applies(k, branch)
+        if name not in query.decided and k in self._selectors:
+            present = branch.present | {name: branch.present.get(name, False) | inside}
+            above = is_zero(k, self._scene)[1] if k in self._parents else True
+            branch = replace(branch, present=present, nonzero=branch.nonzero | {k: inside & above})
+        if k not in query.modelled:
+            yield branch
+            return
+        wanted = query.given if query.given and query.given[0] == k else None
+        if wanted is None:
+            yield replace(
+                branch, active=branch.active & ~inside, nonzero={k: False} | branch.nonzero
+            )
+        if not (active := branch.active & inside).any():
+            return
+        index, lacking = self.index(k, branch)
+        branch = replace(branch, active=active, lacking=branch.lacking | (lacking & active))
+        if wanted and query.error is not None:
+            yield replace(
+                branch, errors=branch.errors.knowing(k, query.error * branch.errors.sd(k))
+            )
+        elif wanted and wanted[1] is None and name not in query.followed + query.decided:
+            yield branch
+        else:
+            cuts = edges(k, branch.world, self._theta, self.axes)
+            for at in range(len(recipe.states)):
+                if wanted is None or wanted[1] in (at, None):
+                    yield self._enter(branch, k, at, index, cuts[at], cuts[at + 1])
+
+    @functools.cached_property
+    def _selectors(self) -> set[int]:
+        recipes = self._query.outline.recipes
+        return {k for j, r in enumerate(recipes) if self._query.tests(j) for k in r.selectors}
+
+    @functools.cached_property
+    def _parents(self) -> set[int]:
+        recipes = self._query.outline.recipes
+        return {k for j, r in enumerate(recipes) if self._query.tests(j) for k in r.parents}
+
+    def _enter(self, branch: Branch, k: int, at: int, index: Floats, low: Any, high: Any) -> Branch:
+        """Return the branch in which equation k takes one of its states."""
+        query, recipe, drawn = self._query, self._query.outline.recipes[k], branch.drawn
+        name, state = recipe.modelled[0], recipe.states[at]
+        bounds = [None if edge is None else edge - index for edge in (low, high)]
+        example = query.links.examples[k].subset(slice(at, at + 1))
+        value: Any = example
+        if query.need(k) != STATE and state == BETWEEN:
+            errors, error = branch.errors.at_nodes(k, bounds[0], bounds[1], *self._rule[drawn])
+            value, drawn = to_column(k, branch.world, index + error), drawn + 1
+        else:
+            errors = branch.errors.within(k, *bounds)
+            if query.need(k) != STATE:
+                value = to_column(k, branch.world, high if state == LOW else low)
+        scenes = []
+        for scene, names, needs in (
+            (branch.world, query.followed, query.links.as_regressor),
+            (branch.seen, query.decided, query.links.as_condition),
+        ):
+            own = example if needs[name] == STATE else value
+            scenes.append(scene.changed({name: own}) if name in names else scene)
+        nonzero = {k: np.bool_(at > 0)} | branch.nonzero
+        return replace(
+            branch, world=scenes[0], seen=scenes[1], errors=errors, nonzero=nonzero, drawn=drawn
+        )

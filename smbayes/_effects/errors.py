@@ -1,0 +1,120 @@
+"""Correlated normal errors, some of them known and others confined to intervals."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from smbayes._kernels.normal import LOG_ROOT_2PI
+from smbayes._likelihood.boxes import Boxes, Effort, log_between
+from smbayes._typing import Floats
+
+_FAR = 1e3  # standard deviations, in place of an infinite limit
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The errors' distribution given the known ones, and the intervals of an event.
+
+    Arrays broadcast to (points, ..., rows), with `axes` axes of quadrature nodes between.
+
+    Attributes
+    ----------
+    means : list
+        Each error's mean.
+    cov : ndarray
+        Their (points, m, m) covariance.
+    intervals : tuple
+        An equation, and the lower and upper limit of its error. One limit may be None.
+    log_weight : ndarray or float
+        The log weight of each node.
+    """
+
+    means: list[Any]
+    cov: Floats
+    axes: int
+    intervals: tuple[tuple[int, Any, Any], ...] = ()
+    log_weight: Any = 0.0
+
+    def _spread(self, values: Floats) -> Floats:
+        return values.reshape(-1, *[1] * (self.axes + 1))
+
+    def sd(self, j: int) -> Floats:
+        """Return an error's standard deviation."""
+        return self._spread(np.sqrt(self.cov[:, j, j]))
+
+    def _standard(self, j: int, limit: Any) -> Any:
+        if limit is None:
+            return None
+        return np.clip((limit - self.means[j]) * (1 / self.sd(j)), -_FAR, _FAR)
+
+    def within(self, j: int, lower: Any, upper: Any) -> "Errors":
+        """Add an interval to the event."""
+        if lower is None and upper is None:
+            return self
+        return replace(self, intervals=(*self.intervals, (j, lower, upper)))
+
+    def knowing(self, j: int, value: Any) -> "Errors":
+        """Condition on the value of one error."""
+        slopes, gap = self.cov[:, :, j] / self.cov[:, j, j, None], value - self.means[j]
+        means = [mean + self._spread(slopes[:, k]) * gap for k, mean in enumerate(self.means)]
+        return replace(self, means=means, cov=self.cov - slopes[:, :, None] * self.cov[:, None, j])
+
+    def at_nodes(
+        self, j: int, lower: Any, upper: Any, nodes: Floats, log_weights: Any
+    ) -> tuple["Errors", Floats]:
+        """Carry standard normal nodes into an error's interval, and condition on each of them."""
+        low, high, mass = self._standard(j, lower), self._standard(j, upper), np.zeros(())
+        if low is not None or high is not None:
+            low, high = np.broadcast_arrays(
+                -_FAR if low is None else low, _FAR if high is None else high
+            )
+            sign = np.where(low > -high, -1.0, 1.0)  # only the lower tail keeps digits
+            low, high = np.minimum(sign * low, sign * high), np.maximum(sign * low, sign * high)
+            mass, below = log_between(low, high), np.exp(log_between(None, low))
+            share = special.ndtr(nodes)
+            share = below + np.where(sign > 0, share, 1 - share) * np.exp(mass)
+            nodes = sign * np.clip(special.ndtri(share), np.maximum(low, -40), high)
+        value = self.means[j] + self.sd(j) * nodes
+        known = self.knowing(j, value)
+        return replace(known, log_weight=self.log_weight + log_weights + mass), value
+
+    def _boxes(self) -> tuple[Boxes, Floats, tuple[int, ...]]:
+        """Return the event as boxes, each dimension's signed unit, and the arrays' shape."""
+        which, lower, upper, signs = [], [], [], []
+        for j, low, high in self.intervals:
+            low, high = self._standard(j, low), self._standard(j, high)
+            which.append(j)
+            signs.append(-1.0 if high is None else 1.0)
+            lower.append(None if high is None else low)
+            upper.append(-low if high is None else high)
+        shape = np.broadcast_shapes(*(end.shape for end in lower + upper if end is not None))
+
+        def flat(end: Any) -> Any:
+            return None if end is None else np.broadcast_to(end, shape).reshape(shape[0], -1)
+
+        units = np.array(signs) / np.sqrt(self.cov[:, which, which])
+        corr = self.cov[:, which][:, :, which] * units[:, :, None] * units[:, None, :]
+        return Boxes([*map(flat, lower)], [*map(flat, upper)], corr), units, shape
+
+    def log_mass(self, effort: Effort) -> Any:
+        """Return the log of each node's weight times the event's probability."""
+        if not self.intervals:
+            return self.log_weight
+        boxes, _, shape = self._boxes()
+        return boxes.log_probability(effort).reshape(shape) + self.log_weight
+
+    def tilt(self, j: int, effort: Effort) -> list[tuple[Any, Any]]:
+        """Return E[(error - its mean) on the event], as logs and factors (Tallis 1961)."""
+        if not self.intervals:
+            return []
+        (boxes, units, shape), terms = self._boxes(), []
+        for a, (k, _, _) in enumerate(self.intervals):
+            for sign, limit in boxes.faces(a):
+                face = -0.5 * limit * limit - LOG_ROOT_2PI
+                if len(self.intervals) > 1:
+                    face += boxes.given(a, limit).log_probability(effort)
+                factor = self._spread(-sign * units[:, a] * self.cov[:, j, k])
+                terms.append((face.reshape(shape) + self.log_weight, factor))
+        return terms

@@ -1,0 +1,141 @@
+"""The answer to a query, for each parameter point and row."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from smbayes._effects.branches import Branch, Nudge, Tree, edges, node_count
+from smbayes._effects.outline import BETWEEN, LOW, Theta
+from smbayes._effects.query import Query
+from smbayes._effects.scene import Scene
+from smbayes._likelihood.boxes import Effort
+from smbayes._typing import Floats
+
+_RARE = math.log(1e-5)  # given an event rarer than this, absolute accuracy is not enough
+Terms = list[tuple[Any, Any]]  # logs and factors, whose products are summed
+
+
+@dataclass
+class _Sums:
+    outputs: list[Terms]
+    mass: Terms = field(default_factory=list)
+    lacking: Any = np.False_
+    dimension: int = 0
+
+
+def cost(query: Query) -> float:
+    """Return nominal seconds for one point and row."""
+    recipes = query.outline.recipes
+    branches = math.prod(len(recipes[k].states) for k in query.modelled[len(query.targets) :])
+    nodes, states = node_count(query), max(len(recipes[query.targets[0]].states) - 1, 1)
+    if nodes > 1:
+        return 6e-8 * nodes * states * math.sqrt(branches)
+    return 1e-8 * states * branches * len(query.modelled) ** 1.5
+
+
+def expect(query: Query, scene: Scene, theta: Theta, nudge: Nudge | None = None) -> Floats:
+    """Return the (outputs, points, rows) expectations. They are NaN where an input is missing."""
+    return expect_with_mass(query, scene, theta, nudge)[0]
+
+
+@np.errstate(all="ignore")
+def expect_with_mass(
+    query: Query, scene: Scene, theta: Theta, nudge: Nudge | None = None
+) -> tuple[Floats, Any]:
+    """Return the expectations, and the probability of the event that they are conditional on."""
+    tree, shape = Tree(query, scene, theta, nudge), (len(theta.cov), scene.size)
+    nodes = tuple(range(1, 1 + tree.axes))
+
+    def reduce(function: Any, values: Any) -> Any:
+        return function(values.reshape((1,) * (tree.axes + 2 - values.ndim) + values.shape), nodes)
+
+    def total(terms: Terms, shift: Any) -> Floats:
+        out = np.zeros(shape)
+        for log, factor in terms:
+            product = np.asarray(np.exp(log - shift) * factor)
+            out += reduce(np.sum, product) if nodes else product
+        return out
+
+    sums, shift = _collect(query, tree, theta, Effort.ABSOLUTE), 0.0
+    if sums.mass:
+        for effort in (Effort.SMOOTH, None):
+            tops = [reduce(np.max, np.asarray(log)) + np.zeros(shape) for log, _ in sums.mass]
+            shift = np.maximum.reduce(tops).reshape(shape[0], *[1] * tree.axes, -1)
+            if (
+                effort is None
+                or sums.dimension < 2
+                or not (np.isfinite(shift) & (shift < _RARE)).any()
+            ):
+                break
+            sums = _collect(query, tree, theta, effort)
+    values, mass = np.array([total(terms, shift) for terms in sums.outputs]), np.ones(())
+    if _is_ratio(query):
+        mass = total(sums.mass, shift)
+        values /= mass
+        mass = mass * np.exp(shift).reshape(shape if sums.mass else ())
+    if sums.lacking.any():
+        values = np.where(reduce(np.any, sums.lacking), np.nan, values)
+    return values * (1 - values) if query.which == "var" else values, mass
+
+
+def _is_ratio(query: Query) -> bool:
+    return query.which == "conditional" or len(query.targets) > 1 or query.given is not None
+
+
+def _collect(query: Query, tree: Tree, theta: Theta, effort: Effort) -> _Sums:
+    sums = _Sums([[] for _ in query.outputs])
+    for branch in tree:
+        sums.lacking = sums.lacking | branch.lacking
+        for j in query.targets:
+            if not (active := branch.active & tree.applies(j, branch)).any():
+                continue
+            index, lacking = tree.index(j, branch)
+            sums.lacking = sums.lacking | (lacking & active)
+            sums.dimension = max(sums.dimension, len(branch.errors.intervals) + 1)
+            cuts = (
+                [None, None]
+                if query.which == "linear"
+                else edges(j, branch.world, theta, tree.axes)
+            )
+            *outputs, mass = _terms(query, j, branch, index, cuts, effort)
+            for into, terms in zip([*sums.outputs, sums.mass], [*outputs, mass], strict=True):
+                into += (
+                    terms if active.all() else [(np.where(active, a, -np.inf), b) for a, b in terms]
+                )
+    return sums
+
+
+def _terms(
+    query: Query, j: int, branch: Branch, index: Floats, cuts: list[Any], effort: Effort
+) -> list[Terms]:
+    """Return the terms of each output on one branch, and then those of the event's probability."""
+    recipe, errors, which = query.outline.recipes[j], branch.errors, query.which
+
+    def state(at: int) -> Any:
+        return errors.within(
+            j, *(None if cut is None else cut - index for cut in cuts[at : at + 2])
+        )
+
+    mass = [(errors.log_mass(effort), 1.0)] if _is_ratio(query) else []
+    if which == "linear":
+        return [[(errors.log_mass(effort), index)], mass]
+    if recipe.kind == "probit":
+        return [[(state(1).log_mass(effort), 1.0)], mass]
+    if recipe.kind == "oprobit":
+        logs = [state(at).log_mass(effort) for at in recipe.states]
+        if which == "prob":
+            return [*([(log, 1.0)] for log in logs), mass]
+        return [list(zip(logs, recipe.scores, strict=True)), mass]
+    middle = state(recipe.states.index(BETWEEN))
+    inside = middle.log_mass(effort)
+    if which == "prob":
+        return [[(inside, 1.0)], mass]
+    terms = [(inside, index + errors.means[j]), *middle.tilt(j, effort)]
+    if which == "conditional":
+        return [terms, [(inside, 1.0)]]
+    for at, name in enumerate(recipe.states):
+        if name != BETWEEN and np.any(limit := cuts[at + (name == LOW)]):
+            terms.append((state(at).log_mass(effort), np.where(np.isinf(limit), 0, limit)))
+    return [terms, mass]

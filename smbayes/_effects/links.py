@@ -1,0 +1,208 @@
+"""How each outcome reaches the equations that use it, as learnt from the estimation data."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smbayes._data.columns import Column
+from smbayes._data.dataset import Dataset, Equation
+from smbayes._data.expressions import Expression, Factor
+from smbayes._data.table import Columns
+from smbayes._effects.inversion import OUTCOME, inverse, undo
+from smbayes._effects.outline import BETWEEN, HIGH, LOW, Outline, Recipe
+from smbayes._errors import InputError
+from smbayes._typing import Ints
+
+# What must be known of an outcome to evaluate its uses: only its state, its value, its value in a
+# way that jumps, or more than its equations tell.
+STATE, VALUE, JUMPS, HIDDEN = range(4)
+_PROBE = 3000  # rows
+
+
+@dataclass(frozen=True)
+class Links:
+    """What predictions need to know of the data, apart from any rows.
+
+    Attributes
+    ----------
+    templates : dict
+        Each column with no rows, to say what kind it is.
+    ranges : list of dict
+        For each equation, the least and the greatest value of its numeric inputs.
+    tangled : list of str
+        The expressions whose value on a row depends on other rows.
+    examples : list of Column
+        For each equation, a value of its modelled column in each of its states.
+    inverses : list
+        For each equation, how to get that column from a continuous outcome, if that is known.
+    as_regressor, as_condition, as_itself : dict
+        For each modelled column, which of `STATE`, `VALUE`, `JUMPS` or `HIDDEN` such uses need.
+    """
+
+    templates: dict[str, Column]
+    ranges: list[dict[str, tuple[float, float]]]
+    tangled: list[str]
+    examples: list[Column]
+    inverses: list[Expression | None]
+    as_regressor: dict[str, int]
+    as_condition: dict[str, int]
+    as_itself: dict[str, int]
+
+
+def find_links(data: Dataset, outline: Outline) -> Links:
+    """Probe the data for all that `Links` holds."""
+    table = Columns(data.columns, len(data.index))
+    pairs = list(zip(data.equations, outline.recipes, strict=True))
+    states = [state_codes(equation, recipe) for equation, recipe in pairs]
+    examples = [_examples(table, *pair, codes) for pair, codes in zip(pairs, states, strict=True)]
+    inverses = [_checked_inverse(table, equation) for equation in data.equations]
+    modes: list[dict[str, int]] = [{}, {}, {}]
+    for name in dict.fromkeys(name for recipe in outline.recipes for name in recipe.modelled):
+        owners = outline.owners(name)
+        copies = _rebuilt(data, outline, owners, name, states, examples, inverses)
+        covered = np.logical_or.reduce([data.equations[k].member for k in owners])
+        terms = [(x, e.member & covered) for e, r in pairs for x in _inputs(r)]
+        tests = [(x, covered) for _, r in pairs if r.condition for x in r.condition.atoms]
+        itself = [(Expression(name, "_column0", [(name, "factor")], [name], {}), covered)]
+        for found, uses in zip(modes, (terms, tests, itself), strict=True):
+            needs = [
+                _need(use, table, _probe(on), name, copies)
+                for use, on in uses
+                if name in use.columns
+            ]
+            found[name] = max(needs, default=STATE)
+    tangled = [
+        expression.code
+        for equation, recipe in pairs
+        for expression in _inputs(recipe) + (recipe.condition.atoms if recipe.condition else [])
+        if not expression.plain and _is_tangled(expression, table, equation, recipe)
+    ]
+    templates = {name: _without_text(c).subset(np.arange(0)) for name, c in data.columns.items()}
+    ranges = [_ranges(table, equation, recipe) for equation, recipe in pairs]
+    return Links(templates, ranges, tangled, examples, inverses, *modes)
+
+
+def state_codes(equation: Equation, recipe: Recipe) -> Ints:
+    """Return the position of each own row's state among the recipe's."""
+    outcome = equation.outcome
+    if recipe.discrete:
+        return outcome.values.astype(np.int64)
+    codes = np.full(len(outcome.values), recipe.states.index(BETWEEN))
+    for state, end in ((LOW, outcome.lower), (HIGH, outcome.upper)):
+        if state in recipe.states:
+            codes[np.isinf(end)] = recipe.states.index(state)
+    return codes
+
+
+def _inputs(recipe: Recipe) -> list[Expression]:
+    return [*recipe.coding.expressions, *recipe.limits.values()]
+
+
+def _probe(where: np.ndarray) -> Ints:
+    rows = np.flatnonzero(where)
+    return rows[:: 1 + len(rows) // (30 * _PROBE)]
+
+
+def _without_text(column: Column) -> Column:
+    """Keep only the numbers of a column that was read from text."""
+    return column if column.numbers is None else replace(column, labels=None)
+
+
+def _ranges(table: Columns, equation: Equation, recipe: Recipe) -> dict[str, tuple[float, float]]:
+    found = {}
+    for name in recipe.inputs:
+        if (values := table[name].numbers) is not None and values.ndim == 1:
+            values = values if equation.member.all() else values[equation.member]
+            found[name] = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+    return found
+
+
+def _examples(table: Columns, equation: Equation, recipe: Recipe, states: Ints) -> Column:
+    rows, each = np.flatnonzero(equation.member), range(len(recipe.states))
+    first = np.array([np.argmax(states == state) for state in each])
+    found = _without_text(table[recipe.modelled[0]].subset(rows[first]))
+    return found.overwrite(states[first] != each, zero=False)
+
+
+def _checked_inverse(table: Columns, equation: Equation) -> Expression | None:
+    column = table[equation.modelled[0]].numbers
+    if equation.outcome.kind not in ("linear", "tobit") or column is None:
+        return None
+    if (formula := inverse(equation.values[0])) is None:
+        return None
+    own = np.flatnonzero(equation.outcome.exact)[:_PROBE]
+    rows = np.flatnonzero(equation.member)[own]
+    some = {name: table[name].subset(rows) for name in formula.columns if name != OUTCOME}
+    some[OUTCOME] = Column(OUTCOME, "number", equation.outcome.values[own])
+    return formula if _same(undo(formula, Columns(some, len(rows))), column[rows]) else None
+
+
+def _rebuilt(
+    data: Dataset,
+    outline: Outline,
+    owners: list[int],
+    name: str,
+    states: list[Ints],
+    examples: list[Column],
+    inverses: list[Expression | None],
+) -> list[Column]:
+    """Return a column as its equations' states would give it, and as their values would."""
+    if any(outline.recipes[k].kind == "intreg" for k in owners):
+        return []
+    column, size = _without_text(data.columns[name]), len(data.index)
+    copies = [column, column]
+    # In a hurdle the event comes first, and the amount then takes its place.
+    for k in sorted(owners, key=lambda k: bool(set(outline.recipes[k].selectors) & set(owners))):
+        member, codes = data.equations[k].member, np.zeros(size, dtype=np.int64)
+        codes[member] = states[k]
+        typical = examples[k].subset(codes)
+        copies[0] = copies[0].where(member, typical)
+        copies[1] = copies[1].where(member, column if inverses[k] else typical)
+    return copies
+
+
+def _need(use: Expression, table: Columns, rows: Ints, name: str, copies: list[Column]) -> int:
+    rows = rows[~use.missing(table)[rows]]
+    actual = _plain(use, table, rows)
+    for need, copy in zip((STATE, VALUE), copies, strict=False):
+        if _same(_plain(use, table.replacing({name: copy}), rows), actual):
+            return (
+                JUMPS if need == VALUE and actual is not None and actual.dtype.kind != "f" else need
+            )
+    return HIDDEN
+
+
+def _plain(expression: Expression, table: Columns, rows: Ints) -> np.ndarray | None:
+    try:
+        value = expression.evaluate(table, rows)
+    except InputError:
+        return None
+    return np.asarray(value.data).astype(object) if isinstance(value, Factor) else np.asarray(value)
+
+
+def _same(first: Any, second: Any) -> bool:
+    if first is None or second is None or first.shape != second.shape:
+        return False
+    if first.dtype.kind == second.dtype.kind == "f":
+        size = np.abs(second[np.isfinite(second)]).max(initial=0)
+        return np.allclose(first, second, rtol=1e-9, atol=1e-12 * size, equal_nan=True)
+    return bool(((first == second) | (pd.isna(first) & pd.isna(second))).all())
+
+
+def _is_tangled(expression: Expression, table: Columns, equation: Equation, recipe: Recipe) -> bool:
+    """Say whether some parts of the rows, taken alone, give other values than they do together."""
+    if not expression.columns:
+        return False
+    tested = recipe.condition is not None and expression in recipe.condition.atoms
+    rows = np.flatnonzero((tested | equation.member) & ~expression.missing(table))
+    rows = rows[:: 1 + len(rows) // _PROBE]
+    if (together := _plain(expression, table, rows)) is None or not len(rows):
+        return False
+    column = table[expression.columns[0]]
+    keys = column.numbers if column.numbers is not None else column.labels.codes  # type: ignore[union-attr]
+    order = np.argsort(keys[rows].reshape(len(rows), -1)[:, 0])
+    parts: Iterable[Ints] = [order[: 1 + len(rows) // 3], order[::-2], order[-1:]]
+    return not all(_same(_plain(expression, table, rows[part]), together[part]) for part in parts)

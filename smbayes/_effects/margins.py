@@ -1,0 +1,231 @@
+"""Marginal effects."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import SpecificationWarning
+
+from smbayes._effects import changes, typical
+from smbayes._effects.averaging import Measure, average, by_row
+from smbayes._effects.branches import Nudge, node_count
+from smbayes._effects.changes import Contrast, Slope
+from smbayes._effects.expectation import cost, expect
+from smbayes._effects.outline import Theta
+from smbayes._effects.query import Query
+from smbayes._effects.scene import Scene
+from smbayes._effects.study import Sample, Study
+from smbayes._errors import InputError, Note, check_choice, issue, listing
+from smbayes._results.inference import Asymptotic, Inference
+from smbayes._typing import Floats
+
+# Steps of the differences, in error standard deviations. Across a jump a small one sees nothing.
+_STEP, _ROUGH_STEP = 1e-4, 0.1
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `get_margeff` that say where and how to differentiate."""
+
+    at: str
+    method: str
+    atexog: Any
+    dummy: bool
+    count: bool
+    by: str | None
+
+    def __post_init__(self) -> None:
+        check_choice("at", self.at, ["overall", *typical.SUMMARIES, "all"])
+        check_choice("method", self.method, ["dydx", "eyex", "dyex", "eydx"])
+        if self.by is not None:
+            check_choice("by", self.by, ["variable", "column"])
+        if (self.dummy or self.count) and ("ex" in self.method or self.at in ("median", "zero")):
+            raise InputError(
+                f"dummy= and count= cannot be combined with method={self.method!r} and "
+                f"at={self.at!r}. Use 'dydx' or 'eydx', at 'overall', 'mean' or 'all'."
+            )
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One equation's margins, ready to be computed. They come by output, then by change."""
+
+    query: Query
+    changes: list[Slope | Contrast]
+    sample: Sample
+    method: str
+
+    def average(self, study: Study, inference: Inference) -> tuple[Floats, list[str]]:
+        """Average over the rows, as `average` does."""
+        with study.workers() as workers:
+            return average(self.measure, self.sample.scene, self.sample.weights, inference, workers)
+
+    def each_row(self, study: Study) -> Floats:
+        """Return the (quantities, rows) posterior means or estimates."""
+        scene, inference = (
+            self.sample.scene,
+            self.measure.affordable(study.inference, self.sample.scene.size),
+        )
+        points = inference.mean[None] if isinstance(inference, Asymptotic) else inference.points()
+        with study.workers() as workers:
+            return by_row(self.measure, scene, points, lambda values: values.mean(axis=1), workers)
+
+    @property
+    def measure(self) -> Measure:
+        """The margins of each row and parameter point."""
+        alone = sum(isinstance(c, Contrast) or self._moves_alone(c) for c in self.changes)
+        seconds = 2 * (alone + len(self.query.modelled)) * cost(self.query)
+        return Measure(self._compute, seconds + 2e-9 * len(self.changes), node_count(self.query))
+
+    def _moves_alone(self, change: Slope) -> bool:
+        """Say whether a variable's slope in some index differs from branch to branch."""
+        followed, codings = (
+            set(self.query.followed),
+            (self.query.outline.recipes[j].coding for j in self.query.modelled),
+        )
+        reads = [
+            s
+            for c in codings
+            for s in [*map(c.sources, c.terms), *(set(o.columns) for o in c.offsets)]
+        ]
+        return any(change.name in sources and followed & sources for sources in reads)
+
+    def _compute(self, scene: Scene, theta: Theta) -> Iterator[Floats]:
+        query, relative = self.query, "ey" in self.method
+        step = _ROUGH_STEP if query.rough else _STEP
+        level = expect(query, scene, theta) if relative else 1.0
+        by_index: dict[int, Floats] = {}
+        bases: dict[str, Floats] = {}
+        found = []
+        for change in self.changes:
+            if isinstance(change, Contrast):
+                if change.base not in bases:
+                    bases[change.base] = expect(change.query, change.before(scene), theta)
+                before, after = bases[change.base], expect(change.query, change.after(scene), theta)
+                found.append(
+                    change.factor * (np.log(after / before) if relative else after - before)
+                )
+                continue
+            if self._moves_alone(change):
+                total = self._along(change, scene, theta, step)
+            else:
+                total = 0.0
+                for j in query.modelled:
+                    if (
+                        np.any(slope := self._slope(change, j, scene, theta, 0))
+                        or j == query.targets[0]
+                    ):
+                        if j not in by_index:
+                            by_index[j] = _by_index(query, scene, theta, j, step)
+                        total = total + _product(by_index[j], slope)
+            found.append(total / level if relative else total)
+        return (values[output] for output in range(len(query.outputs)) for values in found)
+
+    def _slope(self, change: Slope, j: int, scene: Scene, theta: Theta, axes: int) -> Any:
+        """Return an index's derivative by the variable or, for an elasticity, by its log."""
+        elastic, names = "ex" in self.method, scene.outline.recipes[j].coding.names
+        if not change.of_column:
+            slope = scene.slope(j, change.name, theta.coefficients[j], axes)
+            return slope * scene.numbers(change.name) if elastic else slope
+        if change.name not in names:
+            return 0.0
+        at = names.index(change.name)
+        return theta.coefficients[j][:, at, None] * (scene.matrices[j][at] if elastic else 1)
+
+    def _along(self, change: Slope, scene: Scene, theta: Theta, step: float) -> Floats:
+        if "ex" not in self.method:
+            low, high = next(r[change.name] for r in scene.links.ranges if change.name in r)
+            step *= (high - low) / 8
+
+        def nudge(size: float) -> Nudge:
+            return lambda j, world, axes: size * self._slope(change, j, world, theta, axes)
+
+        ahead, behind = (expect(self.query, scene, theta, nudge(size)) for size in (step, -step))
+        return (ahead - behind) / (2 * step)
+
+
+def _product(by_index: Floats, slope: Any) -> Floats:
+    """Multiply. On a row where an equation does not matter, its regressors may be missing."""
+    return (
+        np.where(by_index == 0, 0, by_index * slope)
+        if np.isnan(np.sum(slope))
+        else by_index * slope
+    )
+
+
+def _by_index(query: Query, scene: Scene, theta: Theta, j: int, step: float) -> Floats:
+    """Return the derivative of the expectations by one equation's index."""
+    steps = step * np.sqrt(theta.cov[:, j, j])
+
+    def nudge(sign: int) -> Nudge:
+        return lambda k, _world, axes: (
+            sign * steps.reshape(-1, *[1] * (axes + 1)) if k == j else 0.0
+        )
+
+    ahead, behind = (expect(query, scene, theta, nudge(sign)) for sign in (1, -1))
+    return (ahead - behind) * (0.5 / steps[:, None])
+
+
+def uses_columns(query: Query, options: Options) -> bool:
+    """Say whether margins are by design column: as asked, or because `atexog` sets such columns."""
+    if options.by is not None or options.atexog is None:
+        return options.by == "column"
+    if not isinstance(options.atexog, Mapping):
+        return True
+    names = {typical.column_name(query, key) for key in options.atexog} - set(query.links.templates)
+    return bool(names & set(query.outline.recipes[query.targets[0]].coding.names))
+
+
+def plan(study: Study, query: Query, options: Options) -> Plan:
+    """Work out the changes, and the rows to make them on."""
+    columns, stated = uses_columns(query, options), options.atexog
+    if isinstance(stated, Mapping) and not columns:
+        query = query.holding(*(typical.column_name(query, key) for key in stated))
+    elif stated is not None and not columns:
+        raise InputError("atexog as an array sets design columns. Pass by='column', or a dict.")
+    probes = [lambda scene: (query, scene)] * (len(query.modelled) > 1 or bool(query.steps))
+    sample = study.sample(study.covered(query.targets), probes)
+    if columns:
+        matrices = {j: _design(study, j, sample.scene) for j in query.modelled}
+        sample = replace(sample, scene=sample.scene.with_matrices(matrices))
+        found = changes.by_column(query, sample.scene, options.dummy, options.count)
+    else:
+        study.refuse_tangled(query.modelled)
+        whole = study.estimation_scene()
+        found = changes.by_variable(query, sample.scene, whole, options.dummy, options.count)
+        if options.by is None:
+            _warn_of_spans(query, found)
+    if stated is not None and not isinstance(stated, Mapping):
+        sample = typical.set_matrix(query, sample, stated)
+    if options.at in typical.SUMMARIES:
+        sample = Sample(
+            typical.one_row(query, sample, options.at),
+            np.array([float(sample.count)]),
+            sample.notes,
+        )
+    if isinstance(stated, Mapping):
+        sample = replace(sample, scene=typical.set_values(study, query, sample.scene, stated))
+    return Plan(query, found, sample, options.method)
+
+
+def _design(study: Study, j: int, scene: Scene) -> Floats:
+    equation = study.rows().equations[j]
+    own = equation.member.all() and scene.size == len(equation.member)
+    return equation.design.matrix.T if own else scene.design(j)[0]
+
+
+def _warn_of_spans(query: Query, found: list[Slope | Contrast]) -> None:
+    codings = [query.outline.recipes[j].coding for j in query.modelled]
+    wide = [
+        change.name
+        for change in found
+        if any(sum(change.name in c.sources(t) for t in c.by_column()) > 1 for c in codings)
+    ]
+    if wide:
+        text = (
+            f"{listing(wide)} span{'s' * (len(wide) == 1)} several columns of the design, and get"
+            f"{'s' * (len(wide) == 1)} one effect through them all. statsmodels would treat the "
+            "columns as unrelated. Pass by='variable' to confirm, or by='column' for its numbers."
+        )
+        issue([Note(text, SpecificationWarning)])

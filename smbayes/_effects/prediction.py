@@ -1,0 +1,109 @@
+"""Predictions for each row."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from smbayes._effects.averaging import Measure, average, by_row, shared_draws
+from smbayes._effects.branches import node_count
+from smbayes._effects.expectation import cost, expect
+from smbayes._effects.query import Query
+from smbayes._effects.scene import Scene
+from smbayes._effects.study import Study
+from smbayes._errors import InputError
+from smbayes._results.inference import Asymptotic, Inference
+from smbayes._typing import Floats
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """A query on some rows. Its arrays are (outputs, rows)."""
+
+    study: Study
+    query: Query
+    scene: Scene
+    index: pd.Index
+
+    @property
+    def _measure(self) -> Measure:
+        query = self.query
+        return Measure(lambda s, theta: expect(query, s, theta), cost(query), node_count(query))
+
+    def _reduced(self, function: Callable[[Inference], Floats]) -> Floats:
+        """Apply a function to the inference on each output and row. It may add axes in front."""
+        # Only quadrature is dear enough to give up draws for.
+        measure, inference = self._measure, self.study.inference
+        if measure.nodes > 1:
+            inference = measure.affordable(inference, self.scene.size)
+
+        def reduce(values: Floats) -> Floats:
+            found = function(inference.of(values.transpose(1, 0, 2).reshape(values.shape[1], -1)))
+            return found.reshape(*found.shape[:-1], len(values), -1)
+
+        with self.study.workers() as workers:
+            return by_row(measure, self.scene, inference.points(), reduce, workers)
+
+    def mean(self) -> Floats:
+        """Return the posterior mean, or the value at the estimate."""
+        inference, measure = self.study.inference, self._measure
+        linear = self.query.which == "linear" and not self.query.steps
+        if isinstance(inference, Asymptotic) or linear:
+            points = inference.mean[None]
+        else:
+            thinned = measure.affordable(inference, self.scene.size)
+            points = (thinned if measure.nodes > 1 else inference).points()
+        with self.study.workers() as workers:
+            return by_row(measure, self.scene, points, lambda values: values.mean(axis=1), workers)
+
+    def spread(self, alpha: float) -> Floats:
+        """Return the standard deviation and the two ends of an interval, along a first axis."""
+        found = self._reduced(lambda each: np.vstack([each.sd, each.interval(alpha).T]))
+        query = self.query
+        probit = query.outline.recipes[query.targets[0]].kind == "probit" and not query.steps
+        if (
+            isinstance(self.study.inference, Asymptotic)
+            and probit
+            and query.which in ("mean", "prob")
+        ):
+            # As in statsmodels, the index's interval is transformed, so that it stays in (0, 1).
+            index = Query(query.outline, query.links, query.targets, "linear", query.carried)
+            found[1:] = special.ndtr(
+                Forecast(self.study, index, self.scene, self.index).spread(alpha)[1:]
+            )
+        return found
+
+    def averaged(self, weights: Any) -> Inference:
+        """Return the inference on the average over the rows."""
+        if weights is not None:
+            weights = np.asarray(weights, dtype=float)
+            if weights.shape != (self.scene.size,) or not (weights >= 0).all() or not weights.any():
+                raise InputError(f"agg_weights must be {self.scene.size:,} numbers, none negative.")
+        used = shared_draws(self.study.inference, [(self._measure, self.scene.size)])[0]
+        with self.study.workers() as workers:
+            return used.of(average(self._measure, self.scene, weights, used, workers)[0])
+
+
+def forecast(
+    study: Study, query: Query, exog: Any, *, transform: bool, offset: Any, own_rows: bool
+) -> Forecast:
+    """Return the forecast for new rows, or without any for the system's or the equation's own."""
+    if exog is None:
+        if offset is not None:
+            raise InputError("offset= goes with new rows. Pass exog too, or remove it.")
+        study.refuse_tangled(query.modelled, query.followed + query.decided)
+        scene, index = study.estimation_scene(), study.rows().index
+        if own_rows and not (covered := study.covered(query.targets)).all():
+            scene, index = scene.take(np.flatnonzero(covered)), index[covered]
+    elif not transform or (study.positional and not _names(exog) & set(query.columns)):
+        scene, index = study.matrix_scene(exog, query, offset)
+    else:
+        scene, index = study.new_scene(exog, query.columns, query.modelled, offset)
+    return Forecast(study, query, scene, index)
+
+
+def _names(exog: Any) -> set[str]:
+    return set(map(str, exog if isinstance(exog, dict) else getattr(exog, "columns", [])))

@@ -1,0 +1,223 @@
+"""A question about an outcome's expectation, and the equations that answering it involves."""
+
+import graphlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from smbayes._effects.links import HIDDEN, JUMPS, STATE, Links
+from smbayes._effects.outline import Outline
+from smbayes._errors import InputError, check_choice, listing
+
+WHICH = ["mean", "linear", "prob", "conditional"]
+
+
+@dataclass(frozen=True)
+class Query:
+    """What is wanted of one equation, or of several regimes of one outcome.
+
+    Attributes
+    ----------
+    carried : bool
+        Whether outcomes that are regressors come from their equations, and not from the data.
+    held : frozenset of str
+        Modelled columns that regressors read from the data all the same.
+    forced : frozenset of str
+        Those of them that conditions read from the data too.
+    given : tuple or None
+        An equation and the position of a state, or None for any. The expectation is conditional on
+        that equation applying and taking that state.
+    error : float or None
+        That equation's error in standard deviations, on which the expectation is conditional too.
+    """
+
+    outline: Outline
+    links: Links
+    targets: list[int]
+    which: str
+    carried: bool
+    held: frozenset[str] = frozenset()
+    forced: frozenset[str] = frozenset()
+    given: tuple[int, int | None] | None = None
+    error: float | None = None
+
+    def holding(self, *names: str, force: bool = False) -> "Query":
+        """Return the query with these columns read from the data.
+
+        Regimes then follow them too. One equation's selection is still left to the model.
+        """
+        forced = self.forced | set(names) if force or len(self.targets) > 1 else self.forced
+        return replace(self, held=self.held | set(names), forced=forced)
+
+    @property
+    def outputs(self) -> list:
+        """The ordered levels that have a probability each, or else one None."""
+        levels = self.outline.recipes[self.targets[0]].levels
+        return levels if levels and self.which == "prob" else [None]
+
+    def follows(self, name: str) -> bool:
+        """Say whether regressors take a column from its equations."""
+        need = self.links.as_regressor.get(name, HIDDEN)
+        return self.carried and need != HIDDEN and name not in self.held
+
+    def decides(self, name: str) -> bool:
+        """Say whether conditions take a column from its equations."""
+        modelled = self.carried or self.which == "conditional"
+        return modelled and name in self.links.as_condition and name not in self.forced
+
+    @cached_property
+    def _plan(self) -> tuple[list[int], set[int], set[int]]:
+        recipes = self.outline.recipes
+        needs: dict[int, set[int]] = {}
+        modelled, tested = set(), set()
+
+        def visit(j: int, by_model: bool, test: bool) -> None:
+            own = needs.setdefault(j, set())
+            if by_model and j not in modelled:
+                modelled.add(j)
+                for k in recipes[j].endogenous:
+                    if self.follows(name := recipes[k].modelled[0]):
+                        own.add(k)
+                        zero = name in self.outline.filled
+                        visit(k, True, zero or len(self.outline.owners(name)) > 1)
+            if test and j not in tested:
+                tested.add(j)
+                for k in recipes[j].selectors:
+                    own.add(k)
+                    visit(k, self.decides(recipes[k].modelled[0]), self._is_selected(k))
+
+        for j in self.targets:
+            selected = self.which == "conditional" and bool(recipes[j].selectors)
+            visit(j, True, selected or len(self.targets) > 1)
+        if self.given:
+            visit(self.given[0], True, self._is_selected(self.given[0]))
+        order = graphlib.TopologicalSorter(needs).static_order()
+        return [k for k in order if k not in self.targets], modelled, tested
+
+    def _is_selected(self, k: int) -> bool:
+        """Say whether an equation's sample matters. An exogenous `if` alone does not."""
+        recipe = self.outline.recipes[k]
+        owners = self.outline.owners(recipe.modelled[0])
+        return bool(recipe.selectors) or (len(owners) > 1 and recipe.condition is not None)
+
+    @property
+    def steps(self) -> list[int]:
+        """The other equations involved, each after those that it depends on."""
+        return self._plan[0]
+
+    @property
+    def modelled(self) -> list[int]:
+        """The equations whose indices matter, the targets first."""
+        return self.targets + [k for k in self.steps if k in self._plan[1]]
+
+    def tests(self, j: int) -> bool:
+        """Say whether it matters where an equation applies."""
+        return j in self._plan[2]
+
+    @cached_property
+    def followed(self) -> list[str]:
+        """The columns that some regressor takes from their equations."""
+        recipes = self.outline.recipes
+        names = (recipes[k].modelled[0] for j in self.modelled for k in recipes[j].endogenous)
+        return [name for name in dict.fromkeys(names) if self.follows(name)]
+
+    @cached_property
+    def decided(self) -> list[str]:
+        """The columns that some condition takes from their equations."""
+        recipes = self.outline.recipes
+        names = [recipes[k].modelled[0] for j in self._plan[2] for k in recipes[j].selectors]
+        return [name for name in dict.fromkeys(names) if self.decides(name)]
+
+    def need(self, k: int) -> int:
+        """Return how much must be known of an equation's outcome: its state, or its value."""
+        name = self.outline.recipes[k].modelled[0]
+        if self.outline.recipes[k].discrete or k not in self._plan[1]:
+            return STATE
+        as_regressor = self.links.as_regressor[name] if name in self.followed else STATE
+        return max(as_regressor, self.links.as_condition[name] if name in self.decided else STATE)
+
+    @property
+    def rough(self) -> bool:
+        """Whether something jumps with the value of a continuous outcome."""
+        return any(self.need(k) == JUMPS for k in self.steps)
+
+    @property
+    def columns(self) -> list[str]:
+        """The data columns that the answer depends on."""
+        names = []
+        for j in self.steps + self.targets:
+            recipe = self.outline.recipes[j]
+            if j in self.modelled:
+                limits = [name for limit in recipe.limits.values() for name in limit.columns]
+                names += [name for name in recipe.inputs if name not in self.followed]
+                names += limits * (self.which != "linear" or j not in self.targets)
+            if j not in self.targets and (j not in self.modelled or self.need(j) != STATE):
+                names += recipe.values[0].columns[j in self.modelled :]
+            if self.tests(j) and recipe.condition:
+                names += [name for name in recipe.condition.columns if name not in self.decided]
+        return list(dict.fromkeys(names))
+
+    def check(self) -> "Query":
+        """Return the query, or raise an error if it has no answer."""
+        for recipe in (self.outline.recipes[j] for j in self.targets):
+            check_choice("which", self.which, WHICH + ["var"] * (recipe.kind == "probit"))
+            if self.which == "prob" and recipe.kind in ("linear", "intreg"):
+                raise InputError(
+                    f"Equation '{recipe.label}' has no categories or censoring, so which='prob' "
+                    "has no meaning. Use 'mean', or name another equation."
+                )
+        if hidden := [name for name in self.decided if self.links.as_condition[name] == HIDDEN]:
+            raise InputError(
+                f"The conditions on {listing(hidden)} need more than its equation tells, so the "
+                "chance of selection is unknown. Write them with the event that it models."
+            )
+        return self
+
+    def describe(self) -> str:
+        """Return the quantity in words."""
+        recipes = [self.outline.recipes[j] for j in self.targets]
+        name = recipes[0].label if len(recipes) == 1 else recipes[0].modelled[0]
+        kind, code = recipes[0].kind, recipes[0].values[0].code
+        what = name if kind == "intreg" or code == name else code
+        what += f" in regime {name}" * (
+            what != name
+            and len(self.outline.owners(recipes[0].modelled[0])) > 1
+            and len(recipes) == 1
+        )
+        if self.which == "linear":
+            return f"the index of {name}"
+        if kind == "probit":
+            words = f"the {'variance' if self.which == 'var' else 'probability'} of {what}"
+        elif self.which == "prob":
+            words = f"the probability of each level of {what}"
+            words = words if kind == "oprobit" else f"the probability that {what} is uncensored"
+        else:
+            words = f"the {'censored ' * (kind == 'tobit' and self.which == 'mean')}mean of {what}"
+        selected = bool(recipes[0].selectors) and len(recipes) == 1
+        if self.which != "conditional":
+            return words + ", selected or not" * selected + " over its regimes" * (len(recipes) > 1)
+        parts = ["selected"] * selected + ["uncensored"] * (kind == "tobit")
+        return words + f" if {' and '.join(parts)}" * bool(parts)
+
+    def holds_fixed(self) -> str:
+        """Return a clause on how modelled regressors are treated, or nothing if there are none."""
+        recipes = self.outline.recipes
+        names = [recipes[k].modelled[0] for j in self.modelled for k in recipes[j].endogenous]
+        given = [n for n in dict.fromkeys(names) if n not in self.followed and n not in self.held]
+        parts = [f"{', '.join(self.followed)} free to respond"] * bool(self.followed)
+        parts += [f"{', '.join(given)} held as observed"] * bool(given)
+        return f", with {' and '.join(parts)}" * bool(parts)
+
+
+def ask(
+    outline: Outline,
+    links: Links,
+    targets: list[int],
+    which: str,
+    endogenous: str | None,
+    default: bool,
+) -> Query:
+    """Return the query for a user's arguments. Regimes are carried through unless told not to."""
+    if endogenous is not None:
+        check_choice("endogenous", endogenous, ["given", "system"])
+    carried = default or len(targets) > 1 if endogenous is None else endogenous == "system"
+    return Query(outline, links, targets, which, carried).check()

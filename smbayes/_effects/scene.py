@@ -1,0 +1,304 @@
+"""Rows of data, perhaps with some variables changed, and each equation's index on them."""
+
+import copy
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smbayes import _limits
+from smbayes._data.coding import Term
+from smbayes._data.columns import Column
+from smbayes._data.conditions import atom_truth
+from smbayes._data.expressions import Expression, Factor
+from smbayes._data.table import Columns
+from smbayes._effects.links import Links
+from smbayes._effects.outline import Outline
+from smbayes._errors import InputError, in_equation, listing, show
+from smbayes._typing import Floats, Ints
+
+_STEP = 1e-5  # of a variable's range, for the derivatives of its terms
+
+
+class Scene:
+    """Columns on `size` rows. A changed column may be an array with further axes in front.
+
+    Attributes
+    ----------
+    strict : bool
+        Whether a level that an equation has not seen is an error. Otherwise it gives NaN.
+    matrices : dict
+        (coefficients, rows) designs that take the place of some equations' terms.
+    frozen : dict
+        The values of tangled expressions, by equation and code, which no longer follow the data.
+    """
+
+    def __init__(
+        self, outline: Outline, links: Links, columns: Mapping[str, Any], size: int, *, strict: bool
+    ) -> None:
+        self.outline, self.links, self.columns = outline, links, dict(columns)
+        self.size, self.strict = size, strict
+        self.matrices: dict[int, Floats] = {}
+        self.frozen: dict[tuple[int, str], np.ndarray] = {}
+        self._levels: dict[str, Mapping[Any, float]] = {}
+        self._parent: Scene | None = None
+        self._changes: set[str] = set()
+        self._cache: dict[Any, Any] = {}
+        self._holds_levels = False
+
+    def _copy(self, parent: "Scene | None") -> "Scene":
+        other = copy.copy(self)
+        other._parent, other._changes, other._cache, other._holds_levels = parent, set(), {}, False
+        return other
+
+    def take(self, rows: Ints | slice) -> "Scene":
+        """Return the scene on some of its rows."""
+        other = self._copy(None)
+        other.size = len(range(self.size)[rows] if isinstance(rows, slice) else rows)
+        other.columns = {name: self._rows(c, rows) for name, c in self.columns.items()}
+        other.matrices = {j: matrix[:, rows] for j, matrix in self.matrices.items()}
+        other.frozen = {key: values[rows] for key, values in self.frozen.items()}
+        return other
+
+    def _rows(self, column: Any, rows: Ints | slice) -> Any:
+        if isinstance(column, Column):
+            return column.subset(rows) if len(column) == self.size else column
+        return column[..., rows]
+
+    def changed(
+        self,
+        columns: Mapping[str, Any],
+        levels: Mapping[str, Mapping[Any, float]] | None = None,
+        *,
+        release: bool = False,
+    ) -> "Scene":
+        """Return a scene with other columns, or with factors fixed at some shares of their levels.
+
+        A `Column` of one row stands for that value on every row. With `release`, factors that were
+        fixed follow the new columns again.
+        """
+        other = self._copy(self)
+        other.columns, other._changes = self.columns | dict(columns), {*columns, *(levels or {})}
+        other._levels = self._levels | dict(levels or {})
+        for recipe in self.outline.recipes if release else []:
+            for code, factor in recipe.coding.factors.items():
+                if set(factor.columns) & set(columns):
+                    other._levels.pop(code, None)
+        return other
+
+    def with_matrices(self, matrices: dict[int, Floats]) -> "Scene":
+        """Return a scene in which these designs take the place of their equations' terms."""
+        other = self._copy(self)
+        other.matrices = self.matrices | matrices
+        return other
+
+    def column(self, name: str) -> Any:
+        """Return a column, or raise an error that says what is missing."""
+        if name not in self.columns:
+            raise InputError(f"the new rows have no column '{name.lstrip('_')}'. Add it.")
+        return self.columns[name]
+
+    def numbers(self, name: str) -> Floats:
+        """Return a numeric column as an array."""
+        column = self.column(name)
+        values: Any = column.numbers if isinstance(column, Column) else column
+        return values if values.shape[-1] == self.size else np.repeat(values, self.size, axis=-1)
+
+    def flatten(self, names: list[str], function: Callable[[Columns], Any]) -> Any:
+        """Apply a function to a table with a row for each cell of these columns."""
+        own = {name: self.column(name) for name in names}
+        shapes = [column.shape for column in own.values() if not isinstance(column, Column)]
+        shape = np.broadcast_shapes((self.size,), *shapes)
+        cells = int(np.prod(shape))
+        for name, column in own.items():
+            if not isinstance(column, Column):
+                own[name] = Column(name, "number", np.broadcast_to(column, shape).ravel())
+            elif len(column) != cells:
+                own[name] = column.subset(np.arange(cells) % len(column))
+        result = function(Columns(own, cells))
+        return result.reshape(*shape, *result.shape[1:])
+
+    def _cached(self, key: Any, reads: Any, make: Callable[["Scene"], Any]) -> Any:
+        """Make a value in the oldest scene that has the same of what it reads."""
+        scene = self
+        while scene._parent is not None and scene._changes.isdisjoint(reads):
+            scene = scene._parent
+        if key not in scene._cache:
+            scene._cache[key] = make(scene)
+        return scene._cache[key]
+
+    def truth(self, atom: Expression) -> Floats:
+        """Return whether one comparison of a condition is true, false or unknown."""
+        if (-1, atom.code) in self.frozen:
+            return self.frozen[-1, atom.code]
+
+        def test(table: Columns) -> Floats:
+            return atom_truth(atom, table, np.ones(table.size, dtype=bool))
+
+        return self._cached(atom.code, atom.columns, lambda s: s.flatten(atom.columns, test))
+
+    def value(self, j: int, expression: Expression, coded: bool = False) -> Any:
+        """Return a factor's numbers or, if it is coded, its levels, as `Term` takes them."""
+        code, levels = expression.code, self.outline.recipes[j].coding.levels
+        if coded and self._holds_levels and self._parent is not None:
+            return self._parent.value(j, expression, coded)
+        if coded and code in self._levels:
+            shares = np.array([self._levels[code].get(level, 0.0) for level in levels[code]])
+            return np.tile(shares if shares.any() else np.nan * shares, (self.size, 1))
+        if (j, code) in self.frozen:
+            return self.frozen[j, code]
+
+        def make(scene: Scene) -> Any:
+            own = levels[code] if coded else None
+            with in_equation(self.outline.recipes[j].label):
+                if (
+                    expression.plain
+                    and not coded
+                    and (values := scene._bare(expression)) is not None
+                ):
+                    return values[..., None]
+                return scene.flatten(
+                    expression.columns, lambda t: scene._read(j, expression, own, t)
+                )
+
+        return self._cached((j, code, coded), expression.columns, make)
+
+    def _bare(self, expression: Expression) -> Floats | None:
+        column = self.column(name := expression.columns[0])
+        if isinstance(column, Column) and (column.labels is not None or column.numbers.ndim > 1):  # type: ignore[union-attr]
+            return None
+        return self.numbers(name)
+
+    def _read(self, j: int, expression: Expression, levels: list | None, table: Columns) -> Any:
+        present = ~expression.missing(table)
+        try:
+            found = _evaluate(expression, table, present)
+        except InputError:
+            if self.strict:
+                raise
+            # Outside an equation's sample a column may hold anything, and a spline has no value.
+            for name in set(expression.columns) & set(self.links.ranges[j]):
+                (low, high), values = self.links.ranges[j][name], table[name].numbers
+                present &= (values >= low) & (values <= high)  # type: ignore[operator]
+            found = _evaluate(expression, table, present)
+        if levels is None and not present.any():
+            return np.broadcast_to(np.nan, (table.size, _limits.COLUMNS))  # however many it has
+        if levels is None:
+            found = np.asarray(found, dtype=float).reshape(present.sum(), -1)
+            out = np.full((table.size, found.shape[1]), np.nan)
+            out[present] = np.where(np.isinf(found), np.nan, found)
+            return out
+        codes = np.full(table.size, -1)
+        if present.any():
+            codes[present] = self._match(expression.code, found, levels)
+        return codes
+
+    def _match(self, code: str, found: Any, levels: list) -> Ints:
+        which, values = pd.factorize(np.asarray(found.data if isinstance(found, Factor) else found))
+        known = {_key(level): at for at, level in enumerate(levels)}
+        places = [known.get(_key(value), -1) for value in values]
+        if self.strict and (unseen := [v for v, at in zip(values, places, strict=True) if at < 0]):
+            raise InputError(
+                f"'{code}' has the level {listing(unseen)}, which the fit has not seen. Its levels "
+                f"are {listing(levels, 12)}."
+            )
+        return np.array([*places, -1])[which]
+
+    def _block(self, j: int, at: int) -> list[Floats]:
+        """Return the columns of one term."""
+        coding = self.outline.recipes[j].coding
+        term = coding.terms[at]
+
+        def make(scene: Scene) -> list[Floats]:
+            values = {c: scene.value(j, coding.factors[c], c in coding.levels) for c in term.codes}
+            return scene._kept(term, list(term.columns(values)))
+
+        return self._cached((j, at), {*coding.sources(term), *term.codes}, make)
+
+    def _kept(self, term: Term, columns: list[Floats]) -> list[Floats]:
+        """Drop the empty cells' columns. A row that falls in such a cell cannot be predicted."""
+        pairs = list(zip(columns, term.positions, strict=True))
+        outside = np.logical_or.reduce([abs(column) > 0 for column, at in pairs if at is None])
+        if self.strict and outside.any():
+            raise InputError(f"'{term.label}' has a combination that the fit has not seen.")
+        kept = [column for column, at in pairs if at is not None]
+        return [np.where(outside, np.nan, column) for column in kept] if outside.any() else kept
+
+    def design(self, j: int) -> tuple[Floats, dict[int, Floats]]:
+        """Return the (coefficients, rows) design, and apart from it the columns with more axes."""
+        if j in self.matrices:
+            return self.matrices[j], {}
+        recipe = self.outline.recipes[j]
+
+        def make(scene: Scene) -> tuple[Floats, dict[int, Floats]]:
+            columns = [c for at in range(len(recipe.coding.terms)) for c in scene._block(j, at)]
+            matrix = np.empty((len(columns), self.size))
+            for row, column in zip(matrix, columns, strict=True):
+                row[:] = column if column.ndim == 1 else 0
+            return matrix, {at: column for at, column in enumerate(columns) if column.ndim > 1}
+
+        return self._cached(j, {*recipe.inputs, *recipe.coding.factors}, make)
+
+    def index(self, j: int, coefficients: Floats, axes: int = 0) -> Floats:
+        """Return the (points, ..., rows) index, with so many axes between those two."""
+        matrix, others = self.design(j)
+        total = (coefficients @ matrix).reshape(-1, *[1] * axes, self.size)
+        for offset in self.outline.recipes[j].coding.offsets:
+            total = total + self.value(j, offset)[..., 0]
+        return total + _weighted(coefficients, others, axes) if others else total
+
+    def slope(self, j: int, name: str, coefficients: Floats, axes: int = 0) -> Any:
+        """Return the index's derivative by a variable, with every coded factor held fixed."""
+        if name not in self.outline.recipes[j].inputs:
+            return 0.0
+        reads = {*self.outline.recipes[j].inputs, *self.outline.recipes[j].coding.factors}
+        columns, offset = self._cached((j, name, "slope"), reads, lambda s: s._slopes(j, name))
+        return _weighted(coefficients, columns, axes) + offset
+
+    def _slopes(self, j: int, name: str) -> tuple[dict[int, Floats], Any]:
+        coding = self.outline.recipes[j].coding
+        terms = [at for at, term in enumerate(coding.terms) if name in coding.sources(term)]
+        offsets = [offset for offset in coding.offsets if name in offset.columns]
+        if len(terms) == 1 and name in coding.plain_columns and not offsets:
+            return {coding.plain_columns[name]: np.ones(1)}, 0.0
+        (low, high), x = self.links.ranges[j][name], self.numbers(name)
+        step = _STEP * np.clip(abs(x) if low > 0 else np.inf, 1e-4 * (high - low), (high - low) / 4)
+        # Steps stay inside the data's range, beyond which a spline or a root has no value.
+        ends = np.maximum(x - step, np.where(x < low, -np.inf, low))
+        ends = np.array([ends, np.minimum(x + step, np.where(x > high, np.inf, high))])
+        scenes = [self.changed({name: ends[0]}), self, self.changed({name: ends[1]})]
+        scenes[0]._holds_levels = scenes[2]._holds_levels = True
+        gaps, columns = (x - ends[0], ends[1] - x), {}
+        for at in terms:
+            places = [place for place in coding.terms[at].positions if place is not None]
+            for place, *values in zip(places, *(s._block(j, at) for s in scenes), strict=True):
+                columns[place] = _derivative(values, *gaps)
+        parts = ([s.value(j, offset)[..., 0] for s in scenes] for offset in offsets)
+        return columns, sum(_derivative(values, *gaps) for values in parts)
+
+
+def _evaluate(expression: Expression, table: Columns, present: np.ndarray) -> Any:
+    return expression.evaluate(table, np.flatnonzero(present)) if present.any() else np.nan
+
+
+def _key(level: Any) -> Any:
+    """Make a level the same whether it is read as text, a number or a boolean."""
+    return (
+        level
+        if isinstance(level, str)
+        else show(int(level) if isinstance(level, bool | np.bool_) else level)
+    )
+
+
+def _weighted(coefficients: Floats, columns: Mapping[int, Floats], axes: int) -> Any:
+    shape = (-1, *[1] * (axes + 1))
+    return sum(coefficients[:, at].reshape(shape) * column for at, column in columns.items())
+
+
+def _derivative(values: list[Floats], back: Floats, ahead: Floats) -> Floats:
+    """Return the central difference, or at a jump or a kink the gentler one-sided difference."""
+    left, right = (values[1] - values[0]) / back, (values[2] - values[1]) / ahead
+    broken = abs(left - right) > 0.1 * (abs(left) + abs(right))
+    gentle = np.where(abs(left) < abs(right), left, right)
+    return np.where(broken, gentle, (values[2] - values[0]) / (back + ahead))

@@ -1,0 +1,125 @@
+"""Replicated data: the whole system run forward from its exogenous variables."""
+
+import graphlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from smbayes._data.columns import Column
+from smbayes._data.dataset import group_rows
+from smbayes._effects.branches import applies, blank, edges, to_column
+from smbayes._effects.links import HIDDEN
+from smbayes._effects.outline import HIGH, LOW, Theta
+from smbayes._effects.scene import Scene
+from smbayes._effects.study import Study
+from smbayes._errors import InputError, listing
+from smbayes._typing import Floats, Mask
+
+
+@dataclass(frozen=True)
+class Replica:
+    """One replication.
+
+    Attributes
+    ----------
+    outcomes : list of ndarray
+        Each equation's outcome as `Outcome.values` has it, NaN outside its sample. For an interval
+        outcome it is the value itself.
+    columns : dict
+        The modelled columns that those give. Where they do not, the outcomes under their own names.
+    """
+
+    outcomes: list[Floats]
+    columns: dict[str, Any]
+
+
+def simulation_scene(study: Study, exog: Any) -> tuple[Scene, pd.Index]:
+    """Return the rows to simulate on, after checking that the system can be run forward."""
+    links, recipes = study.links, study.outline.recipes
+    modelled = list(links.as_itself)
+    if hidden := [c for c in modelled if HIDDEN in (links.as_regressor[c], links.as_condition[c])]:
+        raise InputError(
+            f"Other equations use more of {listing(hidden)} than its own equation tells, so the "
+            "system cannot be simulated. Write those terms with the outcome that it models."
+        )
+    study.refuse_tangled(range(len(recipes)), modelled)
+    if exog is None:
+        return study.estimation_scene(), study.rows().index
+    needed = [name for name in links.templates if name not in modelled]
+    return study.new_scene(exog, needed, list(range(len(recipes))))
+
+
+@np.errstate(all="ignore")
+def replicate(scene: Scene, theta: Theta, rng: Generator) -> Replica:
+    """Simulate every outcome once, for a `theta` of one point."""
+    outline, links = scene.outline, scene.links
+    everywhere = np.zeros(scene.size, dtype=np.int64)
+    owned = {recipe.modelled[0]: j for j, recipe in enumerate(outline.recipes)}
+    seen = {name: blank(scene, j, zero=False).subset(everywhere) for name, j in owned.items()}
+    needs = {j: recipe.endogenous + recipe.selectors for j, recipe in enumerate(outline.recipes)}
+    errors: dict[int, Floats] = {}
+    outcomes, nonzero, unknown = {}, {}, np.zeros(scene.size, dtype=bool)
+    for j in graphlib.TopologicalSorter(needs).static_order():
+        recipe, name = outline.recipes[j], outline.recipes[j].modelled[0]
+        zeros = {
+            c: seen[c].overwrite(seen[c].missing & ~unknown, zero=True) for c in outline.filled
+        }
+        world = scene.changed(seen | zeros)
+        inside = applies(j, scene.changed(seen), {}, nonzero) & np.ones(scene.size, dtype=bool)
+        index = world.index(j, theta.coefficients[j])[0]
+        unknown |= inside & np.isnan(index)
+        inside &= ~np.isnan(index)
+        errors[j] = _draw_error(j, inside, errors, theta.cov[0], rng)
+        latent, cuts = index + errors[j], edges(j, world, theta, 0)[1:-1]
+        state = sum((latent > np.ravel(cut) for cut in cuts), everywhere)
+        value = state.astype(float) if recipe.discrete else _censored(latent, recipe.states, cuts)
+        outcomes[j], nonzero[j] = np.where(inside, value, np.nan), inside & (state > 0)
+        column = links.examples[j].subset(state)
+        if links.inverses[j] is not None:
+            column = Column(name, "number", to_column(j, world, value))
+        seen[name] = seen[name].where(inside, column)
+    columns: dict[str, Any] = {}
+    for j, recipe in enumerate(outline.recipes):
+        name, code = recipe.modelled[0], recipe.values[0].code
+        if links.as_itself[name] != HIDDEN:
+            columns[name] = _as_data(seen[name])
+        else:
+            key = recipe.label if recipe.kind == "intreg" else code
+            value = outcomes[j]
+            if recipe.levels:
+                value = pd.Categorical.from_codes(
+                    np.nan_to_num(value, nan=-1).astype(int), recipe.levels, True
+                )
+            columns[key] = pd.Series(value).combine_first(pd.Series(columns.get(key, value))).array
+    return Replica([outcomes[j] for j in range(len(outcomes))], columns)
+
+
+def _draw_error(
+    j: int, inside: Mask, errors: dict[int, Floats], cov: Floats, rng: Generator
+) -> Floats:
+    """Draw an error given those of the row's earlier equations, which is all that is known."""
+    out = np.full(len(inside), np.nan)
+    for rows in group_rows([inside, *(np.isnan(error) for error in errors.values())]):
+        if inside[rows[0]]:
+            known = [k for k, error in errors.items() if not np.isnan(error[rows[0]])]
+            slopes = np.linalg.solve(cov[np.ix_(known, known)], cov[known, j])
+            out[rows] = sum(slope * errors[k][rows] for slope, k in zip(slopes, known, strict=True))
+            out[rows] += np.sqrt(cov[j, j] - slopes @ cov[known, j]) * rng.standard_normal(
+                len(rows)
+            )
+    return out
+
+
+def _censored(latent: Floats, states: list, cuts: list) -> Floats:
+    low, high = cuts[0] if LOW in states else -np.inf, cuts[-1] if HIGH in states else np.inf
+    return np.clip(latent, low, high)
+
+
+def _as_data(column: Column) -> Any:
+    if column.numbers is None:
+        return column.labels if column.kind == "category" else np.asarray(column.labels)
+    whole = column.kind == "boolean" and not column.missing.any()
+    return column.numbers != 0 if whole else column.numbers

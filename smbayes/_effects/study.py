@@ -1,0 +1,243 @@
+"""A fit as predictions and effects see it, and the rows that they can be asked about."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from smbayes._data.columns import Column, clean
+from smbayes._data.dataset import Dataset
+from smbayes._data.table import Table
+from smbayes._effects.branches import is_zero
+from smbayes._effects.expectation import expect
+from smbayes._effects.links import Links
+from smbayes._effects.outline import Outline
+from smbayes._effects.query import Query
+from smbayes._effects.scene import Scene
+from smbayes._errors import InputError, Note, counted, issue, listing, show
+from smbayes._results.inference import Inference
+from smbayes._samplers.workers import Workers
+from smbayes._typing import Floats, Mask
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rows to average over, with their frequency weights and a sentence on any left out."""
+
+    scene: Scene
+    weights: Floats | None
+    notes: list[str]
+
+    @property
+    def count(self) -> int:
+        """The number of observations."""
+        return self.scene.size if self.weights is None else int(self.weights.sum())
+
+
+@dataclass(frozen=True)
+class Study:
+    """A system, and the inference on all its parameters.
+
+    Attributes
+    ----------
+    rows : callable
+        Returns the estimation data, or raises if they were removed.
+    positional : bool
+        Whether the model was given a design matrix, so that new rows may come as one.
+    """
+
+    outline: Outline
+    links: Links
+    inference: Inference
+    rows: Callable[[], Dataset]
+    workers: Callable[[], Workers]
+    positional: bool
+
+    def estimation_scene(self) -> Scene:
+        """Return all the system's rows."""
+        data = self.rows()
+        scene = Scene(self.outline, self.links, data.columns, len(data.index), strict=False)
+        frozen = {}
+        for j, (recipe, equation) in enumerate(
+            zip(self.outline.recipes, data.equations, strict=True)
+        ):
+            for part in [*recipe.coding.expressions, *recipe.limits.values()]:
+                if part.code in self.links.tangled:
+                    coded, own = part.code in recipe.coding.levels, np.flatnonzero(equation.member)
+                    values = scene.take(own).value(j, part, coded)
+                    frozen[j, part.code] = np.full(
+                        (scene.size, *values.shape[1:]), -1 if coded else np.nan
+                    )
+                    frozen[j, part.code][own] = values
+            for atom in recipe.condition.atoms if recipe.condition else []:
+                if atom.code in self.links.tangled:
+                    frozen[-1, atom.code] = scene.truth(atom)
+        scene.frozen = frozen
+        return scene
+
+    def covered(self, equations: Iterable[int]) -> Mask:
+        """Return the rows that any of these equations covers."""
+        return np.logical_or.reduce([self.rows().equations[j].member for j in equations])
+
+    def sample(
+        self,
+        where: Mask,
+        probes: list[Callable[[Scene], tuple[Query, Scene]]],
+        extra: Mapping[str, Column] | None = None,
+    ) -> Sample:
+        """Return the estimation rows in `where` on which each probe's query has an answer."""
+        scene, rows, notes = self.estimation_scene(), np.flatnonzero(where), []
+        scene.columns |= extra or {}
+        theta = self.outline.theta(self.inference.mean[None])
+        usable = np.ones(len(rows), dtype=bool)
+        for probe in probes:
+            for at in range(0, len(rows), 4096):
+                query, some = probe(scene.take(rows[at : at + 4096]))
+                usable[at : at + 4096] &= ~np.isnan(expect(query, some, theta)).any(axis=(0, 1))
+        if not usable.any():
+            raise InputError(
+                "No row has all that this effect needs. Check the subset and the changes."
+            )
+        if not usable.all():
+            text = (
+                f"{counted((~usable).sum())} of {len(rows):,} are left out of the average: a "
+                "regressor is missing there, or has a level that its equation has not seen."
+            )
+            issue([Note(text, ValueWarning)])
+            rows, notes = rows[usable], [text]
+        weights = self.rows().weights
+        scene = scene if len(rows) == scene.size else scene.take(rows)
+        return Sample(scene, None if weights is None else weights[rows].astype(float), notes)
+
+    def refuse_tangled(self, equations: Iterable[int], moving: Iterable[str] | None = None) -> None:
+        """Raise if a term that depends on other rows reads a moving column (by default, any)."""
+        for recipe in (self.outline.recipes[j] for j in equations):
+            atoms = recipe.condition.atoms if recipe.condition and recipe.selectors else []
+            for part in [*recipe.coding.expressions, *recipe.limits.values(), *atoms]:
+                if part.code in self.links.tangled and (
+                    moving is None or {*moving} & {*part.columns}
+                ):
+                    raise InputError(
+                        f"Equation '{recipe.label}': '{part.code}' depends on other rows, so it "
+                        "has no value for new or changed ones. Use center() or standardize(), or "
+                        "store it as a column, and refit."
+                    )
+
+    def new_scene(
+        self, exog: Any, needed: list[str], equations: list[int], offset: Any = None
+    ) -> tuple[Scene, pd.Index]:
+        """Return new rows with these columns, and their index."""
+        self.refuse_tangled(equations)
+        table = Table(_as_rows(exog))
+        columns = self._offset(table, offset, needed)
+        for name in needed:
+            if name not in columns:
+                columns[name] = self.conformed(name, table[_source(name, table)])
+        scene = Scene(self.outline, self.links, columns, table.size, strict=True)
+        for name in set(needed) & set(self.outline.filled):
+            scene.columns[name] = self._zero_filled(name, scene, table)
+        return scene, table.frame.index
+
+    def matrix_scene(self, exog: Any, query: Query, offset: Any) -> tuple[Scene, pd.Index]:
+        """Return new rows that are given as one equation's design matrix."""
+        j, names = query.targets[0], self.outline.recipes[query.targets[0]].coding.names
+        if query.steps or len(query.targets) > 1:
+            raise InputError(
+                "This prediction involves several equations, so pass a frame of variables."
+            )
+        try:
+            matrix = np.asarray(exog, dtype=float)
+        except (TypeError, ValueError):
+            matrix = np.zeros((0, 0))
+        matrix = (
+            matrix.reshape(-1, 1) if matrix.ndim < 2 and len(names) == 1 else np.atleast_2d(matrix)
+        )
+        if matrix.ndim > 2 or matrix.shape[1] != len(names):
+            raise InputError(f"exog must hold numbers in {len(names)} columns: {listing(names)}.")
+        table = Table(exog if isinstance(exog, pd.DataFrame) else pd.DataFrame(matrix))
+        columns = self._offset(table, offset, query.columns)
+        scene = Scene(self.outline, self.links, columns, table.size, strict=True)
+        return scene.with_matrices({j: matrix.T}), table.frame.index
+
+    def _offset(self, table: Table, offset: Any, needed: list[str]) -> dict[str, Column]:
+        if "_offset" not in needed:
+            if offset is not None:
+                raise InputError("offset= is for a model that was built with offset=. Remove it.")
+            return {}
+        if offset is None:
+            issue([Note("The offset of the new rows is taken as 0. Pass offset=.", ValueWarning)])
+        offset = table.align("offset", offset) if np.ndim(offset) else offset or 0.0
+        return {"_offset": self.column_of("_offset", offset)}
+
+    def column_of(self, name: str, values: Any) -> Column:
+        """Return one value, or a Series, as a column of the kind that this name has."""
+        return self.conformed(
+            name, clean(name, pd.Series([values]) if np.ndim(values) == 0 else values)
+        )
+
+    def conformed(self, name: str, column: Column) -> Column:
+        """Make a new column of the same kind as in the estimation data."""
+        template, rows = self.links.templates[name], np.arange(len(column))
+        if column.missing.all():
+            return _all_missing(template, len(column))
+        if template.numbers is not None:
+            if column.numbers is None:
+                column = clean(name, pd.Series(np.asarray(column.labels), dtype=object))
+            if column.numbers is None:
+                return replace(column, kind="text")  # a factor may know it, and arithmetic raises
+            binary = np.isin(column.numbers[~column.missing], (0, 1)).all()
+            return replace(column, kind=template.kind if binary else "number")
+        assert template.labels is not None
+        levels, present = template.labels.categories, rows[~column.missing]
+        values = np.full(len(rows), None, dtype=object)
+        values[present] = np.asarray(column.take(present, "text"), dtype=object)
+        words = {level if isinstance(level, str) else show(level): level for level in levels}
+        which, found = pd.factorize(values)
+        found = [words.get(v if isinstance(v, str) else show(v), v) for v in found]
+        wider = levels.append(
+            pd.Index([v for v in dict.fromkeys(found) if v not in levels], dtype=object)
+        )
+        wider = levels if len(wider) == len(levels) else wider
+        codes = np.append(wider.get_indexer(found), -1)[which]
+        return replace(
+            template, labels=pd.Categorical.from_codes(codes, wider, template.labels.ordered)
+        )
+
+    def _zero_filled(self, name: str, scene: Scene, table: Table) -> Column:
+        """Apply "no application, no approval" to new rows, as far as they hold the applications."""
+        column, recipes = scene.columns[name], self.outline.recipes
+        chain = [k for j in self.outline.owners(name) for k in recipes[j].selectors]
+        for k in chain:
+            chain += [earlier for earlier in recipes[k].selectors if earlier not in chain]
+            reads = recipes[k].values[0].columns
+            if recipes[k].kind in ("probit", "tobit") and set(reads) <= set(table.names):
+                parent = scene.changed({c: self.conformed(c, table[c]) for c in reads})
+                column = column.overwrite(is_zero(k, parent)[0] & column.missing, zero=True)
+        return column
+
+
+def _all_missing(template: Column, size: int) -> Column:
+    if template.numbers is not None:
+        return replace(template, numbers=np.full((size, *template.numbers.shape[1:]), np.nan))
+    assert template.labels is not None
+    return replace(template, labels=template.labels.take(np.full(size, -1), allow_fill=True))
+
+
+def _source(name: str, table: Table) -> str:
+    """Return the new rows' name for a column. The limit passed as `lower=` is read from "lower"."""
+    return name[1:] if name in ("_lower", "_upper") and name not in table.names else name
+
+
+def _as_rows(exog: Any) -> Any:
+    if isinstance(exog, pd.Series):
+        return exog.to_frame() if isinstance(exog.name, str) else pd.DataFrame([exog.to_dict()])
+    if isinstance(exog, Mapping) and all(np.ndim(value) == 0 for value in exog.values()):
+        return {name: [value] for name, value in exog.items()}
+    if isinstance(exog, np.ndarray | list) and not getattr(getattr(exog, "dtype", 0), "names", 0):
+        raise InputError(
+            "New rows must be a frame of variables. For a design matrix, pass transform=False."
+        )
+    return exog

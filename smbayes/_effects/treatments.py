@@ -1,0 +1,264 @@
+"""Treatment effects and counterfactuals."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from smbayes._data.columns import Column
+from smbayes._effects.averaging import Measure, average, shared_draws
+from smbayes._effects.branches import node_count
+from smbayes._effects.expectation import cost, expect, expect_with_mass
+from smbayes._effects.links import STATE, state_codes
+from smbayes._effects.outline import Theta
+from smbayes._effects.query import Query
+from smbayes._effects.scene import Scene
+from smbayes._effects.study import Sample, Study
+from smbayes._errors import InputError, check_choice, listing, show, suggest
+from smbayes._results.effects import Effects
+from smbayes._typing import Floats, Ints
+
+_TITLES = {
+    "ate": "Average treatment effect",
+    "att": "Average effect on the treated",
+    "atu": "Average effect on the untreated",
+    "late": "Average effect on compliers",
+    "mte": "Marginal treatment effect",
+}
+_RESISTANCE = np.round(np.linspace(0.05, 0.95, 19), 2)
+
+
+@dataclass(frozen=True)
+class _Treatment:
+    """A column with two states: any equation of its own, its values, and each row's state."""
+
+    name: str
+    equation: int | None
+    values: Column
+    states: Ints
+
+    def set(self, scene: Scene, state: int) -> Scene:
+        return scene.changed({self.name: self.values.subset(slice(state, state + 1))})
+
+
+def _read_treatment(study: Study, name: Any) -> _Treatment:
+    outline, links, data = study.outline, study.links, study.rows()
+    if name in outline.labels and name not in links.templates:
+        name = outline.recipes[outline.labels.index(name)].modelled[0]
+    if not isinstance(name, str) or name not in links.templates:
+        raise InputError(
+            f"The model has no variable {name!r}.{suggest(str(name), links.templates)}"
+        )
+    column, states = data.columns[name], np.full(len(data.index), -1)
+    if owners := outline.owners(name):
+        k, needs = owners[0], (links.as_regressor[name], links.as_condition[name])
+        if len(owners) == 1 and len(outline.recipes[k].states) == 2 and needs == (STATE, STATE):
+            states[data.equations[k].member] = state_codes(data.equations[k], outline.recipes[k])
+            return _Treatment(name, k, links.examples[k], states)
+    else:
+        keys, known = (
+            column.labels.codes if column.numbers is None else column.numbers,
+            ~column.missing,
+        )  # type: ignore[union-attr]
+        _, first, states[known] = np.unique(keys[known], return_index=True, return_inverse=True)
+        if len(first) == 2:
+            return _Treatment(name, None, column.subset(np.flatnonzero(known)[first]), states)
+    raise InputError(
+        f"'{name}' does not act as a treatment with two values. For other changes use "
+        f"counterfactual({{{name!r}: value}}, equation)."
+    )
+
+
+def _outcomes(study: Study, treatment: _Treatment, outcome: Any) -> list[list[int]]:
+    """Return the equations of the outcome without the treatment, and with it."""
+    outline, name = study.outline, treatment.name
+
+    def by_state(equations: list[int]) -> list[list[int]]:
+        rows = [treatment.states[study.covered([j])] for j in equations]
+        return [
+            [j for j, own in zip(equations, rows, strict=True) if (own == s).any()] for s in (0, 1)
+        ]
+
+    if outcome is None:
+        users = [j for j, r in enumerate(outline.recipes) if name in r.inputs]
+        tests = [
+            j for j, r in enumerate(outline.recipes) if r.condition and name in r.condition.columns
+        ]
+        regimes = [
+            j
+            for j, r in enumerate(outline.recipes)
+            if j in tests or treatment.equation in r.parents
+        ]
+        options = [[j] for j in users if j not in regimes] + [regimes] * all(by_state(regimes))
+        if len(options) != 1:
+            raise InputError(
+                f"'{name}' enters {len(options)} outcomes as a regressor or through regimes. Pass "
+                f"outcome=, from {listing(outline.labels + outline.shared)}."
+            )
+        equations = options[0]
+    else:
+        parts = outcome if isinstance(outcome, list | tuple) else [outcome]
+        equations = [j for part in parts for j in outline.find(part, "outcome")]
+    found = by_state(equations)
+    for own in found:
+        columns = {outline.recipes[j].modelled[0] for j in own}
+        if len(columns) != 1 or treatment.equation in own:
+            raise InputError(
+                f"The effect of '{name}' needs one outcome that is modelled both with and without "
+                "it. Pass outcome= as a label, a column, or the labels of its two regimes."
+            )
+    return found
+
+
+def treatment_effect(
+    study: Study, name: Any, outcome: Any, kind: Any, instrument: Any, which: str | None
+) -> Effects:
+    """Return a treatment's effect of one kind."""
+    kind = kind.lower() if isinstance(kind, str) else kind
+    check_choice("kind", kind, _TITLES)
+    treatment = _read_treatment(study, name)
+    k, name = treatment.equation, treatment.name
+    if instrument is not None and kind != "late":
+        raise InputError("instrument= is used only by kind='late'. Remove it.")
+    if k is None and kind in ("late", "mte"):
+        raise InputError(f"kind={kind!r} needs an equation for '{name}'. Add one to the system.")
+    targets = _outcomes(study, treatment, outcome)
+    which = which or ("prob" if study.outline.recipes[targets[0][0]].levels else "mean")
+    state = {"att": 1, "atu": 0, "late": 1}.get(kind)
+    selected = k is not None and bool(study.outline.recipes[k].selectors)
+    given = (k, state) if k is not None and (kind != "ate" or selected) else None
+    queries = [
+        Query(study.outline, study.links, own, which, True, given=given)
+        .holding(name, force=True)
+        .check()
+        for own in targets
+    ]
+    if queries[0].outputs != queries[1].outputs:
+        raise InputError("The two regimes' outcomes have different levels. Pass which='mean'.")
+    if targets[0] == targets[1] and name not in queries[0].columns:
+        raise InputError(f"'{name}' does not enter {queries[0].describe()}, so it has no effect.")
+    study.refuse_tangled(
+        queries[0].modelled + queries[1].modelled,
+        [name, *queries[0].followed, *queries[1].followed],
+    )
+    where = treatment.states == state if kind in ("att", "atu") else treatment.states >= 0
+    sample = study.sample(where, [lambda s, d=d: (queries[d], treatment.set(s, d)) for d in (0, 1)])  # type: ignore[misc]
+
+    def gain(scene: Scene, theta: Theta, error: float | None = None) -> tuple[Floats, Any]:
+        (without, mass), (with_it, _) = (
+            expect_with_mass(
+                query if error is None else replace(query, error=error),
+                treatment.set(scene, d),
+                theta,
+            )
+            for d, query in enumerate(queries)
+        )
+        return with_it - without, mass
+
+    what = [
+        replace(q, given=None).describe().split(" in regime")[0].split(", selected")[0]
+        for q in queries
+    ]
+    title = f"{_TITLES[kind]} of {name} on {what[1]}" + f", against {what[0]}" * (
+        what[0] != what[1]
+    )
+    title += queries[1].holds_fixed()
+    if kind == "late":
+        return _late(study, sample, queries, instrument, gain, title)
+    if kind == "mte":
+        return _mte(study, sample, queries, gain, title)
+    return _effects(study, sample, queries[1], lambda s, t: gain(s, t)[0], 2, [kind.upper()], title)
+
+
+def _mte(study: Study, sample: Sample, queries: list[Query], gain: Callable, title: str) -> Effects:
+    def compute(scene: Scene, theta: Theta) -> Iterator[Floats]:
+        # Row i is treated when its resistance is below its propensity score.
+        curve = [gain(scene, theta, -special.ndtri(u))[0] for u in _RESISTANCE]
+        return (point[output] for output in range(len(queries[0].outputs)) for point in curve)
+
+    title += ", by quantile of the resistance to treatment"
+    names = pd.Index(_RESISTANCE, name="resistance")
+    return _effects(study, sample, queries[1], compute, 2 * len(names), names, title)
+
+
+def _late(
+    study: Study, sample: Sample, queries: list[Query], instrument: Any, gain: Callable, title: str
+) -> Effects:
+    outline, scene = study.outline, sample.scene
+    direct = {c for q in queries for c in replace(q, given=None).columns}
+    first = outline.recipes[queries[0].given[0]]  # type: ignore[index]
+    excluded = [c for c in first.inputs if c not in direct and not outline.owners(c)]
+    instrument = excluded[0] if instrument is None and len(excluded) == 1 else instrument
+    name, ends = instrument, None
+    if isinstance(instrument, Mapping) and len(instrument) == 1:
+        ((name, ends),) = instrument.items()
+    if not isinstance(name, str) or name not in excluded or np.shape(ends) not in [(), (2,)]:
+        raise InputError(
+            f"instrument= must be a regressor of '{first.label}' that the outcome excludes, or "
+            f"{{name: (low, high)}}. There are {listing(excluded) or 'none'}."
+        )
+    study.refuse_tangled(queries[0].modelled, [name])
+    if ends is None:
+        column = scene.columns[name]
+        values = column.take(np.flatnonzero(~column.missing), "factor").sort_values()
+        ends = values.iloc[0], values.iloc[-1]
+    settings = [{name: study.column_of(name, end)} for end in ends]
+
+    def compute(scene: Scene, theta: Theta) -> Iterator[Floats]:
+        (low, few), (high, many) = (gain(scene.changed(setting), theta) for setting in settings)
+        yield from np.nan_to_num(high * many) - np.nan_to_num(low * few)
+        yield many - few
+
+    title += f", as {name} goes from {show(ends[0])} to {show(ends[1])}"
+    return _effects(
+        study, sample, queries[1], compute, 4, ["LATE"], title, lambda v: v[:, :-1] / v[:, -1:]
+    )
+
+
+def counterfactual(
+    study: Study, query: Query, settings: dict[str, Column], where: np.ndarray, words: str
+) -> Effects:
+    """Return the average change in a query's answer when some columns take other values."""
+    query = query.holding(*settings)
+    if unused := [name for name in settings if name not in query.columns]:
+        raise InputError(
+            f"{listing(unused)} does not enter {query.describe()}. Remove it from the changes."
+        )
+    study.refuse_tangled(query.modelled, [*settings, *query.followed])
+    # The new values travel with the rows under other names, so that they are sampled with them.
+    spare = {f"<new {name}>": column for name, column in settings.items()}
+
+    def changed(scene: Scene) -> Scene:
+        return scene.changed({name: scene.columns[f"<new {name}>"] for name in settings})
+
+    sample = study.sample(where, [lambda s: (query, s), lambda s: (query, changed(s))], spare)
+
+    def compute(scene: Scene, theta: Theta) -> Floats:
+        return expect(query, changed(scene), theta) - expect(query, scene, theta)
+
+    title = f"Average change in {query.describe()} when {words}{query.holds_fixed()}"
+    return _effects(study, sample, query, compute, 2, ["change"], title)
+
+
+def _effects(
+    study: Study,
+    sample: Sample,
+    query: Query,
+    compute: Callable[[Scene, Theta], Any],
+    evaluations: int,
+    names: Any,
+    title: str,
+    finish: Callable[[Floats], Floats] = np.asarray,
+) -> Effects:
+    measure = Measure(compute, evaluations * cost(query), node_count(query))
+    used, thinned = shared_draws(study.inference, [(measure, sample.scene.size)])
+    with study.workers() as workers:
+        values, notes = average(measure, sample.scene, sample.weights, used, workers)
+    index = pd.Index(names)
+    if query.outputs != [None]:
+        index = pd.MultiIndex.from_product([query.outputs, index], names=["level", index.name])
+    facts = [("Averaged over:", f"{sample.count:,} observations")]
+    return Effects(title, index, used.of(finish(values)), facts, sample.notes + thinned + notes)

@@ -1,0 +1,87 @@
+"""A model's data under the names that statsmodels scripts and table packages look for."""
+
+from __future__ import annotations
+
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from smbayes._errors import Unavailable
+
+if TYPE_CHECKING:
+    from smbayes._data.dataset import Equation
+    from smbayes._models.system import System
+
+
+class StatsmodelsNames:
+    """`endog`, `exog` and their kin, for a whole system or for one of its equations."""
+
+    @property
+    def _subject(self) -> tuple[System, int | None]:
+        raise NotImplementedError
+
+    def _own(self, member: str) -> Equation:
+        system, j = self._subject
+        if j is None and len(system.labels) > 1:
+            raise Unavailable(f"{member} belongs to one equation: use res[label].model.{member}.")
+        return system._posterior.data.equations[j or 0]
+
+    @property
+    def endog(self) -> np.ndarray:
+        """The outcome on the equation's rows. For an ordered one, the position of each level."""
+        return _read_only(self._own("endog").outcome.values)
+
+    @property
+    def exog(self) -> np.ndarray:
+        """The design matrix on the equation's rows."""
+        return _read_only(self._own("exog").design.matrix)
+
+    @property
+    def endog_names(self) -> str:
+        """The equation's label, or the labels of a system joined by commas."""
+        system, j = self._subject
+        return ", ".join(system.labels) if j is None else system.labels[j]
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of all the parameters."""
+        system, j = self._subject
+        return list(system._outline.names if j is None else system._outline.recipes[j].names)
+
+    @property
+    def data(self) -> SimpleNamespace:
+        """`frame`, the data as they were given or saved, and `param_names`."""
+        names = self.exog_names
+        return SimpleNamespace(
+            frame=self._subject[0]._frame, param_names=names, xnames=names, ynames=self.endog_names
+        )
+
+
+class EquationView(StatsmodelsNames):
+    """One equation of a system. Whatever else is asked of it, the system answers."""
+
+    def __init__(self, system: System, equation: int) -> None:
+        self._system, self._equation = system, equation
+
+    @property
+    def _subject(self) -> tuple[System, int | None]:
+        return self._system, self._equation
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._system, name)
+
+
+def frame_of(columns: dict[str, Any], index: pd.Index) -> pd.DataFrame:
+    """Return the columns that a formula reads as a frame."""
+    values = {name: c.labels if c.numbers is None else c.numbers for name, c in columns.items()}
+    return pd.DataFrame({name: v for name, v in values.items() if v.ndim == 1}).set_axis(index)
+
+
+def _read_only(values: np.ndarray) -> np.ndarray:
+    values = values.view()
+    values.flags.writeable = False
+    return values

@@ -1,0 +1,262 @@
+"""What every fit has: estimates, draws, tests and pictures of its parameters."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.wrapper import ResultsWrapper
+
+from smbayes._errors import InputError, Unavailable, listing, suggest
+from smbayes._results import plots
+from smbayes._results.fit import Fit, Maximum
+from smbayes._results.inference import Asymptotic, Inference, Sampled
+from smbayes._samplers.control import Run
+from smbayes._samplers.diagnostics import mean_error, tail_ess
+from smbayes._typing import Floats
+
+
+class Estimates(ResultsWrapper):
+    """Some or all of a fit's parameters.
+
+    It derives from statsmodels' wrapper only because table packages look for that.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether the draws met their targets, or the search reached a proper maximum.
+    seed : int or None
+        The seed that repeats the draws.
+    cov_type : str
+        The kind of standard errors.
+    """
+
+    __getattribute__, __dir__ = object.__getattribute__, object.__dir__
+    use_t = False
+
+    def __init__(self, fit: Fit, names: list[str], positions: list[int], labelled: bool) -> None:
+        self._fit, self._names, self._positions, self._is_labelled = fit, names, positions, labelled
+        found = fit.found
+        self.converged, self.cov_type = found.converged, fit.cov_type
+        self.seed = found.seed if isinstance(found, Run) else None
+        self._whole: Inference = (
+            Asymptotic(found.params, found.cov)
+            if isinstance(found, Maximum)
+            else Sampled(found.draws)
+        )
+        everything = positions == list(range(len(self._whole.mean)))
+        self._inference = self._whole if everything else self._whole.take(positions)
+
+    @property
+    def _run(self) -> Run:
+        if not isinstance(self._fit.found, Run):
+            raise Unavailable(
+                "A fit by method='mle' has no draws. Leave out method= for a posterior."
+            )
+        return self._fit.found
+
+    def _labelled(self, values: Floats, columns: Any = None) -> Any:
+        if not self._is_labelled:
+            return values.copy()
+        if values.ndim == 1:
+            return pd.Series(values, self._names, copy=True)
+        return pd.DataFrame(values, self._names, columns, copy=True)
+
+    @property
+    def params(self) -> Any:
+        """The posterior means, or the maximum likelihood estimates."""
+        return self._labelled(self._inference.mean)
+
+    @property
+    def bse(self) -> Any:
+        """The posterior standard deviations, or the standard errors."""
+        return self._labelled(self._inference.sd)
+
+    @property
+    def tvalues(self) -> Any:
+        """The ratios of `params` to `bse`."""
+        return self._labelled(self._inference.ratio)
+
+    @property
+    def pvalues(self) -> Any:
+        """Two-sided tail probabilities at 0. From draws they are at least 2 over their number."""
+        return self._labelled(self._inference.tail)
+
+    @property
+    def df_resid(self) -> float:
+        """The residual degrees of freedom."""
+        return np.inf
+
+    @property
+    def mle_retvals(self) -> dict[str, Any]:
+        """`converged`, and the `iterations`: Newton steps, or the steps of each chain."""
+        found = self._fit.found
+        steps = found.rounds if isinstance(found, Maximum) else found.thin * found.draws.shape[1]
+        return {"converged": found.converged, "iterations": steps}
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The posterior draws, indexed by chain and draw, with a column for each parameter."""
+        return Sampled(self._run.draws[:, :, self._positions]).frame(self._names)
+
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        """Return equal-tailed credible intervals, or confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            The probability outside each interval.
+
+        Returns
+        -------
+        DataFrame
+            The lower ends in column 0, and the upper ends in column 1.
+        """
+        return self._labelled(self._inference.interval(alpha))
+
+    def cov_params(self, r_matrix: Any = None, column: Any = None) -> Any:
+        """Return the covariance of the parameters.
+
+        Parameters
+        ----------
+        r_matrix : array_like, optional
+            Return that of `r_matrix @ params`.
+        column : list, optional
+            Return that of these parameters, given by name or position.
+        """
+        cov = self._inference.cov()
+        if r_matrix is not None and column is not None:
+            raise InputError("Pass r_matrix or column, not both.")
+        if r_matrix is not None:
+            return np.asarray(r_matrix) @ cov @ np.transpose(r_matrix)
+        if column is None:
+            return self._labelled(cov, self._names)
+        places = self._places(column)
+        return cov[np.ix_(places, places)] if np.ndim(column) else cov[places[0], places[0]]
+
+    def _places(self, names: Any) -> list[int]:
+        places = []
+        for name in np.atleast_1d(np.array(self._names if names is None else names, dtype=object)):
+            if name not in self._names and name not in range(len(self._names)):
+                hint = suggest(str(name), self._names) or f" They are {listing(self._names, 12)}."
+                raise InputError(f"There is no parameter {name!r}.{hint}")
+            places.append(self._names.index(name) if name in self._names else int(name))
+        return places
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Return measures of how well the draws describe the posterior.
+
+        Returns
+        -------
+        DataFrame
+            For each parameter: `ess_bulk` and `ess_tail`, the effective sample sizes for its
+            centre and its 5% and 95% quantiles; `rhat`, the rank-normalised split R-hat; `mcse`,
+            the Monte Carlo standard error of its mean; and `inefficiency`, the sampler's steps
+            for each effective draw.
+        """
+        run = self._run
+        draws, ess = run.draws[:, :, self._positions], run.ess[self._positions]
+        columns = {
+            "ess_bulk": ess,
+            "ess_tail": tail_ess(draws),
+            "rhat": run.rhat[self._positions],
+            "mcse": mean_error(draws),
+            "inefficiency": run.thin * draws.shape[0] * draws.shape[1] / ess,
+        }
+        return pd.DataFrame(columns, self._names)
+
+    def t_test(self, r_matrix: Any) -> Any:
+        """Test linear restrictions one at a time.
+
+        With draws, the tail probabilities and the intervals are those of the draws.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Restrictions such as ``"educ = exper, age = 0"``, a matrix R for ``R @ params = 0``,
+            or a pair (R, q).
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        tests = _hypotheses()
+        return tests.t_test(
+            self._inference, *tests.constraints(r_matrix, self._names), self.df_resid
+        )
+
+    def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:
+        """Test linear restrictions together.
+
+        With draws, the p-value is the share of them that lie further from the posterior mean than
+        the hypothesis does, in the metric of the posterior covariance.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in `t_test`.
+        use_f : bool, optional
+            Report an F statistic, and not chi-squared.
+        scalar : bool
+            If False the statistic is a 1 by 1 array, as it was in older versions of statsmodels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        tests, df = _hypotheses(), self.df_resid if use_f else None
+        found = tests.wald_test(self._inference, *tests.constraints(r_matrix, self._names), df)
+        found.statistic = found.statistic if scalar else np.array([[found.statistic]])
+        return found
+
+    def f_test(self, r_matrix: Any) -> Any:
+        """Return `wald_test` with an F statistic."""
+        return self.wald_test(r_matrix, use_f=True)
+
+    def plot_trace(self, names: Any = None) -> Any:
+        """Draw each chain's path and histogram.
+
+        Parameters
+        ----------
+        names : list of str, optional
+            The parameters to show. The default is all, or the 12 with the least ESS.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        run, places = self._run, self._places(names)
+        if names is None:
+            places = sorted(np.argsort(run.ess[self._positions])[:12].tolist())
+        draws = run.draws[:, :, [self._positions[at] for at in places]]
+        return plots.traces([self._names[at] for at in places], draws)
+
+    def plot_coefficients(self, names: Any = None, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Draw the estimates with their intervals.
+
+        Parameters
+        ----------
+        names : list of str, optional
+            The parameters to show. The default is all but intercepts and sigmas.
+        alpha : float
+            The probability outside each interval.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        if names is None:
+            hidden = ("Intercept", "const", "sigma")
+            names = [n for n in self._names if n.split(".")[-1] not in hidden and "sigma(" not in n]
+        part, title = self._inference.take(places := self._places(names or None)), "Estimates"
+        title += f" with {100 * (1 - alpha):g}% intervals"
+        return plots.dots(
+            [self._names[at] for at in places], part.mean, part.interval(alpha), title, ax
+        )
+
+
+def _hypotheses() -> Any:
+    from smbayes._results import hypotheses  # its part of statsmodels is slow to import
+
+    return hypotheses

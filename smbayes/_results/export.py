@@ -1,0 +1,75 @@
+"""Draws in the form that ArviZ takes."""
+
+from typing import Any
+
+import numpy as np
+
+from smbayes import _limits
+from smbayes._errors import optional
+from smbayes._likelihood.likelihood import Likelihood
+from smbayes._posterior.posterior import Posterior
+from smbayes._samplers.workers import Workers
+from smbayes._typing import Floats
+
+Group = dict[str, tuple[tuple[str, ...], np.ndarray]]  # each variable's dimensions and values
+
+
+def by_name(names: list[str], draws: Floats) -> Group:
+    """Return a variable for each parameter."""
+    return {name: (("chain", "draw"), draws[:, :, at].copy()) for at, name in enumerate(names)}
+
+
+def pointwise(
+    posterior: Posterior, likelihood: Likelihood, draws: Floats, workers: Workers
+) -> Floats:
+    """Return the (draws, rows) log likelihood of one observation of each row."""
+    flat, rows = draws.reshape(-1, draws.shape[-1]), len(posterior.data.index)
+    out, step = np.empty((len(flat), rows)), max(2**20 // rows, 1)
+    workers.stage("Log likelihood", len(flat))
+
+    def work(at: int) -> None:
+        with np.errstate(all="ignore"):
+            out[at : at + step] = likelihood.by_row(
+                *posterior.parameters.split(flat[at : at + step])
+            )
+        workers.advance(step)
+
+    workers.map(work, list(range(0, len(flat), step)))
+    return out
+
+
+def observed(
+    posterior: Posterior, likelihood: Likelihood, draws: Floats, workers: Workers
+) -> dict[str, Group]:
+    """Return the log likelihood and the outcomes, with each row repeated by its weight."""
+    data, shape = posterior.data, draws.shape[:2]
+    _limits.check_size(
+        "The log likelihood of each row",
+        data.nobs * draws[:, :, 0].size,
+        "Pass log_likelihood=False.",
+    )
+    rows = (
+        slice(None) if data.weights is None else np.repeat(np.arange(len(data.index)), data.weights)
+    )
+    values = pointwise(posterior, likelihood, draws, workers)[:, rows].reshape(*shape, -1)
+    outcomes: Group = {}
+    for equation in data.equations:
+        column = np.full(len(data.index), np.nan)
+        column[equation.member] = equation.outcome.values
+        outcomes[equation.label] = ("observation",), column[rows]
+    name = data.labels[0] if len(data.labels) == 1 else "system"
+    return {
+        "log_likelihood": {name: (("chain", "draw", "observation"), values)},
+        "observed_data": outcomes,
+    }
+
+
+def to_arviz(groups: dict[str, Group]) -> Any:
+    """Return the container of the installed ArviZ. Its `from_dict` differs between versions."""
+    arviz, xarray = optional("arviz", "arviz"), optional("xarray", "arviz")
+    sets = {}
+    for name, group in groups.items():
+        variables = xarray.Dataset({key.replace("/", "|"): value for key, value in group.items()})
+        sets[name] = variables.assign_coords({d: np.arange(n) for d, n in variables.sizes.items()})
+    old = arviz.__version__.startswith("0.")
+    return arviz.InferenceData(**sets) if old else xarray.DataTree.from_dict(sets)

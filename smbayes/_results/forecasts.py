@@ -1,0 +1,237 @@
+"""The part of `Results` that predicts and simulates."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from smbayes import _limits
+from smbayes._effects.prediction import forecast
+from smbayes._effects.query import ask
+from smbayes._effects.simulation import Replica, replicate, simulation_scene
+from smbayes._errors import InputError
+from smbayes._results import plots
+from smbayes._results.inference import Sampled
+from smbayes._results.prediction import Prediction
+from smbayes._samplers.options import read_seed, whole_number
+
+if TYPE_CHECKING:
+    from smbayes._effects.study import Study
+
+
+class Forecasts:
+    """Predictions and replicated data."""
+
+    _study: Study
+    _equations: list[int]
+
+    def _subjects(self, equation: Any) -> dict[str, list[int]]:
+        """Return the equations behind each outcome that a call is about, by name."""
+        outline = self._study.outline
+        if equation is not None:
+            return {equation: outline.find(equation)}
+        names = [outline.labels[j] for j in self._equations] + outline.shared * (
+            len(self._equations) > 1
+        )
+        return {name: outline.find(name) for name in names}
+
+    def _subject(self, equation: Any) -> list[int]:
+        subjects = self._subjects(equation)
+        if len(subjects) > 1:
+            raise InputError(f"Name an outcome, as in equation={list(subjects)[-1]!r}.")
+        return next(iter(subjects.values()))
+
+    def _forecast(
+        self, targets: list[int], which: str, endogenous: Any, exog: Any, **options: Any
+    ) -> Any:
+        study = self._study
+        query = ask(study.outline, study.links, targets, which, endogenous, False)
+        return forecast(study, query, exog, own_rows=len(self._equations) == 1, **options)
+
+    def predict(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        *,
+        which: str = "mean",
+        equation: str | None = None,
+        endogenous: str | None = None,
+        offset: Any = None,
+    ) -> Any:
+        """Return the posterior mean of a prediction for each row, or its value at the estimate.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            New rows. The default is the estimation data. A row that lacks an input gives NaN.
+        transform : bool
+            If False, `exog` is the equation's design matrix.
+        which : {"mean", "linear", "prob", "conditional"}
+            The expected outcome, whether the row is selected or not; the index; the probability of
+            each level, or of being uncensored; or the mean among rows that are selected and
+            uncensored. A probit also has "var".
+        equation : str, optional
+            A label, or a column that several regimes model. The default is all of them.
+        endogenous : {"given", "system"}, optional
+            Whether outcomes that are regressors are read from the rows, or come from their own
+            equations. The default is "given", except over several regimes.
+        offset : array_like, optional
+            The new rows' offset, for a model that was built with `offset=`.
+
+        Returns
+        -------
+        Series, DataFrame or ndarray
+            One row for each row, in order. As in statsmodels, one equation gives an array unless
+            `exog` is a frame.
+        """
+        subjects, found = self._subjects(equation), {}
+        if which == "prob" and len(subjects) > 1:
+            recipes = self._study.outline.recipes
+            kept = {
+                n: t for n, t in subjects.items() if recipes[t[0]].kind not in ("linear", "intreg")
+            }
+            subjects = kept or subjects
+        for name, targets in subjects.items():
+            each = self._forecast(
+                targets, which, endogenous, exog, transform=transform, offset=offset
+            )
+            for level, values in zip(each.query.outputs, each.mean(), strict=True):
+                found[name if level is None else f"{name}={level}"] = values
+        frame = pd.DataFrame(np.column_stack(list(found.values())), each.index, list(found))
+        if equation is None and len(self._equations) > 1:
+            return frame
+        result = (
+            frame.iloc[:, 0].rename(None)
+            if level is None
+            else frame.set_axis(each.query.outputs, axis=1)
+        )
+        plain = len(self._equations) == 1 if exog is None else isinstance(exog, np.ndarray | list)
+        return result.to_numpy(copy=True) if plain else result
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        which: str = "mean",
+        row_labels: Any = None,
+        average: bool = False,
+        agg_weights: Any = None,
+        *,
+        equation: str | None = None,
+        endogenous: str | None = None,
+        offset: Any = None,
+    ) -> Prediction:
+        """Return one outcome's predictions with their standard deviations and intervals.
+
+        Parameters
+        ----------
+        exog, transform, which, equation, endogenous, offset
+            As in `predict`.
+        row_labels : array_like, optional
+            Labels for the rows of `summary_frame`.
+        average : bool
+            Return the average over the rows.
+        agg_weights : array_like, optional
+            Weights for that average. On the estimation data they default to `freq_weights`.
+
+        Returns
+        -------
+        Prediction
+        """
+        targets = self._subject(equation)
+        each = self._forecast(targets, which, endogenous, exog, transform=transform, offset=offset)
+        if not average:
+            if agg_weights is not None:
+                raise InputError("agg_weights= needs average=True.")
+            return Prediction(each, row_labels, None)
+        if agg_weights is None and exog is None:
+            data = self._study.rows()
+            agg_weights = (
+                data.weights if len(self._equations) > 1 else data.equations[targets[0]].weights
+            )
+        return Prediction(
+            each, [0] if row_labels is None else row_labels, each.averaged(agg_weights)
+        )
+
+    def _replicas(self, exog: Any, count: int, seed: Any) -> tuple[list[Replica], pd.Index]:
+        study, rng = self._study, np.random.default_rng(read_seed(seed))
+        (scene, index), inference = simulation_scene(study, exog), study.inference
+        _limits.check_size(
+            "The replications",
+            2 * count * scene.size * len(study.outline.recipes),
+            "Ask for fewer.",
+        )
+        points = inference.points() if isinstance(inference, Sampled) else inference.mean[None]
+        chosen = rng.choice(len(points), count, replace=count > len(points))
+        return [replicate(scene, study.outline.theta(points[[at]]), rng) for at in chosen], index
+
+    def simulate(
+        self, exog: Any = None, *, replications: int | None = None, seed: Any = None
+    ) -> pd.DataFrame:
+        """Run the whole system forward, at a posterior draw or at the estimate.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            The exogenous variables. The default is the estimation data.
+        replications : int, optional
+            How many data sets to make, each at its own draw. They are stacked under a first index
+            level, `replication`. The default is one, without that level.
+        seed : int, optional
+            The same seed gives the same data.
+
+        Returns
+        -------
+        DataFrame
+            The modelled columns, missing where a row is not selected. An outcome that does not
+            tell its column, such as ``hours > 0``, stands under its own name.
+        """
+        count = 1 if replications is None else whole_number("replications", replications, 1)
+        replicas, index = self._replicas(exog, count, seed)
+        frames = [pd.DataFrame(replica.columns).set_axis(index) for replica in replicas]
+        return (
+            frames[0]
+            if replications is None
+            else pd.concat(frames, keys=range(count), names=["replication"])
+        )
+
+    def plot_predictive(self, replications: int = 50, seed: Any = 0) -> Any:
+        """Draw each outcome's distribution over those of replicated data.
+
+        Parameters
+        ----------
+        replications : int
+            How many data sets to simulate.
+        seed : int, optional
+            The same seed gives the same picture.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        replicas = self._replicas(None, whole_number("replications", replications, 1), seed)[0]
+        data, panels = self._study.rows(), []
+
+        def observations(values: np.ndarray) -> np.ndarray:
+            values = values if data.weights is None else np.repeat(values, data.weights)
+            return values[~np.isnan(values)]
+
+        for j in self._equations:
+            equation, recipe = data.equations[j], self._study.outline.recipes[j]
+            outcome, seen = equation.outcome, np.full(len(data.index), np.nan)
+            seen[equation.member], made = outcome.values, [r.outcomes[j] for r in replicas]
+            if (
+                recipe.kind == "intreg"
+            ):  # an interval is shown at its middle, and an open one at its end
+                ends = np.unique([outcome.lower, outcome.upper])
+                ends = ends[np.isfinite(ends)]
+                inner = np.clip([outcome.lower, outcome.upper], ends[0], ends[-1]).mean(axis=0)
+                seen[equation.member], made = (
+                    inner,
+                    [np.clip(values, ends[0], ends[-1]) for values in made],
+                )
+            levels = (recipe.levels or [0, 1]) if recipe.discrete else None
+            panels.append((recipe.label, levels, observations(seen), list(map(observations, made))))
+        return plots.predictive(panels)

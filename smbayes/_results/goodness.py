@@ -1,0 +1,188 @@
+"""Measures of fit and residuals."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from smbayes._errors import Unavailable
+from smbayes._posterior.normal import log_interval
+from smbayes._results.fit import Maximum
+
+if TYPE_CHECKING:
+    from smbayes._data.dataset import Equation
+    from smbayes._models.system import System
+    from smbayes._results.fit import Fit
+    from smbayes._results.inference import Inference
+
+
+class Goodness:
+    """The part of `Results` that measures fit. Likelihoods are those of the whole system."""
+
+    _system: System
+    _fit: Fit
+    _inference: Inference
+    _equations: list[int]
+    _is_labelled: bool
+    predict: Any
+
+    @property
+    def nobs(self) -> int:
+        """The number of observations in the system, or in the one equation."""
+        outline = self._system._outline
+        return (
+            outline.nobs if len(self._equations) > 1 else outline.recipes[self._equations[0]].count
+        )
+
+    @property
+    def df_model(self) -> float:
+        """The number of coefficients, intercepts left out."""
+        recipes = (self._system._outline.recipes[j] for j in self._equations)
+        return float(sum(len(recipe.coding.names) - recipe.has_constant for recipe in recipes))
+
+    @property
+    def df_resid(self) -> float:
+        """The number of observations, less the coefficients and cutpoints."""
+        recipes = (self._system._outline.recipes[j] for j in self._equations)
+        return float(
+            self.nobs - sum(len(recipe.names) - (not recipe.discrete) for recipe in recipes)
+        )
+
+    @property
+    def llf(self) -> float:
+        """The maximised log likelihood."""
+        found = self._fit.found
+        return found.llf if isinstance(found, Maximum) else self._system._llf
+
+    @property
+    def llnull(self) -> float:
+        """The maximised log likelihood with intercepts alone, and independent errors."""
+        return self._system._llnull
+
+    @property
+    def llr(self) -> float:
+        """The likelihood ratio statistic against `llnull`."""
+        return 2 * (self.llf - self.llnull)
+
+    @property
+    def llr_pvalue(self) -> float:
+        """Its chi-squared tail probability."""
+        outline = self._system._outline
+        slopes = sum(len(recipe.coding.names) - recipe.has_constant for recipe in outline.recipes)
+        return float(special.chdtrc(slopes + len(outline.pairs), max(self.llr, 0)))
+
+    @property
+    def prsquared(self) -> float:
+        """McFadden's pseudo R-squared."""
+        return 1 - self.llf / self.llnull
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion, from `llf`."""
+        return 2 * self._system._outline.counted - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's information criterion, from `llf`."""
+        outline = self._system._outline
+        return float(np.log(outline.nobs)) * outline.counted - 2 * self.llf
+
+    def _only(self, member: str, *kinds: str) -> Equation:
+        """Return the one equation that a member is about."""
+        if len(self._equations) > 1:
+            label = self._system.labels[-1]
+            raise Unavailable(f"{member} belongs to one equation: use res[{label!r}].{member}.")
+        if kinds and self._system._outline.recipes[self._equations[0]].kind not in kinds:
+            raise Unavailable(f"{member} is defined for {' and '.join(kinds)} outcomes only.")
+        return self._system._posterior.data.equations[self._equations[0]]
+
+    def _by_row(self, equation: Equation, values: np.ndarray) -> Any:
+        index = self._system._posterior.data.index[equation.member]
+        return pd.Series(values, index) if self._is_labelled else values
+
+    def _index(self, equation: Equation) -> np.ndarray:
+        design = equation.design
+        index = design.matrix @ self._inference.mean[: len(design.names)]
+        return index if design.offset is None else index + design.offset
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The index at `params`, offset included, on the equation's rows."""
+        equation = self._only("fittedvalues")
+        return self._by_row(equation, self._index(equation))
+
+    @property
+    def resid_response(self) -> Any:
+        """The outcome less `predict()`."""
+        equation = self._only("resid_response", "linear", "probit", "tobit")
+        return self._by_row(equation, equation.outcome.values - self.predict())
+
+    @property
+    def resid(self) -> Any:
+        """A linear outcome less its index."""
+        equation = self._only("resid", "linear")
+        return self._by_row(equation, equation.outcome.values - self._index(equation))
+
+    @property
+    def resid_pearson(self) -> Any:
+        """A probit's `resid_response`, over its standard deviation."""
+        equation, chance = self._only("resid_pearson", "probit"), self.predict()
+        return self._by_row(
+            equation, (equation.outcome.values - chance) / np.sqrt(chance * (1 - chance))
+        )
+
+    @property
+    def resid_dev(self) -> Any:
+        """A probit's deviance residuals."""
+        equation, chance = self._only("resid_dev", "probit"), self.predict()
+        happened = equation.outcome.values == 1
+        size = np.sqrt(-2 * np.log(np.where(happened, chance, 1 - chance)))
+        return self._by_row(equation, np.where(happened, size, -size))
+
+    @property
+    def resid_generalized(self) -> Any:
+        """The expected error given the equation's own outcome, at `params`."""
+        equation = self._only("resid_generalized")
+        outcome, index, rest = (
+            equation.outcome,
+            self._index(equation),
+            self._inference.mean[len(equation.design.names) :],
+        )
+        sd, lower, upper = 1.0 if outcome.discrete else rest[-1], outcome.lower, outcome.upper
+        if outcome.levels:
+            cuts, level = np.r_[-np.inf, rest, np.inf], outcome.values.astype(np.int64)
+            lower, upper = cuts[level], cuts[level + 1]
+        low, high = (lower - index) / sd, (upper - index) / sd
+        with np.errstate(all="ignore"):
+            scale = log_interval(low, high) + 0.5 * np.log(2 * np.pi)
+            inside = np.exp(-0.5 * low**2 - scale) - np.exp(-0.5 * high**2 - scale)
+        return self._by_row(equation, sd * np.where(outcome.exact, low, inside))
+
+    @property
+    def rsquared(self) -> float:
+        """The share of a linear outcome's variance that its index explains."""
+        equation = self._only("rsquared", "linear")
+        values, weights = equation.bounds()[0], equation.weights
+        centre = 0 if equation.basis.constant is None else np.average(values, weights=weights)
+        left = np.average(np.asarray(self.resid) ** 2, weights=weights)
+        return float(1 - left / np.average((values - centre) ** 2, weights=weights))
+
+    @property
+    def rsquared_adj(self) -> float:
+        """`rsquared`, adjusted for the number of coefficients."""
+        return 1 - (1 - self.rsquared) * (self.df_resid + self.df_model) / self.df_resid
+
+    def pred_table(self, threshold: float = 0.5) -> np.ndarray:
+        """Count a probit's observations by outcome (rows) and by prediction (columns).
+
+        Parameters
+        ----------
+        threshold : float
+            The probability above which 1 is predicted.
+        """
+        equation = self._only("pred_table", "probit")
+        cells = 2 * equation.outcome.values.astype(np.int64) + (self.predict() > threshold)
+        return np.bincount(cells, equation.weights, 4).reshape(2, 2).astype(float)

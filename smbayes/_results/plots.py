@@ -1,0 +1,128 @@
+"""Pictures. Each returns a matplotlib figure."""
+
+import math
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smbayes._errors import optional
+from smbayes._typing import Floats
+
+_BLUE, _GREY = "C0", "0.55"
+
+
+def _figure(
+    ax: Any, width: float, height: float, rows: int = 1, columns: int = 1
+) -> tuple[Any, Any]:
+    if ax is not None:
+        return ax.figure, np.array([[ax]])
+    pyplot = optional("matplotlib.pyplot", "plots")
+    return pyplot.subplots(
+        rows, columns, figsize=(width, height), layout="constrained", squeeze=False
+    )
+
+
+def _text(value: Any, width: int = 70) -> str:
+    """Wrap a label, and keep matplotlib from reading it as mathematics."""
+    words = ": ".join(map(str, value)) if isinstance(value, tuple) else str(value)
+    return textwrap.fill(words, width).replace("$", r"\$")
+
+
+def _finish(ax: Any, title: str) -> None:
+    ax.set_title(_text(title), fontsize="medium")
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def dots(names: Any, values: Floats, intervals: Floats, title: str, ax: Any) -> Any:
+    """Draw a dot and an interval for each name."""
+    figure, axes = _figure(ax, 7, 1.4 + 0.28 * len(names))
+    ax, places = axes[0, 0], np.arange(len(names))
+    ax.axvline(0, color=_GREY, linewidth=0.8)
+    ax.hlines(places, *intervals.T, color=_BLUE)
+    ax.plot(values, places, "o", color=_BLUE, markersize=4)
+    ax.set_yticks(places, [_text(name, 40) for name in names])
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    _finish(ax, title)
+    return figure
+
+
+def curves(index: pd.Index, values: Floats, intervals: Floats, title: str, ax: Any) -> Any:
+    """Draw a curve with a band along the index's last level, one for each value of any other."""
+    figure, axes = _figure(ax, 7, 4.2)
+    ax, x = axes[0, 0], np.asarray(index.get_level_values(-1))
+    groups = index.get_level_values(0) if index.nlevels > 1 else pd.Index([""] * len(index))
+    ax.axhline(0, color=_GREY, linewidth=0.8)
+    for group in groups.unique():
+        own = groups == group
+        (line,) = ax.plot(x[own], values[own], label=_text(group))
+        ax.fill_between(x[own], *intervals[own].T, color=line.get_color(), alpha=0.2, linewidth=0)
+    ax.set(xlabel=index.names[-1], ylabel="effect")
+    if index.nlevels > 1:
+        ax.legend(frameon=False, title=index.names[0])
+    _finish(ax, title)
+    return figure
+
+
+def traces(names: list[str], draws: Floats) -> Any:
+    """Draw each chain's path beside its histogram, for (chains, draws, parameters) draws."""
+    figure, axes = _figure(None, 9, 0.4 + 1.3 * len(names), len(names), 2)
+    for (path, shape), name, values in zip(axes, names, draws.transpose(2, 0, 1), strict=True):
+        bins = np.histogram_bin_edges(values, 30)
+        for chain in values:
+            path.plot(chain, linewidth=0.4, alpha=0.7)
+            shape.hist(chain, bins, density=True, histtype="step")
+        path.margins(x=0)
+        shape.set_yticks([])
+        for ax in (path, shape):
+            _finish(ax, name)
+    axes[-1, 0].set_xlabel("draw")
+    return figure
+
+
+def predictive(panels: list[tuple[str, list | None, Floats, list[Floats]]]) -> Any:
+    """Compare outcomes with their replications. A panel is a title, any levels, and the two."""
+    columns = min(len(panels), 3)
+    rows = math.ceil(len(panels) / columns)
+    figure, axes = _figure(None, 1.5 + 3.5 * columns, 3.2 * rows, rows, columns)
+    for ax, (title, levels, seen, replicas) in zip(axes.flat, panels, strict=False):
+        if levels:
+            shares = [np.bincount(v.astype(int), minlength=len(levels)) / len(v) for v in replicas]
+            places = np.arange(len(levels))
+            ax.bar(places, np.bincount(seen.astype(int)) / len(seen), color="0.8", label="observed")
+            ax.vlines(
+                places,
+                *np.quantile(shares, [0.025, 0.975], axis=0),
+                color=_BLUE,
+                linewidth=3,
+                label="replicated, 95%",
+            )
+            ax.set_xticks(places, [_text(level, 12) for level in levels])
+            ax.set(ylabel="share", ymargin=0.3)
+        else:
+            bins = np.histogram_bin_edges(
+                seen, 30, tuple(np.quantile(np.concatenate([seen, *replicas]), [0.001, 0.999]))
+            )
+            bins = np.linspace(min(bins[0], seen.min()), max(bins[-1], seen.max()), 31)
+            for at, values in enumerate(replicas):
+                ax.stairs(
+                    np.histogram(values, bins)[0] / len(values),
+                    bins,
+                    color=_BLUE,
+                    alpha=0.15,
+                    label=None if at else "replicated",
+                )
+            ax.stairs(
+                np.histogram(seen, bins)[0] / len(seen),
+                bins,
+                color="black",
+                linewidth=1.5,
+                label="observed",
+            )
+            ax.set_ylabel("share")
+        ax.legend(frameon=False, fontsize="small")
+        _finish(ax, title)
+    for ax in axes.flat[len(panels) :]:
+        ax.set_visible(False)
+    return figure

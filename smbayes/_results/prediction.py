@@ -1,0 +1,75 @@
+"""Predictions with their uncertainty."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smbayes._effects.prediction import Forecast
+from smbayes._results.inference import Inference
+
+
+class Prediction:
+    """Expected outcomes, and how uncertain the parameters leave them.
+
+    For the probabilities of an ordered outcome, arrays have a last axis of levels.
+
+    Attributes
+    ----------
+    title : str
+        The quantity predicted.
+    row_labels : Index
+        The rows' labels.
+    """
+
+    def __init__(self, forecast: Forecast, labels: Any, average: Inference | None) -> None:
+        self._forecast, self._average = forecast, average
+        self.title = forecast.query.describe() + forecast.query.holds_fixed()
+        self.row_labels = pd.Index(forecast.index if labels is None else labels)
+        self._spreads: dict[float, np.ndarray] = {}
+
+    def _spread(self, alpha: float) -> np.ndarray:
+        if alpha not in self._spreads and (whole := self._average):
+            self._spreads[alpha] = np.vstack([whole.sd, whole.interval(alpha).T])[:, :, None]
+        elif alpha not in self._spreads:
+            self._spreads[alpha] = self._forecast.spread(alpha)
+        return self._spreads[alpha]
+
+    @cached_property
+    def _mean(self) -> np.ndarray:
+        return self._forecast.mean() if self._average is None else self._average.mean[:, None]
+
+    def _shaped(self, values: np.ndarray) -> np.ndarray:
+        return (values.T[..., 0] if self._forecast.query.outputs == [None] else values.T).copy()
+
+    @property
+    def predicted(self) -> np.ndarray:
+        """The posterior mean of each prediction, or its value at the estimate."""
+        return self._shaped(self._mean)
+
+    @property
+    def se(self) -> np.ndarray:
+        """Its posterior standard deviation, or its standard error by the delta method."""
+        return self._shaped(self._spread(next(iter(self._spreads), 0.05))[0])
+
+    def conf_int(self, alpha: float = 0.05) -> np.ndarray:
+        """Return equal-tailed intervals, one to a row, with probability `alpha` outside each."""
+        return self._shaped(self._spread(alpha)[1:].transpose(1, 0, 2))
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return `predicted`, `se`, `ci_lower` and `ci_upper`, for each level if there are any.
+
+        Parameters
+        ----------
+        alpha : float
+            The probability outside each interval.
+        """
+        values = np.concatenate([self._mean[None], self._spread(alpha)])
+        columns, levels = (
+            pd.Index(["predicted", "se", "ci_lower", "ci_upper"]),
+            self._forecast.query.outputs,
+        )
+        if levels != [None]:
+            columns = pd.MultiIndex.from_product([columns, levels])
+        return pd.DataFrame(values.reshape(len(columns), -1).T, self.row_labels, columns)

@@ -1,0 +1,1 @@
+"""Saving and loading results. docs/saving.md describes the format."""
