@@ -11,6 +11,7 @@ SECTIONS = {
     "peers": default_fit.against_peers,
     "samplers": default_fit.against_gibbs,
     "large": scripts.large_probit,
+    "margins": default_fit.margins,
     "start": scripts.start_up,
     "gibbs": gibbs.against_mcmcpack,
     "threads": gibbs.threads,

@@ -1,6 +1,11 @@
 """The default fit's speed, beside other programs and beside our own Gibbs sampler."""
 
+import statistics
+import time
+import tracemalloc
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from benchmarks import cases, peers
 from benchmarks.measure import Row, medians, our_rate, row
@@ -42,4 +47,28 @@ def against_gibbs() -> list[Row]:
         turns = 3 if case.prior else 1
         found, slow = medians(turns, lambda seed, ours=ours: medians(5, ours)[0], gibbs)
         rows.append(row(case.name, {"default": found, "Gibbs": slow, "ratio": found / slow}))
+    return rows
+
+
+def margins() -> list[Row]:
+    """Average marginal effects beside `fit`, on every core. The target ratio is 1."""
+
+    def timed(call: Callable[[], Any]) -> tuple[float, Any]:
+        start, result = time.perf_counter(), call()
+        return time.perf_counter() - start, result
+
+    rows = []
+    cases.probit(50_000).build().fit(disp=0).get_margeff()
+    for size, ess in ((1_000_000, 1000), (1_000_000, 10_000), (2_000_000, 1000)):
+        case, turns = cases.probit(size), []
+        for seed in range(3):
+            fitting, res = timed(partial(case.build().fit, seed=seed, ess=ess, disp=0))
+            turns.append((fitting, timed(res.get_margeff)[0]))
+        tracemalloc.start()
+        res.get_margeff()
+        peak = tracemalloc.get_traced_memory()[1] / 2**20
+        tracemalloc.stop()
+        fitting, effects = map(statistics.median, zip(*turns, strict=True))
+        cells = {"fit": fitting, "margins": effects, "ratio": effects / fitting, "MiB added": peak}
+        rows.append(row(f"{case.name}, ESS {ess:,}", cells))
     return rows

@@ -14,10 +14,11 @@ scores = smb.system(
     },
     smb.datasets.load_catholic(),
 ).fit(seed=1)
-for kind in ("ate", "att", "late", "mte"):
+for kind in ("ate", "att", "late"):
     print(scores.treatment_effect("cathhs", "math12", kind).summary(), end="\n\n")
 
 # Graduation is binary, and the school is a regressor with a correlated error.
 pupils = smb.datasets.load_catholic(graduation=True)
 graduation = smb.system(f"{school} | hsgrad ~ cathhs + {controls}", pupils).fit(seed=1)
 print(graduation.treatment_effect("cathhs").summary())
+print(scores.treatment_effect("cathhs", "math12", "mte").summary_frame().iloc[::3].round(2))

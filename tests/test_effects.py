@@ -89,7 +89,7 @@ def test_margins_match_simulation(fitted, which):
 
     assert set(found.index) == set("xdzw" if which == "conditional" else "xdz")
     for name in found.index:
-        ends = (0.0, 1.0) if name == "d" else (data[name].to_numpy() + [[-STEP], [STEP]])
+        ends = (0.0, 1.0) if name == "d" else np.add.outer([-STEP, STEP], data[name].to_numpy())
         low, high = (mean(**{name: end}) for end in ends)
         width = 1 if name == "d" else 2 * STEP
         assert_simulated(found[name], lambda part: (high(part) - low(part)) / width)  # noqa: B023

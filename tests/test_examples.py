@@ -4,7 +4,12 @@ from pathlib import Path
 import pytest
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-PRINTS = {"quickstart": "rho(inlf,lwage)", "five_equations": "of the 35 true values"}
+PRINTS = {
+    "quickstart": "rho(inlf,lwage)",
+    "five_equations": "of the 35 true values",
+    "from_statsmodels": "dy/dx",
+    "catholic_schools": "Average effect on compliers",
+}
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)

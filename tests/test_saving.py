@@ -106,7 +106,7 @@ def test_the_formulas_own_functions_are_passed_to_load(mroz, tmp_path):
 
     res = smb.probit("inlf ~ decades(age)", mroz).fit(method="mle")
     res.save(tmp_path / "fit")
-    with pytest.raises(smb.InputError, match="functions={'decades': decades}"):
+    with pytest.raises(smb.InputError, match=r"functions=\{'decades': decades"):
         smb.load(tmp_path / "fit")
     for functions in ([decades], {"decades": decades}):
         np.testing.assert_array_equal(

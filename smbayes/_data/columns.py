@@ -76,8 +76,16 @@ class Column:
             labels[where] = value
         return replace(self, numbers=numbers, labels=labels)
 
+    @property
+    def keys(self) -> np.ndarray:
+        """The numbers, or else the positions of the labels."""
+        if self.numbers is not None:
+            return self.numbers
+        assert self.labels is not None
+        return np.asarray(self.labels.codes)
+
     def __len__(self) -> int:
-        return len(self.labels if self.numbers is None else self.numbers)  # type: ignore[arg-type]
+        return len(self.keys)
 
     def where(self, mask: Mask, other: "Column") -> "Column":
         """Return a copy with another's values on some rows. Both hold numbers, or both labels."""

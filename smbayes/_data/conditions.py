@@ -93,7 +93,11 @@ def atom_truth(atom: Expression, table: Columns, within: Mask) -> Floats:
     rows = np.flatnonzero(within & ~atom.missing(table))
     if len(rows):
         values = np.asarray(atom.evaluate(table, rows))
-        if values.ndim > 1 or values.dtype.kind not in "biuf" or not np.isin(values, (0, 1)).all():
+        if (
+            values.ndim > 1
+            or values.dtype.kind not in "biuf"
+            or ((values != 0) & (values != 1)).any()
+        ):
             raise InputError(
                 f"the condition '{atom.code}' is not true or false. Write a comparison, as in "
                 f"'{atom.code} > 0'."

@@ -52,7 +52,6 @@ def _is_copy(regressor: Column, outcome: Column, rows: Ints) -> bool:
 
 
 def _values(column: Column) -> Floats:
-    if column.numbers is not None:
-        return column.numbers
-    assert column.labels is not None
-    return np.where(column.missing, np.nan, column.labels.codes)
+    return (
+        np.where(column.missing, np.nan, column.keys) if column.numbers is None else column.numbers
+    )

@@ -284,7 +284,9 @@ def _ordered(name: str, values: Any) -> Outcome:
     if declared.isna().any():
         check_finite(name, np.where(declared.isna(), np.nan, 0))
     used = declared.remove_unused_categories()
-    levels = tuple(used.categories)
+    levels = tuple(
+        int(v) if isinstance(v, float) and v.is_integer() else v for v in used.categories
+    )
     if len(levels) > _limits.ORDERED_LEVELS:
         raise InputError(
             f"'{name}' has {len(levels):,} levels, above the limit of {_limits.ORDERED_LEVELS} for "

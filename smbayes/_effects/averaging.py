@@ -15,7 +15,7 @@ from smbayes._typing import Floats, Ints
 _CELLS = 2**16
 _BUDGET = 4.0  # nominal seconds, beyond which rows are sampled
 _NOISE = 0.03  # the share of a posterior variance that sampling rows may add
-_FEWEST_ROWS, _MOST_ROWS, _FEWEST_DRAWS, _BLOCK = 64, 2048, 400, 32
+_FEWEST_ROWS, _MOST_ROWS, _FEWEST_DRAWS, _BLOCKS = 64, 1024, 400, 40
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Measure:
 
     def pieces(self, scene: Scene, points: Floats) -> Iterator[Iterator[Floats]]:
         """Yield the quantities for a few points at a time."""
-        step = max(_CELLS // (scene.size * self.nodes), 1)
+        step = max(_CELLS * min(self.nodes, 3) // (scene.size * self.nodes), 1)
         for at in range(0, len(points), step):
             some = points[at : at + step]
             with np.errstate(all="ignore"):
@@ -52,7 +52,7 @@ class Measure:
         """Return the inference, with its draws thinned if so many rows would take too long."""
         if not isinstance(inference, Sampled):
             return inference
-        return inference.thinned(max(_FEWEST_DRAWS, int(3 * _BUDGET / (self.cost * rows))))
+        return inference.thinned(max(_FEWEST_DRAWS, int(_BUDGET / (self.cost * rows))))
 
 
 def by_row(
@@ -63,7 +63,7 @@ def by_row(
     workers: Workers,
 ) -> Floats:
     """Reduce (quantities, points, rows) values for a few rows at a time, and join the rows."""
-    step = max(min(2**21 // len(points), _CELLS // measure.nodes), 1)
+    step = max(min(2**21 // len(points), measure.chunks(scene.size, len(points))[0].stop), 1)
     workers.stage("Predictions", scene.size)
 
     def work(start: int) -> Floats:
@@ -98,7 +98,7 @@ def average(
     rows = int(_BUDGET / (measure.cost * len(points)))
     if isinstance(inference, Sampled) and rows < scene.size:
         centre = _exact(measure, scene, shares, inference.mean[None], workers)
-        rows = min(max(rows, _FEWEST_ROWS), _MOST_ROWS)
+        rows = min(max(rows // 8, 2 * _FEWEST_ROWS), _MOST_ROWS)
         while rows < scene.size / 2:
             halves = _sampled(measure, scene, shares, inference, rows, workers)
             spread = np.var(halves.sum(axis=0), axis=0) + 1e-18 * abs(centre[0]).max() ** 2 + 1e-300
@@ -145,6 +145,7 @@ def _sampled(
 ) -> Floats:
     """Return two independent estimates of each draw's difference from the posterior mean."""
     points, half, cumulative = inference.points(), rows // 2, np.cumsum(shares)
+    block = max(len(points) // _BLOCKS, 8)
     halves = np.repeat(np.eye(2), half, axis=0) / half
     workers.stage("Effects", len(points))
 
@@ -152,9 +153,9 @@ def _sampled(
         # One row from each of many strata, so that sorted data help and cannot harm.
         spots = (np.arange(half) + np.random.default_rng(start).random((2, half))) / half
         chosen = np.minimum(np.searchsorted(cumulative, spots.ravel()), scene.size - 1)
-        some = np.vstack([inference.mean, points[start : start + _BLOCK]])
+        some = np.vstack([inference.mean, points[start : start + block]])
         found = _sums(measure, scene.take(chosen), halves, some)
         workers.advance(len(some) - 1)
         return found[1:] - found[0]
 
-    return np.concatenate(workers.map(work, list(range(0, len(points), _BLOCK)))).transpose(2, 0, 1)
+    return np.concatenate(workers.map(work, list(range(0, len(points), block)))).transpose(2, 0, 1)

@@ -8,6 +8,7 @@ import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from smbayes._effects.scene import Scene
 from smbayes._likelihood.boxes import sobol_net
 from smbayes._typing import Floats
 
-_NODES = {1: 16, 2: 7, 3: 5}  # for each dimension, by their number
+_NODES = {1: 16, 2: 6, 3: 4}  # for each dimension, by their number
 _SOBOL_POWER = 8
 # An addition to an equation's index, given the scene in which its regressors stand.
 Nudge = Callable[[int, Scene, int], Any]
@@ -156,13 +157,18 @@ class Tree:
 
     def __iter__(self) -> Iterator[Branch]:
         query, scene, outline = self._query, self._scene, self._query.outline
-        world, seen = (
-            {name: blank(scene, outline.owners(name)[0], zero=name in zeros) for name in names}
-            for names, zeros in ((query.followed, outline.filled), (query.decided, []))
-        )
-        errors = Errors([0.0] * len(outline.recipes), self._theta.cov, self.axes)
-        first, second = (scene.changed(changes) if changes else scene for changes in (world, seen))
-        return self._grow(Branch(first, second, errors, np.True_, np.False_, {}, {}), query.steps)
+        world = seen = scene
+        for name in query.followed:
+            zero = name in outline.filled
+            world = world.setting(
+                name, zero, partial(blank, scene, outline.owners(name)[0], zero=zero)
+            )
+        for name in query.decided:
+            seen = seen.setting(
+                name, False, partial(blank, scene, outline.owners(name)[0], zero=False)
+            )
+        errors = Errors(self._theta.cov, self.axes)
+        return self._grow(Branch(world, seen, errors, np.True_, np.False_, {}, {}), query.steps)
 
     def applies(self, j: int, branch: Branch) -> Any:
         """Return where an equation applies, as far as the query cares."""
@@ -233,8 +239,7 @@ class Tree:
         query, recipe, drawn = self._query, self._query.outline.recipes[k], branch.drawn
         name, state = recipe.modelled[0], recipe.states[at]
         bounds = [None if edge is None else edge - index for edge in (low, high)]
-        example = query.links.examples[k].subset(slice(at, at + 1))
-        value: Any = example
+        example, value = partial(query.links.examples[k].subset, slice(at, at + 1)), None
         if query.need(k) != STATE and state == BETWEEN:
             errors, error = branch.errors.at_nodes(k, bounds[0], bounds[1], *self._rule[drawn])
             value, drawn = to_column(k, branch.world, index + error), drawn + 1
@@ -247,8 +252,11 @@ class Tree:
             (branch.world, query.followed, query.links.as_regressor),
             (branch.seen, query.decided, query.links.as_condition),
         ):
-            own = example if needs[name] == STATE else value
-            scenes.append(scene.changed({name: own}) if name in names else scene)
+            if name in names and (needs[name] == STATE or value is None):
+                scene = scene.setting(name, (k, at), example)
+            elif name in names:
+                scene = scene.changed({name: value})
+            scenes.append(scene)
         nonzero = {k: np.bool_(at > 0)} | branch.nonzero
         return replace(
             branch, world=scenes[0], seen=scenes[1], errors=errors, nonzero=nonzero, drawn=drawn

@@ -105,7 +105,7 @@ def level_values(query: Query, scene: Scene) -> dict[str, Column | None]:
         for code in [code for code in coding.levels if code not in found]:
             factor, found[code] = coding.factors[code], None
             codes, column = scene.value(j, factor, True), scene.columns[factor.columns[0]]
-            keys = column.numbers if column.labels is None else column.labels.codes
+            keys = column.keys
             levels, first = np.unique(codes, return_index=True)
             first, known = first[levels >= 0], codes >= 0
             whole = len(first) == len(coding.levels[code]) and len(factor.columns) == keys.ndim == 1

@@ -1,6 +1,6 @@
 """Correlated normal errors, some of them known and others confined to intervals."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,24 +21,31 @@ class Errors:
 
     Attributes
     ----------
-    means : list
-        Each error's mean.
     cov : ndarray
         Their (points, m, m) covariance.
+    known : tuple
+        For each known error, every error's (points, m) slope on it, and its surprise.
     intervals : tuple
         An equation, and the lower and upper limit of its error. One limit may be None.
     log_weight : ndarray or float
         The log weight of each node.
     """
 
-    means: list[Any]
     cov: Floats
     axes: int
+    known: tuple[tuple[Floats, Any], ...] = ()
+    _means: dict[int, Any] = field(default_factory=dict)
     intervals: tuple[tuple[int, Any, Any], ...] = ()
     log_weight: Any = 0.0
 
     def _spread(self, values: Floats) -> Floats:
         return values.reshape(-1, *[1] * (self.axes + 1))
+
+    def mean(self, j: int) -> Any:
+        """Return an error's mean."""
+        if j not in self._means:
+            self._means[j] = sum(self._spread(slopes[:, j]) * gap for slopes, gap in self.known)
+        return self._means[j]
 
     def sd(self, j: int) -> Floats:
         """Return an error's standard deviation."""
@@ -47,7 +54,7 @@ class Errors:
     def _standard(self, j: int, limit: Any) -> Any:
         if limit is None:
             return None
-        return np.clip((limit - self.means[j]) * (1 / self.sd(j)), -_FAR, _FAR)
+        return np.clip((limit - self.mean(j)) * (1 / self.sd(j)), -_FAR, _FAR)
 
     def within(self, j: int, lower: Any, upper: Any) -> "Errors":
         """Add an interval to the event."""
@@ -57,9 +64,9 @@ class Errors:
 
     def knowing(self, j: int, value: Any) -> "Errors":
         """Condition on the value of one error."""
-        slopes, gap = self.cov[:, :, j] / self.cov[:, j, j, None], value - self.means[j]
-        means = [mean + self._spread(slopes[:, k]) * gap for k, mean in enumerate(self.means)]
-        return replace(self, means=means, cov=self.cov - slopes[:, :, None] * self.cov[:, None, j])
+        slopes, gap = self.cov[:, :, j] / self.cov[:, j, j, None], value - self.mean(j)
+        cov = self.cov - slopes[:, :, None] * self.cov[:, None, j]
+        return replace(self, cov=cov, known=(*self.known, (slopes, gap)), _means={})
 
     def at_nodes(
         self, j: int, lower: Any, upper: Any, nodes: Floats, log_weights: Any
@@ -76,7 +83,7 @@ class Errors:
             share = special.ndtr(nodes)
             share = below + np.where(sign > 0, share, 1 - share) * np.exp(mass)
             nodes = sign * np.clip(special.ndtri(share), np.maximum(low, -40), high)
-        value = self.means[j] + self.sd(j) * nodes
+        value = self.mean(j) + self.sd(j) * nodes
         known = self.knowing(j, value)
         return replace(known, log_weight=self.log_weight + log_weights + mass), value
 

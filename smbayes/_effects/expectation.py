@@ -132,7 +132,7 @@ def _terms(
     inside = middle.log_mass(effort)
     if which == "prob":
         return [[(inside, 1.0)], mass]
-    terms = [(inside, index + errors.means[j]), *middle.tilt(j, effort)]
+    terms = [(inside, index + errors.mean(j)), *middle.tilt(j, effort)]
     if which == "conditional":
         return [terms, [(inside, 1.0)]]
     for at, name in enumerate(recipe.states):

@@ -201,8 +201,7 @@ def _is_tangled(expression: Expression, table: Columns, equation: Equation, reci
     rows = rows[:: 1 + len(rows) // _PROBE]
     if (together := _plain(expression, table, rows)) is None or not len(rows):
         return False
-    column = table[expression.columns[0]]
-    keys = column.numbers if column.numbers is not None else column.labels.codes  # type: ignore[union-attr]
+    keys = table[expression.columns[0]].keys
     order = np.argsort(keys[rows].reshape(len(rows), -1)[:, 0])
     parts: Iterable[Ints] = [order[: 1 + len(rows) // 3], order[::-2], order[-1:]]
     return not all(_same(_plain(expression, table, rows[part]), together[part]) for part in parts)

@@ -110,7 +110,7 @@ class Plan:
             if self._moves_alone(change):
                 total = self._along(change, scene, theta, step)
             else:
-                total = 0.0
+                total = np.zeros(())
                 for j in query.modelled:
                     if (
                         np.any(slope := self._slope(change, j, scene, theta, 0))

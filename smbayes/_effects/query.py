@@ -194,7 +194,9 @@ class Query:
             words = f"the {'censored ' * (kind == 'tobit' and self.which == 'mean')}mean of {what}"
         selected = bool(recipes[0].selectors) and len(recipes) == 1
         if self.which != "conditional":
-            return words + ", selected or not" * selected + " over its regimes" * (len(recipes) > 1)
+            return (
+                words + " (selected or not)" * selected + " over its regimes" * (len(recipes) > 1)
+            )
         parts = ["selected"] * selected + ["uncensored"] * (kind == "tobit")
         return words + f" if {' and '.join(parts)}" * bool(parts)
 

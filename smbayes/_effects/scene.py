@@ -87,6 +87,12 @@ class Scene:
                     other._levels.pop(code, None)
         return other
 
+    def setting(self, name: str, key: Any, column: Callable[[], Column]) -> "Scene":
+        """Return the scene with one column changed. For the same key it is the same object."""
+        if (name, key, "setting") not in self._cache:
+            self._cache[name, key, "setting"] = self.changed({name: column()})
+        return self._cache[name, key, "setting"]
+
     def with_matrices(self, matrices: dict[int, Floats]) -> "Scene":
         """Return a scene in which these designs take the place of their equations' terms."""
         other = self._copy(self)

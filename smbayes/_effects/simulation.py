@@ -61,7 +61,8 @@ def replicate(scene: Scene, theta: Theta, rng: Generator) -> Replica:
     seen = {name: blank(scene, j, zero=False).subset(everywhere) for name, j in owned.items()}
     needs = {j: recipe.endogenous + recipe.selectors for j, recipe in enumerate(outline.recipes)}
     errors: dict[int, Floats] = {}
-    outcomes, nonzero, unknown = {}, {}, np.zeros(scene.size, dtype=bool)
+    nonzero: dict[int, Mask] = {}
+    outcomes, unknown = {}, np.zeros(scene.size, dtype=bool)
     for j in graphlib.TopologicalSorter(needs).static_order():
         recipe, name = outline.recipes[j], outline.recipes[j].modelled[0]
         zeros = {

@@ -59,10 +59,7 @@ def _read_treatment(study: Study, name: Any) -> _Treatment:
             states[data.equations[k].member] = state_codes(data.equations[k], outline.recipes[k])
             return _Treatment(name, k, links.examples[k], states)
     else:
-        keys, known = (
-            column.labels.codes if column.numbers is None else column.numbers,
-            ~column.missing,
-        )  # type: ignore[union-attr]
+        keys, known = column.keys, ~column.missing
         _, first, states[known] = np.unique(keys[known], return_index=True, return_inverse=True)
         if len(first) == 2:
             return _Treatment(name, None, column.subset(np.flatnonzero(known)[first]), states)
@@ -159,7 +156,7 @@ def treatment_effect(
         return with_it - without, mass
 
     what = [
-        replace(q, given=None).describe().split(" in regime")[0].split(", selected")[0]
+        replace(q, given=None).describe().split(" in regime")[0].split(" (selected")[0]
         for q in queries
     ]
     title = f"{_TITLES[kind]} of {name} on {what[1]}" + f", against {what[0]}" * (
@@ -195,7 +192,11 @@ def _late(
     name, ends = instrument, None
     if isinstance(instrument, Mapping) and len(instrument) == 1:
         ((name, ends),) = instrument.items()
-    if not isinstance(name, str) or name not in excluded or np.shape(ends) not in [(), (2,)]:
+    if (
+        not isinstance(name, str)
+        or name not in excluded
+        or np.asarray(ends).shape not in [(), (2,)]
+    ):
         raise InputError(
             f"instrument= must be a regressor of '{first.label}' that the outcome excludes, or "
             f"{{name: (low, high)}}. There are {listing(excluded) or 'none'}."

@@ -31,11 +31,8 @@ def _summary(values: Floats, weights: Floats | None, at: str) -> float:
 
 
 def _commonest(column: Column) -> Column:
-    keys = column.numbers if column.labels is None else column.labels.codes
     rows = np.flatnonzero(~column.missing)
-    _, first, counts = np.unique(
-        np.asarray(keys)[rows], return_index=True, return_counts=True, axis=0
-    )
+    _, first, counts = np.unique(column.keys[rows], return_index=True, return_counts=True, axis=0)
     return column.subset(rows[first[[counts.argmax()]]] if len(rows) else slice(1))
 
 
@@ -64,11 +61,11 @@ def one_row(query: Query, sample: Sample, at: str) -> Scene:
     for name in query.columns:
         column = scene.columns[name]
         if name in numeric and column.numbers is not None and column.numbers.ndim == 1:
-            own = (
+            kind = (
                 at if at != "zero" or any(name in r.inputs for r in recipes) else "mean"
             )  # a limit
             columns[name] = Column(
-                name, "number", np.array([_summary(column.numbers, weights, own)])
+                name, "number", np.array([_summary(column.numbers, weights, kind)])
             )
         else:
             columns[name] = _commonest(column)

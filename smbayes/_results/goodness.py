@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from smbayes._data.dataset import Equation
     from smbayes._models.system import System
     from smbayes._results.fit import Fit
-    from smbayes._results.inference import Inference
 
 
 class Goodness:
@@ -24,7 +23,7 @@ class Goodness:
 
     _system: System
     _fit: Fit
-    _inference: Inference
+    _inference: Any
     _equations: list[int]
     _is_labelled: bool
     predict: Any

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -62,10 +61,13 @@ class Results(Goodness, Questions, Estimates):
         whole = len(self._equations) == len(self._system.labels)
         return self._system if whole else self._system._view(self._equations[0])
 
-    @cached_property
+    @property
     def _study(self) -> Study:  # type: ignore[override]
         system, fit = self._system, self._fit
-        inference = self._whole.take(list(range(len(system._outline.names))))
+        size = len(system._outline.names)
+        inference = (
+            self._whole.take(list(range(size))) if size < len(self._whole.mean) else self._whole
+        )
         return Study(
             system._outline,
             system._links,
@@ -182,7 +184,6 @@ class Results(Goodness, Questions, Estimates):
     def remove_data(self) -> None:
         """Forget the rows. Summaries, and predictions for new rows, still work."""
         self._system = self._system._without_rows(self._fit)
-        vars(self).pop("_study", None)
 
     def save(self, path: str | os.PathLike, remove_data: bool = False) -> None:
         """Write the fit to a file that `smbayes.load` opens.
