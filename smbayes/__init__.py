@@ -1,9 +1,11 @@
 """Bayesian systems of equations from one formula, with statsmodels-style results."""
 
 from smbayes import datasets
+from smbayes._comparison.comparison import compare
 from smbayes._errors import InputError
 from smbayes._models.arrays import OrderedProbit, Probit, Tobit
 from smbayes._models.constructors import heckman, ols, oprobit, probit, system, tobit
+from smbayes._models.custom import custom
 from smbayes._models.system import System
 from smbayes._priors import LKJ, InverseWishart, Normal, Prior
 from smbayes._storage.files import load
@@ -20,6 +22,8 @@ __all__ = [
     "System",
     "Tobit",
     "__version__",
+    "compare",
+    "custom",
     "datasets",
     "heckman",
     "load",

@@ -178,3 +178,16 @@ class Prior:
                 "Prior: InverseWishart already sets the prior of the sigmas. Remove sigma=, or use "
                 "cov=smb.LKJ(eta)."
             )
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class TrainedPrior(Prior):
+    """A prior from a training sample: the names and the draws of its parameters."""
+
+    names: list[str]
+    draws: np.ndarray
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def __repr__(self) -> str:
+        return f"normal, fitted to {len(self.draws):,} draws from a training sample"

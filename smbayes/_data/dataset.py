@@ -102,6 +102,10 @@ class Dataset:
         """The number of rows, or the sum of their frequency weights."""
         return len(self.index) if self.weights is None else int(self.weights.sum())
 
+    def row_keys(self) -> np.ndarray:
+        """Return a hash of each row's label."""
+        return np.asarray(pd.util.hash_pandas_object(self.index))
+
     def align(self, name: str, values: Any) -> pd.Series:
         """Return a value for each row, from one for each of these or of the user's data."""
         if isinstance(values, pd.Series) and len(values) == len(self.kept):

@@ -27,9 +27,10 @@ class Layers(NamedTuple):
 
 
 class CovariancePrior(NamedTuple):
-    """An inverse Wishart, or else LKJ with truncated normal sigmas."""
+    """An inverse Wishart, LKJ with truncated normal sigmas, or `flat` where another prior covers it."""
 
     wishart: bool
+    flat: bool
     shape: float  # degrees of freedom, or the beta shape of a layer's first partial correlation
     scale: Floats  # (m, m), for the inverse Wishart
     sigma: Floats  # (m, 4): mean, s.d., lower and upper bound
@@ -106,7 +107,7 @@ def fill_covariance(
         variance = fill_layer(point, layers, j, cov, work)
         if prior.wishart:
             density += _wishart_layer(layers, prior, j, variance, cov, work)
-        else:
+        elif not prior.flat:
             density += _lkj_layer(point, layers, prior, j)
     return density if density == density else -math.inf
 

@@ -14,6 +14,7 @@ from smbayes._kernels.gibbs_covariance import draw_layers, refresh, slice_layers
 from smbayes._kernels.gibbs_cutpoints import draw_cutpoints
 from smbayes._kernels.gibbs_data import Cells, LocationPrior, State
 from smbayes._kernels.linalg import cholesky, dot, invert, solve_lower, solve_upper
+from smbayes._kernels.normal import LOG_ROOT_2PI
 from smbayes._kernels.truncated import draw_truncated
 from smbayes._typing import Floats, Ints
 
@@ -134,8 +135,15 @@ def _draw_coefficients(rng: Generator, cells: Cells, prior: LocationPrior, state
             precision[a, b] = prior.precision[a, b]
     for g in range(len(cells.group_count)):
         _add_group(cells, state, g, precision, draw)
-    cholesky(precision, size)
+    log_det = cholesky(precision, size)
     solve_lower(precision, draw, size)
+    if len(state.focus):
+        state.focus[size] = log_det - size * LOG_ROOT_2PI
+        for a in range(size):
+            score = -draw[a]
+            for b in range(a, size):
+                score += precision[b, a] * state.focus[b]
+            state.focus[size] -= 0.5 * score * score
     if len(prior.lower):
         _add_bounded_noise(rng, prior, state, size)
     else:
@@ -214,6 +222,8 @@ def sweep(
             _draw_all(rng, cells, location_prior, layers, covariance_prior, conjugate, state)
         for i in range(len(state.point)):
             out[row, i] = state.point[i]
+        if len(state.focus):
+            out[row, -1] = state.focus[-1]
 
 
 @kernel
@@ -237,9 +247,9 @@ def _draw_all(
         _draw_latent(rng, cells, location_prior, state, j)
     _draw_coefficients(rng, cells, location_prior, state)
     _fill_means(cells, state)
-    if len(state.point) > len(location_prior.shift):
+    if len(state.point) > cells.cutpoint_start[-1]:
         _fill_cross_products(cells, state)
         if conjugate:
             draw_layers(rng, cells, layers, covariance_prior, state)
         else:
-            slice_layers(rng, cells, layers, covariance_prior, state)
+            slice_layers(rng, cells, layers, location_prior, covariance_prior, state)

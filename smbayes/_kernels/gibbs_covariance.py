@@ -6,7 +6,7 @@ from numpy.random import Generator
 
 from smbayes._kernels.compile import part, routine
 from smbayes._kernels.covariance import CovariancePrior, Layers, fill_covariance, read_layers
-from smbayes._kernels.gibbs_data import Cells, State
+from smbayes._kernels.gibbs_data import Cells, LocationPrior, State
 from smbayes._kernels.linalg import cholesky_of, dot, invert, solve_lower, solve_upper
 
 
@@ -77,7 +77,12 @@ def refresh(cells: Cells, layers: Layers, prior: CovariancePrior, state: State) 
 
 @part
 def slice_layers(
-    rng: Generator, cells: Cells, layers: Layers, prior: CovariancePrior, state: State
+    rng: Generator,
+    cells: Cells,
+    layers: Layers,
+    normal: LocationPrior,
+    prior: CovariancePrior,
+    state: State,
 ) -> None:
     """Update each working parameter in turn by slice sampling (Neal 2003)."""
     point = state.point[cells.cutpoint_start[-1] :]
@@ -92,6 +97,11 @@ def slice_layers(
         first = layers.sigma[j] if layers.sigma[j] >= 0 else layers.partial[j]
         for i in range(first, layers.partial[j] + layers.width[j] - layers.zeros[j]):
             old, level = point[i], height - rng.standard_exponential()
+            pull, curve = 0.0, 0.0  # of a normal prior on this parameter, given all the others
+            if prior.flat:
+                at = cells.cutpoint_start[-1] + i
+                pull = normal.shift[at] - dot(normal.precision[at], state.point, len(state.point))
+                curve = normal.precision[at, at]
             # An occasional wide one reaches a distant start or a long tail.
             span = width * (30 if rng.random() < 0.05 else 1)
             low = old - span * rng.random()
@@ -99,6 +109,7 @@ def slice_layers(
             while True:
                 point[i] = low + (high - low) * rng.random() if high - low > 1e-15 else old
                 height = refresh(cells, layers, prior, state)
-                if height > level or point[i] == old:
+                move = point[i] - old
+                if height + move * (pull - 0.5 * curve * move) > level or point[i] == old:
                     break
                 low, high = (point[i], high) if point[i] < old else (low, point[i])

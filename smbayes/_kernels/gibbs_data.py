@@ -32,7 +32,10 @@ class Cells(NamedTuple):
 
 
 class LocationPrior(NamedTuple):
-    """A normal prior on coefficients and cutpoints, with `lower <= bounded @ them <= upper`."""
+    """A normal prior on coefficients and cutpoints, with `lower <= bounded @ them <= upper`.
+
+    It may cover the covariance's parameters too.
+    """
 
     precision: Floats
     shift: Floats  # precision @ mean
@@ -57,3 +60,4 @@ class State(NamedTuple):
     large: Floats  # (K + 1, K)
     slack: Floats  # (3 b + 3, K), for b bounded coefficients
     cuts: Floats  # work space of the cutpoint step
+    focus: Floats  # empty, or some coefficients and then their latest conditional log density

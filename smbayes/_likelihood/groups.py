@@ -176,4 +176,7 @@ def build_groups(posterior: Posterior) -> list[Group]:
     """Split the rows into groups."""
     kinds = cell_kinds(posterior)
     own = [np.cumsum(equation.member) - 1 for equation in posterior.data.equations]
-    return [Group(posterior, r, kinds[:, r[0]].tolist(), own) for r in group_rows(list(kinds))]
+    groups, weights = group_rows(list(kinds)), posterior.data.weights
+    if weights is not None:  # a training sample gives the other rows a weight of 0
+        groups = [rows[weights[rows] > 0] for rows in groups]
+    return [Group(posterior, r, kinds[:, r[0]].tolist(), own) for r in groups if len(r)]

@@ -22,12 +22,17 @@ _FURTHEST = 12.0  # beyond this angle a correlation is 1 to ten digits
 class Surface:
     """The normalised log prior plus the log likelihood, or the latter alone. See `Target`."""
 
-    def __init__(self, posterior: Posterior, likelihood: Likelihood, *, with_prior: bool) -> None:
+    def __init__(
+        self, posterior: Posterior, likelihood: Likelihood, *, with_prior: bool, plain: bool = False
+    ) -> None:
         self.parameters = parameters = posterior.parameters
         self.likelihood, self._prior = likelihood, posterior.prior if with_prior else None
-        self.coordinates = Coordinates(posterior, bounded=with_prior)
+        self.coordinates = Coordinates(posterior, bounded=with_prior, plain=plain)
         self.size, self.count = parameters.size, float(posterior.data.nobs)
         self.cost = likelihood.cost
+        # Such a prior ties the coefficients to the covariance, so their slopes are differenced too.
+        tied = with_prior and posterior.prior.covariance.flat and parameters.structure.size
+        self._moved = np.arange(self.size) if tied else self.coordinates.moved
         self.noise = 0.02 if likelihood.dimension > MOST_EXACT else 1e-12 + 1e-14 * self.count
         sigmas = parameters.structure.layers.sigma
         angles = [i for i in range(parameters.structure.size) if i not in sigmas]
@@ -44,6 +49,11 @@ class Surface:
         """Return the reported parameters, as `Parameters.report` does."""
         return self.parameters.report(self.coordinates.to_working(points)[0], hidden)
 
+    def _scores(self, locations: Floats) -> Floats:
+        """Return what the prior takes as standard normal, with any other parameters at 0."""
+        assert self._prior is not None
+        return locations @ self._prior.root[:, : locations.shape[1]].T - self._prior.centre
+
     def _unpack(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the locations, the covariances, and the Jacobian with the covariance's prior."""
         working, extra = self.coordinates.to_working(points)
@@ -55,6 +65,9 @@ class Surface:
         cov = np.zeros((len(points), *structure.free.shape))
         layered = np.array(working[:, split:], order="C")
         extra += log_priors(layered, structure.layers, self._prior.covariance, cov)
+        if self._prior.covariance.flat:  # the rest of a normal prior on all the parameters
+            whole = working @ self._prior.root.T - self._prior.centre
+            extra -= 0.5 * ((whole**2).sum(axis=1) - (self._scores(locations) ** 2).sum(axis=1))
         return locations, cov, extra
 
     @np.errstate(all="ignore")
@@ -62,7 +75,7 @@ class Surface:
         """Return the log densities. One that is below its `floor` need only stay below it."""
         locations, cov, total = self._unpack(points)
         if prior := self._prior:
-            scores = locations @ prior.root.T - prior.centre
+            scores = self._scores(locations)
             total += prior.log_constant - 0.5 * np.einsum("pk,pk->p", scores, scores)
         possible = np.isfinite(total) & (abs(points[:, self.angles]) < _FURTHEST).all(axis=1)
         total[~possible] = -np.inf
@@ -75,7 +88,7 @@ class Surface:
     @np.errstate(all="ignore")
     def gradient(self, points: Floats) -> Floats:
         """Return the gradients. The cheap map from the coordinates is differenced."""
-        moved = self.coordinates.moved
+        moved = self._moved
         step = max(1, min(2**21 // (2 * len(moved) * self.size + 1), int(2e-3 / self.cost), 64))
         if len(points) > step:
             return np.vstack(
@@ -84,7 +97,7 @@ class Surface:
         locations, cov, _ = self._unpack(points)
         by_location, by_cov = gradients(self.likelihood.groups, locations, cov)
         if prior := self._prior:
-            by_location -= (locations @ prior.root.T - prior.centre) @ prior.root
+            by_location -= self._scores(locations) @ prior.root[:, : locations.shape[1]]
         total = np.zeros(points.shape)
         total[:, : locations.shape[1]] = by_location
         if len(moved):

@@ -131,9 +131,9 @@ class System(StatsmodelsNames):
             self._identification = identification_notes(dataset, correlated)
         issue(dataset.notes)
 
-    def _adopt(self, data: Dataset) -> None:
+    def _adopt(self, data: Dataset, stretch: float = 1.0) -> None:
         parameters = Parameters(data, build_structure(data, self._cov))
-        self.labels, prior = data.labels, ModelPrior(self._stated, parameters, data.labels)
+        self.labels, prior = data.labels, ModelPrior(self._stated, parameters, data.labels, stretch)
         self.prior: ModelPrior | PriorText = prior
         self._rows: Posterior | None = Posterior(data, parameters, prior)
 
@@ -177,6 +177,13 @@ class System(StatsmodelsNames):
         llf = fit.found.llf if isinstance(fit.found, Maximum) else self._llf
         other = object.__new__(type(self))
         other.__setstate__(self.__getstate__() | {"llf": llf, "llnull": self._llnull, "data": None})
+        return other
+
+    def _stretched(self, factor: float) -> Self:
+        """Return a copy whose coefficients and cutpoints have this many times the prior s.d."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        other._adopt(self._posterior.data, factor)
         return other
 
     @classmethod

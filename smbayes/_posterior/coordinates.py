@@ -38,6 +38,8 @@ class _FirstStages:
 class Coordinates:
     """The map between (points, size) free coordinates and working parameters.
 
+    With `plain`, no equation takes its reduced form.
+
     Attributes
     ----------
     curved : ndarray
@@ -46,11 +48,11 @@ class Coordinates:
         The coordinates that are not simply one working coefficient.
     """
 
-    def __init__(self, posterior: Posterior, *, bounded: bool) -> None:
+    def __init__(self, posterior: Posterior, *, bounded: bool, plain: bool = False) -> None:
         self._parameters = parameters = posterior.parameters
         cuts = parameters.cutpoint_start
         self._cuts = [slice(*cuts[j : j + 2]) for j in np.flatnonzero(np.diff(cuts) > 1)]
-        self._stages = _first_stages(posterior)
+        self._stages = [] if plain else _first_stages(posterior)
         self._normals, self._lower, self._upper = _bounds(posterior, bounded)
         self._duals = np.linalg.pinv(self._normals).T
         self._bend = posterior.data.nobs**-0.5
@@ -182,7 +184,9 @@ def _bounds(posterior: Posterior, wanted: bool) -> tuple[Floats, Floats, Floats]
         return np.zeros((0, parameters.size)), np.zeros(0), np.zeros(0)
     normals = np.pad(prior.bounded, [(0, 0), (0, parameters.structure.size)])
     lower, upper = prior.lower, prior.upper
-    for j in [] if prior.covariance.wishart else parameters.structure.scaled:
+    for j in (
+        [] if prior.covariance.wishart or prior.covariance.flat else parameters.structure.scaled
+    ):
         low, high = prior.covariance.sigma[j, 2:]
         if low > 0 or high < np.inf:
             at = parameters.locations + parameters.structure.layers.sigma[j]

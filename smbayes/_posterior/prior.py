@@ -1,8 +1,9 @@
 """The prior in force for one model, on its working parameters."""
 
+import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from smbayes._errors import InputError, Note, listing, suggest
 from smbayes._kernels.covariance import CovariancePrior
 from smbayes._posterior.normal import log_interval
 from smbayes._posterior.parameters import Block, Parameters
-from smbayes._priors import LKJ, InverseWishart, Normal, Prior
+from smbayes._priors import LKJ, InverseWishart, Normal, Prior, TrainedPrior
 from smbayes._typing import Floats
 
 _WIDTH = 2.5
@@ -34,10 +35,13 @@ class ModelPrior:
     """The prior in force, defaults included. Print it to see it.
 
     On the location parameters, `root @ working - centre` is standard normal, restricted to
-    ordered cutpoints and to `lower <= bounded @ working <= upper`.
+    ordered cutpoints and to `lower <= bounded @ working <= upper`. A trained prior's root covers
+    the covariance's parameters too. `stretch` multiplies the locations' standard deviations.
     """
 
-    def __init__(self, prior: Prior | None, parameters: Parameters, labels: list[str]) -> None:
+    def __init__(
+        self, prior: Prior | None, parameters: Parameters, labels: list[str], stretch: float = 1.0
+    ) -> None:
         if not isinstance(prior, Prior | None):
             raise InputError(
                 f"prior must be an smb.Prior, as in smb.Prior(coef=smb.Normal(0, 2.5)), not "
@@ -46,12 +50,16 @@ class ModelPrior:
         self.stated = prior or Prior()
         if self.stated.sigma_u is not None:
             raise InputError("Prior: sigma_u is for random intercepts, which this model lacks.")
-        self._parameters, self._labels = parameters, labels
+        self._parameters, self._labels, self._stretch = parameters, labels, stretch
         self._lines: list[tuple[str, str]] = []
         size = parameters.locations
         self.root, self.centre = np.zeros((size, size)), np.zeros(size)
         self.bounded, self.lower, self.upper = np.zeros((0, size)), np.zeros(0), np.zeros(0)
         self.log_constant = -size / 2 * math.log(2 * math.pi)
+        self.notes: list[Note] = []
+        if isinstance(self.stated, TrainedPrior):
+            self._learn(self.stated)
+            return
         ordered = [j for j, b in enumerate(parameters.blocks) if b.coefficients < len(b.names)]
         cutpoints = self._by_equation("cutpoints", ordered)
         for j, stated in enumerate(self._by_coefficient()):
@@ -77,6 +85,38 @@ class ModelPrior:
         width = max(len(name) for name, _ in self._lines)
         lines = [f"  {name:<{width}}  {text}" for name, text in self._lines]
         return "\n".join(["Prior", *lines, *(note.text for note in self.notes)])
+
+    def _learn(self, trained: TrainedPrior) -> None:
+        """Fit a normal to another fit's draws, in this model's working parameters."""
+        parameters, size = self._parameters, len(self._labels)
+        if differing := set(trained.names) ^ set(parameters.names):
+            raise InputError(
+                f"Prior: as_prior() must come from the same model, but only one of the two has "
+                f"{listing(sorted(differing))}. Check that both samples have every level."
+            )
+        if parameters.structure.added or len(trained.draws) < 5 * parameters.size:
+            raise InputError(
+                "Prior: as_prior() needs five draws for each parameter, and a covariance whose "
+                "correlations are all reported. Refit with more draws, or state the prior."
+            )
+        order = [trained.names.index(name) for name in parameters.names]
+        working = parameters.to_working(trained.draws[:, order])
+        mean, spread = working.mean(axis=0), np.ones(parameters.size)
+        spread[: parameters.locations] = self._stretch
+        factor = spread[:, None] * np.linalg.cholesky(np.atleast_2d(np.cov(working.T)))
+        self.root = np.ascontiguousarray(np.linalg.inv(factor))
+        self.centre = self.root @ mean
+        self.covariance = CovariancePrior(
+            False, True, 0.0, np.zeros((size, size)), np.zeros((size, 4)), 0.0
+        )
+        self.log_constant = np.linalg.slogdet(self.root)[1] - len(mean) / 2 * math.log(2 * math.pi)
+        cuts = [block.working[block.coefficients :] for block in parameters.blocks]
+        if pairs := [pair for own in cuts for pair in itertools.pairwise(own)]:
+            low, high = np.array(pairs).T
+            noise = np.random.default_rng(0).standard_normal((len(mean), 100_000))
+            ordered = (mean[high] - mean[low])[:, None] + (factor[high] - factor[low]) @ noise > 0
+            self.log_constant -= math.log(ordered.all(axis=0).mean())
+        self._lines.append(("all parameters", repr(trained)))
 
     def _by_coefficient(self) -> list[dict[int, Normal]]:
         """Return, for each equation, the stated priors by the coefficient's position."""
@@ -120,11 +160,13 @@ class ModelPrior:
             if np.isfinite(cutpoints._bounds).any():
                 raise InputError("Prior: the Normal for cutpoints cannot have lower= or upper=.")
             stated = stated | dict.fromkeys(range(k, size), cutpoints)
-        root, centre = np.eye(size) / _WIDTH, np.zeros(size)
+        stated = {i: replace(normal, sd=self._stretch * normal.sd) for i, normal in stated.items()}
+        width = self._stretch * _WIDTH
+        root, centre = np.eye(size) / width, np.zeros(size)
         rest = [i for i in range(k) if i not in stated]
         if 0 < len(rest) < k:
             # The default marginal of the rest is spherical on the span of their rows.
-            root[rest, :k] = linalg.qr(block.matrix[rest, :k].T, mode="economic")[0].T / _WIDTH
+            root[rest, :k] = linalg.qr(block.matrix[rest, :k].T, mode="economic")[0].T / width
         for i, normal in stated.items():
             root[i], centre[i] = block.matrix[i] / normal.sd, (normal.mean - block.shift[i])
             centre[i] /= normal.sd
@@ -173,7 +215,7 @@ class ModelPrior:
                 ("covariance", repr(cov) + ", given its fixed elements" * structure.restricted)
             )
             return CovariancePrior(
-                True, float(cov.df), scale, sigmas, self._wishart_constant(cov.df, scale)
+                True, False, float(cov.df), scale, sigmas, self._wishart_constant(cov.df, scale)
             )
         constant = 0.0
         stated = self._by_equation("sigma", structure.scaled)
@@ -196,7 +238,7 @@ class ModelPrior:
         for j in range(size):
             shapes = first - np.arange(layers.zeros[j], layers.width[j]) / 2
             constant -= special.betaln(0.5, shapes).sum()
-        return CovariancePrior(False, float(first), scale, sigmas, float(constant))
+        return CovariancePrior(False, False, float(first), scale, sigmas, float(constant))
 
     def _wishart_scale(self, cov: InverseWishart) -> Floats:
         size = len(self._labels)

@@ -33,7 +33,7 @@ def dispersed_start(posterior: Posterior, rng: Generator) -> Floats:
 def within_sigma_bounds(posterior: Posterior, point: Floats) -> Floats:
     """Move each sigma that the prior rules out to just inside its bounds."""
     parameters, prior = posterior.parameters, posterior.prior.covariance
-    for j in [] if prior.wishart else parameters.structure.scaled:
+    for j in [] if prior.wishart or prior.flat else parameters.structure.scaled:
         at = parameters.locations + parameters.structure.layers.sigma[j]
         low, high = prior.sigma[j, 2:]
         margin = 0.1 * min(high - low, max(low, 1e-3))

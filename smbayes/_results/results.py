@@ -15,6 +15,7 @@ from smbayes._results.fit import Fit
 from smbayes._results.goodness import Goodness
 from smbayes._results.questions import Questions
 from smbayes._results.summary import Summary
+from smbayes._results.system_evidence import SystemEvidence
 from smbayes._samplers.options import thread_count
 from smbayes._samplers.workers import Workers
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from smbayes._models.system import System
 
 
-class Results(Goodness, Questions, Estimates):
+class Results(Goodness, Questions, SystemEvidence):
     """The fit of a system, or of one of its equations.
 
     Index it by a label, as in ``res["lwage"]``, for one equation with its short names.

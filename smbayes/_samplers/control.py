@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from smbayes import _limits
 from smbayes._errors import Note
 from smbayes._samplers.diagnostics import bulk_ess_and_rhat
+from smbayes._samplers.mixture import Mixture
 from smbayes._samplers.options import ESS, RunOptions
 from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats
@@ -51,7 +52,10 @@ class Sampler(Protocol):
 
 @dataclass(frozen=True)
 class Run:
-    """The kept draws, as (chains, draws, parameters), and how they came about."""
+    """The kept draws, as (chains, draws, parameters), and how they came about.
+
+    A tailored run keeps its proposal and the log weights of its draws, for marginal likelihoods.
+    """
 
     sampler: str
     draws: Floats
@@ -62,6 +66,8 @@ class Run:
     seed: int
     converged: bool
     notes: tuple[Note, ...]
+    proposal: Mixture | None = None
+    log_weights: Floats | None = None
 
 
 def sample(

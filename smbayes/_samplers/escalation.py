@@ -1,6 +1,7 @@
 """Sampling any target by the cheapest means that works."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -51,6 +52,6 @@ def sample_target(
         # A short run of fixed length can fail through no fault of the proposal.
         too_short = options.draws and not tailored.doubt() and pilot.inefficiency < 10
         if found.converged or last or too_short:
-            return found
+            return replace(found, proposal=tailored.proposal, log_weights=tailored.log_weights)
         pilot.learn(tailored.lesson)
-    return run(Hamiltonian(pilot, options.chains, rng, workers))
+    return replace(run(Hamiltonian(pilot, options.chains, rng, workers)), proposal=pilot.proposal)

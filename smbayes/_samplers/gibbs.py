@@ -29,6 +29,8 @@ class Gibbs:
     ----------
     starts : ndarray, optional
         Working parameters for each chain. Without them the chains start far apart.
+    focus : ndarray, optional
+        Working coefficients. Their conditional log density is then appended to each draw.
     """
 
     name = "Gibbs"
@@ -36,7 +38,11 @@ class Gibbs:
     efficiency = 0.28
 
     def __init__(
-        self, posterior: Posterior, generators: list[Generator], starts: Floats | None = None
+        self,
+        posterior: Posterior,
+        generators: list[Generator],
+        starts: Floats | None = None,
+        focus: Floats | None = None,
     ) -> None:
         prior, structure = posterior.prior, posterior.parameters.structure
         self._cells = cells = lay_out(posterior)
@@ -50,6 +56,7 @@ class Gibbs:
         )
         self._conjugate = prior.covariance.wishart and structure.nested and not structure.restricted
         self._generators = generators
+        self._focus = np.zeros(0) if focus is None else np.append(focus, 0.0)
         if starts is None:
             starts = np.array([dispersed_start(posterior, rng) for rng in generators])
         self._states = [self._start(point) for point in starts]
@@ -82,6 +89,7 @@ class Gibbs:
             large=_apart((size + 1, size)),
             slack=_apart((3 * len(self._location_prior.lower) + 3, size)),
             cuts=_apart(WORK_SHAPE),
+            focus=self._focus.copy(),
         )
         state.point[:] = point
         gibbs.restart(cells, self._layers, self._covariance_prior, state)
@@ -90,7 +98,9 @@ class Gibbs:
 
     def advance(self, count: int, thin: int, workers: Workers) -> Floats:
         """Return the next (chains, count, size) working parameters, `thin` sweeps apart."""
-        out = np.empty((len(self._states), count, len(self._states[0].point)))
+        out = np.empty(
+            (len(self._states), count, len(self._states[0].point) + bool(len(self._focus)))
+        )
         workers.run(self._steps(chain, thin, part) for chain, part in enumerate(out))
         if not np.isfinite(out).all():
             raise FloatingPointError(

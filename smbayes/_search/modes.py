@@ -42,7 +42,7 @@ def explore(
         start = summit(target, start, 5.0, rounds, fixed=target.ridges).point
     modes: list[Mode] = []
     for point in [start, *starts]:
-        _add(modes, summit(target, point, tolerance, rounds))
+        add_mode(modes, summit(target, point, tolerance, rounds))
         workers.advance(1)
     ledges: list[Ledge] = []
     surveyed = None
@@ -56,11 +56,12 @@ def explore(
                 ledges += path
                 for ledge in _peaks(surveyed, path):
                     if all(mode.distance(ledge.point) > 0.5 for mode in modes if mode.converged):
-                        _add(modes, summit(target, ledge.point, tolerance, rounds))
+                        add_mode(modes, summit(target, ledge.point, tolerance, rounds))
     return Landscape(modes, ledges)
 
 
-def _add(modes: list[Mode], new: Mode) -> None:
+def add_mode(modes: list[Mode], new: Mode) -> None:
+    """Add a mode unless it is already there, keeping the highest first."""
     for i, old in enumerate(modes):
         if max(old.distance(new.point), new.distance(old.point)) < 0.3:
             modes[i] = old if old.converged >= new.converged else new

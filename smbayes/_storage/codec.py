@@ -22,10 +22,12 @@ from smbayes._data.outcomes import Outcome
 from smbayes._effects.links import Links
 from smbayes._effects.outline import Outline, Recipe
 from smbayes._errors import InputError, Note
+from smbayes._models.custom import Density
 from smbayes._posterior.prior import PriorText
-from smbayes._priors import LKJ, InverseWishart, Normal, Prior
+from smbayes._priors import LKJ, InverseWishart, Normal, Prior, TrainedPrior
 from smbayes._results.fit import Fit, Maximum
 from smbayes._samplers.control import Run
+from smbayes._samplers.mixture import Mixture
 from smbayes._storage.safety import check_expression
 
 _RECORDS: dict[str, Any] = {
@@ -33,7 +35,7 @@ _RECORDS: dict[str, Any] = {
     for kind in (
         *(Basis, Coding, Term, Column, Condition, Dataset, Equation, Design, Expression, Module),
         *(Outcome, Links, Outline, Recipe, Note, PriorText, LKJ, InverseWishart, Normal, Prior),
-        *(Fit, Maximum, Run),
+        *(TrainedPrior, Fit, Maximum, Run, Mixture, Density),
     )
 }
 _CONTAINERS = {kind.__name__: kind for kind in (tuple, set, frozenset)}
@@ -169,7 +171,7 @@ def decode(
             )
         if isinstance(item, dict) and item["type"] == "given":
             raise InputError(
-                f"The formula uses your own '{name}', which a file cannot hold. Pass it, as in "
+                f"The model uses your own '{name}', which a file cannot hold. Pass it, as in "
                 f"smb.load(path, functions={{'{name}': {name}}})."
             )
         return build(item)

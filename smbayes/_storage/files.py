@@ -14,6 +14,7 @@ import numpy as np
 
 from smbayes._errors import InputError
 from smbayes._models import arrays
+from smbayes._models.custom import Custom, CustomResults
 from smbayes._models.system import System
 from smbayes._results.results import Results
 from smbayes._storage.codec import decode, encode
@@ -27,7 +28,7 @@ _MODELS = {
 
 
 def save(res: Results, path: str | os.PathLike) -> None:
-    """Write beside the target and then rename, so that a failure leaves any old file as it was."""
+    """Write a system's results."""
     kind = next(k.__name__ for k in type(res._system).__mro__ if _MODELS.get(k.__name__) is k)
     parts = {
         "class": kind,
@@ -35,6 +36,11 @@ def save(res: Results, path: str | os.PathLike) -> None:
         "fit": res._fit,
         "equation": res._equation,
     }
+    write(parts, path)
+
+
+def write(parts: dict[str, Any], path: str | os.PathLike) -> None:
+    """Write beside the target and then rename, so that a failure leaves any old file as it was."""
     content, numbered = encode(parts)
     manifest = {"format": FORMAT, "version": VERSION, "written_by": __version__, "content": content}
     target = Path(path).expanduser().resolve()
@@ -60,7 +66,7 @@ def load(
     functions: Mapping[str, Any] | Iterable[Callable] | None = None,
     *,
     trust: bool = False,
-) -> Results:
+) -> Any:
     """Open results that `save` wrote. Nothing in the file is run.
 
     Parameters
@@ -110,7 +116,7 @@ def load(
             ) from error
 
 
-def _read(archive: zipfile.ZipFile, path: Any, given: Mapping[str, Any], trust: bool) -> Results:
+def _read(archive: zipfile.ZipFile, path: Any, given: Mapping[str, Any], trust: bool) -> Any:
     manifest = json.loads(archive.read(_MANIFEST))
     if manifest["format"] != FORMAT:
         raise ValueError(f"its format is {manifest['format']!r}")
@@ -128,6 +134,8 @@ def _read(archive: zipfile.ZipFile, path: Any, given: Mapping[str, Any], trust: 
         return values
 
     parts = decode(manifest["content"], array, given, trust)
+    if parts["class"] == "Custom":
+        return CustomResults(Custom(parts["model"]), parts["fit"])
     system = object.__new__(_MODELS[parts["class"]])
     system.__setstate__(parts["model"])
     return Results(system, parts["fit"], parts["equation"])

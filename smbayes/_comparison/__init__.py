@@ -1,0 +1,1 @@
+"""Several fits side by side, their probabilities, and their average."""

@@ -1,0 +1,189 @@
+"""Fits of one data set, ranked by their evidence."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from smbayes._comparison.average import Average
+from smbayes._comparison.layout import estimate_block, own_lines
+from smbayes._comparison.same_data import check_same_data
+from smbayes._comparison.sensitivity import Sensitivity, sensitivity
+from smbayes._errors import InputError, check_choice, check_keywords, listing
+from smbayes._evidence.estimate import Evidence
+from smbayes._evidence.marginal import METHODS
+from smbayes._results.judged import Judged
+from smbayes._results.results import Results
+from smbayes._results.summary import Summary
+from smbayes._results.table import Block
+from smbayes._typing import Floats
+
+
+def compare(*fits: Any, method: str = "auto", prior: Any = None, **options: Any) -> "Comparison":
+    """Compare posterior fits of the same outcomes on the same rows.
+
+    Parameters
+    ----------
+    *fits
+        A list of results, a dict of them by name, or the results themselves.
+    method : str
+        A method of `marginal_likelihood`, or "predictive" for `predictive_likelihood`.
+    prior : list or dict, optional
+        The models' prior probabilities, or weights in proportion to them. The default is equal.
+    **options
+        Passed to the method: `draws`, `warp`, `nse` and `seed`, or `training`, `repeats` and `seed`.
+
+    Returns
+    -------
+    Comparison
+    """
+    given = fits[0] if len(fits) == 1 and isinstance(fits[0], Mapping | list | tuple) else fits
+    named = (
+        dict(given)
+        if isinstance(given, Mapping)
+        else {f"Model {i}": r for i, r in enumerate(given, 1)}
+    )
+    if len(named) < 2 or not all(isinstance(res, Judged) for res in named.values()):
+        raise InputError("compare takes two or more results of fit(), as a list or a dict by name.")
+    check_choice("method", method, [*METHODS, "predictive"])
+    for res in named.values():
+        res._posterior_run  # noqa: B018  (raises unless there is a posterior)
+    weights, notes = _prior_weights(prior, list(named)), check_same_data(named)
+    if method != "predictive":
+        check_keywords("compare", options, ["prior", "draws", "warp", "nse", "seed"])
+        found = [res.marginal_likelihood(method, **options) for res in named.values()]
+        errors = np.array([evidence.nse for evidence in found])
+        return Comparison(named, found, np.hypot.outer(errors, errors), weights, notes)
+    check_keywords("compare", options, ["prior", "training", "repeats", "seed"])
+    if not all(isinstance(res, Results) for res in named.values()):
+        raise InputError(
+            "method='predictive' needs the rows, which a custom posterior does not show."
+        )
+    options = {"training": 0.1, "repeats": 20} | options | {"seed": options.get("seed") or 0}
+    found, values, errors = zip(
+        *(res._predictive(**options) for res in named.values()), strict=True
+    )
+    paired = (np.array(values)[:, None] - np.array(values)).std(axis=2, ddof=1) / len(
+        values[0]
+    ) ** 0.5
+    return Comparison(
+        named, found, np.hypot(paired, np.hypot.outer(errors, errors)), weights, notes
+    )
+
+
+def _prior_weights(prior: Any, names: list) -> Floats:
+    if isinstance(prior, Mapping | pd.Series):
+        prior = [prior[name] for name in names] if set(prior.keys()) == set(names) else []
+    try:
+        weights = np.ones(len(names)) if prior is None else np.array(prior, dtype=float)
+    except (TypeError, ValueError):
+        weights = np.zeros(0)
+    if weights.shape != (len(names),) or not ((weights >= 0).all() and 0 < weights.sum() < np.inf):
+        raise InputError(f"prior must hold a probability for each of {listing(names)}.")
+    return np.asarray(weights / weights.sum())
+
+
+class Comparison:
+    """Models side by side.
+
+    Attributes
+    ----------
+    table : DataFrame
+        For each model, in the order given: `log_ml` and its numerical error `nse`; `log_bf`, the
+        log Bayes factor against the best; `prob`, its posterior probability; `aic` and `bic`; and
+        `within_noise`, whether it is less than two numerical errors below the best.
+    """
+
+    def __init__(
+        self,
+        fits: dict[Any, Any],
+        found: list[Evidence],
+        gap_errors: Floats,
+        weights: Floats,
+        notes: list[str],
+    ) -> None:
+        self._fits, self._weights, self._found = fits, weights, found
+        values = np.array([evidence.value for evidence in found])
+        best = int(values.argmax())
+        with np.errstate(divide="ignore"):
+            probabilities = special.softmax(values + np.log(weights))
+        columns = {"log_ml": values, "nse": [evidence.nse for evidence in found]}
+        columns |= {"log_bf": values - values[best], "prob": probabilities} | _criteria(
+            list(fits.values())
+        )
+        columns["within_noise"] = (values[best] - values < 2 * gap_errors[best]) & (
+            np.arange(len(fits)) != best
+        )
+        self.table = pd.DataFrame(columns, list(fits))
+        self._notes = notes + [
+            f"{n}: {text}" for n, e in zip(fits, found, strict=True) for text in e.warnings
+        ]
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def summary(self, title: str = "Model comparison") -> Summary:
+        """Return the estimates side by side, over the evidence.
+
+        It has `as_text()`, `as_latex()`, `as_html()` and `as_csv()`.
+        """
+        table, names = self.table, list(map(str, self._fits))
+        marks = np.where(table.within_noise, "~", "")
+        rows = own_lines(self._found[0].title, table.log_ml, table.nse)
+        rows.append(
+            ["Log Bayes factor", *(f"{m}{v:.3f}" for m, v in zip(marks, table.log_bf, strict=True))]
+        )
+        if np.ptp(self._weights):
+            rows.append(["Prior probability", *(f"{value:.3f}" for value in self._weights)])
+        rows.append(["Posterior probability", *(f"{value:.3f}" for value in table.prob)])
+        for name in ("aic", "bic") * bool(table.aic.notna().any()):
+            rows.append([name.upper(), *("" if np.isnan(v) else f"{v:.1f}" for v in table[name])])
+        counts = {f"{res.nobs:,}" for res in self._fits.values() if isinstance(res, Results)}
+        methods = "; ".join(dict.fromkeys(evidence.method for evidence in self._found))
+        notes = [
+            "Posterior means, with standard deviations in brackets. Under the evidence, brackets "
+            "hold its numerical standard error. Bayes factors are against the best model, and "
+            "depend on the priors."
+        ]
+        notes += ["~ marks a gap that is within two numerical errors of zero."] * bool(
+            marks.astype(bool).any()
+        )
+        blocks = [
+            estimate_block("Estimates", dict(zip(names, self._fits.values(), strict=True))),
+            Block("Evidence", ["", *names], rows),
+        ]
+        left = (
+            [("No. Observations:", counts.pop())]
+            if len(counts) == 1
+            else [("Models:", str(len(names)))]
+        )
+        return Summary(title, left, [("Method:", methods)], blocks, notes + self._notes)
+
+    def average(self) -> Average:
+        """Return the posterior averaged over the models, by their probabilities."""
+        return Average(self._fits, self.table.prob.to_numpy())
+
+    def prior_sensitivity(self, scales: Any = (0.25, 1, 4)) -> Sensitivity:
+        """Refit every model with the prior s.d. of its coefficients and cutpoints times each scale.
+
+        Returns
+        -------
+        Sensitivity
+            With `estimates`, `table` and `summary()`. It ranks by marginal likelihood.
+        """
+        return sensitivity(self._fits, scales, self._weights)
+
+
+def _criteria(fits: list[Any]) -> dict[str, Floats]:
+    """Return AIC and BIC. A lone regression's sigma is counted if the other models' are."""
+    found = np.full((2, len(fits)), np.nan)
+    outlines = [res._system._outline for res in fits if isinstance(res, Results)]
+    mixed = len({len(outline.names) - outline.counted for outline in outlines}) > 1
+    for i, res in enumerate(fits):
+        if isinstance(res, Results):
+            outline = res._system._outline
+            extra = mixed * (len(outline.names) - outline.counted)
+            found[:, i] = res.aic + 2 * extra, res.bic + np.log(outline.nobs) * extra
+    return {"aic": found[0], "bic": found[1]}

@@ -1,0 +1,64 @@
+"""The check that fits explain the same observations."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pandas.util import hash_array
+
+from smbayes._data.dataset import Dataset
+from smbayes._errors import InputError, listing
+from smbayes._results.results import Results
+
+
+def check_same_data(fits: Mapping[Any, Any]) -> list[str]:
+    """Raise unless the systems share their rows and outcomes. Return a note on what is unchecked."""
+    systems = {
+        name: res._system._posterior.data for name, res in fits.items() if isinstance(res, Results)
+    }
+    for (first, one), (second, other) in zip(
+        systems.items(), list(systems.items())[1:], strict=False
+    ):
+        both = f"'{first}' and '{second}'"
+        if not np.array_equal(np.sort(_rows(one)), np.sort(_rows(other))):
+            sizes = f"{one.nobs:,} and {other.nobs:,} observations"
+            raise InputError(
+                f"{both} are fitted to different rows or weights ({sizes}). Refit on a common "
+                "sample, as with subset=data[regressors of every model].notna().all(axis=1)."
+            )
+        if not np.array_equal(np.sort(_cells(one)), np.sort(_cells(other))):
+            outcomes = [
+                listing(dict.fromkeys(f"{e.outcome.kind}({e.values[0].code})" for e in d.equations))
+                for d in (one, other)
+            ]
+            raise InputError(
+                f"{both} explain different outcomes, or the same ones on different rows: "
+                f"{outcomes[0]} against {outcomes[1]}. Refit with the same outcomes on a common "
+                "sample, transformed and censored alike. To test a link between equations, keep "
+                "them all and use cov='independent'."
+            )
+    unchecked = len(systems) < len(fits)
+    return [
+        "A custom posterior's data cannot be checked: they must be the same in every model."
+    ] * unchecked
+
+
+def _rows(data: Dataset) -> np.ndarray:
+    weights = np.ones(len(data.index), dtype=np.int64) if data.weights is None else data.weights
+    return np.asarray(hash_array(data.row_keys() + hash_array(weights)))
+
+
+def _cells(data: Dataset) -> np.ndarray:
+    """Return a hash of all that is seen of each row, whichever equations it is seen in."""
+    total = _rows(data)
+    for equation in data.equations:
+        outcome = equation.outcome
+        ends = (
+            (outcome.values, np.full(len(outcome.values), np.nan))
+            if outcome.discrete
+            else (outcome.lower, outcome.upper)
+        )
+        total[equation.member] += hash_array(
+            hash_array(ends[0] + 0.0) + 3 * hash_array(ends[1] + 0.0)
+        )
+    return total

@@ -1,0 +1,97 @@
+"""Estimates and rankings under tighter and looser priors."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.tools.sm_exceptions import PerfectSeparationWarning, SpecificationWarning
+
+from smbayes._comparison.layout import estimate_block, own_lines
+from smbayes._errors import InputError
+from smbayes._results.results import Results
+from smbayes._results.summary import Summary
+from smbayes._results.table import Block
+from smbayes._typing import Floats
+
+
+class Sensitivity:
+    """Fits under several priors.
+
+    Attributes
+    ----------
+    estimates : DataFrame
+        Posterior means, by model and parameter, with a column for each scale.
+    table : DataFrame
+        `log_ml`, `nse`, `prob` and `rank`, by scale and model.
+    """
+
+    def __init__(self, fits: dict[Any, dict[float, Results]], weights: Floats) -> None:
+        self._fits, scales = fits, list(next(iter(fits.values())))
+        means = {
+            name: pd.DataFrame({s: pd.Series(r._inference.mean, r._names) for s, r in own.items()})
+            for name, own in fits.items()
+        }
+        self.estimates, tables = pd.concat(means, names=["model", "parameter"]), {}
+        for scale in scales:
+            found = [own[scale].marginal_likelihood() for own in fits.values()]
+            table = pd.DataFrame([(e.value, e.nse) for e in found], list(fits), ["log_ml", "nse"])
+            with np.errstate(divide="ignore"):
+                score = table.log_ml + np.log(weights)
+            rank = score.rank(ascending=False, method="first").astype(int)
+            tables[scale] = table.assign(prob=special.softmax(score), rank=rank)
+        self.table = pd.concat(tables, names=["scale", "model"])
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def summary(self) -> Summary:
+        """Return each model's estimates and evidence, with a column for each scale."""
+        blocks = []
+        for name, own in self._fits.items():
+            block = estimate_block(str(name), {f"x {scale:g}": res for scale, res in own.items()})
+            table = self.table.xs(name, level="model")
+            rows = block.rows + own_lines("Log marginal likelihood", table.log_ml, table.nse)
+            if len(self._fits) > 1:
+                rows.append(["Posterior probability", *(f"{value:.3f}" for value in table.prob)])
+                rows.append(["Rank", *map(str, table["rank"])])
+            blocks.append(Block(block.caption, block.columns, rows))
+        note = (
+            "Each column multiplies the prior standard deviation of every coefficient and cutpoint. "
+            "Brackets hold posterior standard deviations, and numerical standard errors."
+        )
+        return Summary(
+            "Sensitivity to the prior", [("Models:", str(len(self._fits)))], [], blocks, [note]
+        )
+
+
+def sensitivity(fits: Mapping[Any, Any], scales: Any, weights: Floats) -> Sensitivity:
+    """Refit each model at each scale."""
+    values = np.atleast_1d(np.asarray(scales))
+    if (
+        values.dtype.kind not in "iuf"
+        or values.ndim > 1
+        or not (len(values) and (values > 0).all() and np.isfinite(values).all())
+    ):
+        raise InputError(f"scales must be positive numbers, such as (0.25, 1, 4), not {scales!r}.")
+    if not all(isinstance(res, Results) for res in fits.values()):
+        raise InputError("A custom posterior's prior cannot be rescaled. Change it, and refit.")
+    with warnings.catch_warnings():  # the first fits have given these already
+        for category in (SpecificationWarning, PerfectSeparationWarning):
+            warnings.simplefilter("ignore", category)
+        refits = {
+            name: {float(s): _refit(res, float(s)) for s in values} for name, res in fits.items()
+        }
+    return Sensitivity(refits, weights)
+
+
+def _refit(res: Results, scale: float) -> Results:
+    run, fit = res._posterior_run, res._fit
+    if scale == 1:
+        return res
+    other = res._system._stretched(scale).fit(
+        seed=run.seed, n_jobs=fit.n_jobs, disp=fit.show_progress
+    )
+    return Results(other._system, other._fit, res._equation)

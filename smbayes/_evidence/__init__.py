@@ -1,0 +1,1 @@
+"""Evidence for models: marginal likelihoods, and measures that lean less on the prior."""

@@ -1,0 +1,95 @@
+"""Chib's (1995) estimate of a system's marginal likelihood.
+
+The coefficients' ordinate is the average of their normal conditional over a Gibbs run. That of the
+cutpoints and covariance, given those coefficients, comes from a reduced run with the latent data
+integrated out. It is not conjugate, so it is a Metropolis ordinate (Chib and Jeliazkov 2001).
+"""
+
+import numpy as np
+from numpy.random import Generator
+
+from smbayes._errors import InputError
+from smbayes._evidence import estimators
+from smbayes._evidence.estimate import Integral
+from smbayes._evidence.marginal import Integrand
+from smbayes._likelihood.likelihood import Likelihood
+from smbayes._likelihood.surface import Surface
+from smbayes._posterior.posterior import Posterior
+from smbayes._samplers.gibbs import Gibbs
+from smbayes._samplers.numeric import Numeric
+from smbayes._samplers.pilot import Pilot
+from smbayes._samplers.tailored import Tailored
+from smbayes._samplers.workers import Workers
+from smbayes._search.modes import explore
+from smbayes._typing import Floats
+
+_CHAINS, _GOAL, _BUDGET = 4, 0.02, 10.0  # the last in nominal seconds
+
+
+def chib(
+    posterior: Posterior,
+    likelihood: Likelihood,
+    working: Floats,
+    sweeps: int | None,
+    kind: str,
+    rng: Generator,
+    workers: Workers,
+) -> Integral:
+    """Return the log marginal likelihood, given (draws, size) working parameters from any sampler."""
+    if len(posterior.prior.lower):
+        raise InputError(
+            "method='chib' needs a normal conditional for the coefficients, which a truncated prior "
+            "does not give. Use 'chib-jeliazkov' or 'auto'."
+        )
+    surface, size = (
+        Surface(posterior, likelihood, with_prior=True, plain=True),
+        posterior.parameters.coefficient_start[-1],
+    )
+    centre = np.median(surface.coordinates.to_free(working), axis=0)
+    # The median of each coordinate can lie off a ridge. A draw's nearest neighbours do not.
+    gaps = (working - np.median(working, axis=0))[:, size:] / working.std(axis=0)[size:]
+    near = (
+        np.argsort((gaps**2).sum(axis=1))[: max(len(working) // 4, 1)] if gaps.size else slice(None)
+    )
+    centre[:size] = working[near, :size].mean(axis=0)
+    starts = working[rng.choice(len(working), _CHAINS)]
+    gibbs = Gibbs(posterior, rng.spawn(_CHAINS), starts, focus=centre[:size])
+    return _given_coefficients(surface, centre, size, kind, rng, workers) - _ordinate(
+        gibbs, sweeps, kind, workers
+    )
+
+
+def _ordinate(gibbs: Gibbs, sweeps: int | None, kind: str, workers: Workers) -> Integral:
+    most = max(int(_BUDGET / gibbs.cost), 8000) // _CHAINS
+    count = 1000 if sweeps is None else max(sweeps // _CHAINS, 10)
+    gibbs.advance(1, gibbs.burn, workers)
+    logs = np.empty((_CHAINS, 0))
+    while True:
+        workers.stage("Gibbs", _CHAINS * count)
+        for at in range(0, count, 10_000):
+            logs = np.hstack([logs, gibbs.advance(min(count - at, 10_000), 1, workers)[:, :, -1]])
+        found, done = estimators.checked_mean(logs, kind), logs.shape[1]
+        if sweeps is not None or done >= most or (found.nse <= _GOAL and not found.doubts):
+            return found
+        count = int(min(done * np.clip(1.2 * (found.nse / _GOAL) ** 2 - 1, 1, 9), most - done))
+
+
+def _given_coefficients(
+    surface: Surface, centre: Floats, size: int, kind: str, rng: Generator, workers: Workers
+) -> Integral:
+    """Return the posterior kernel at the focus over the other parameters' conditional ordinate."""
+
+    def density(rest: Floats) -> Floats:
+        return surface.log_density(np.hstack([np.tile(centre[:size], (len(rest), 1)), rest]))
+
+    if size == len(centre):
+        return Integral(float(surface.log_density(centre[None])[0]))
+    target = Numeric(density, centre[size:], surface.cost, surface.count**-0.5)
+    pilot = Pilot(target, explore(target, [], 1e-3, workers), 4000, rng, workers)
+    pilot.adapt()
+    chains = Tailored(pilot, _CHAINS, rng)
+    draws = chains.advance(
+        int(min(1500 * pilot.inefficiency, 10_000, 250 + 2 / surface.cost)), 1, workers
+    )
+    reduced = Integrand(target, rng, workers, lambda: draws, chains.proposal)
+    return estimators.chib_jeliazkov(reduced.enough(False, _GOAL / 3), *reduced.held(False), kind)

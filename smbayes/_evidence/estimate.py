@@ -1,0 +1,106 @@
+"""The log of an integral, with its numerical standard error."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from smbayes._errors import Note
+from smbayes._typing import Floats
+
+NSE_KINDS = ["monotone", "positive", "newey-west"]
+_BANDWIDTH = 40
+
+
+@dataclass(frozen=True)
+class Integral:
+    """A log, its standard error, and any reasons to distrust that."""
+
+    value: float
+    nse: float = 0.0
+    doubts: tuple[str, ...] = ()
+
+    def __add__(self, other: "Integral") -> "Integral":
+        """Multiply two independent estimates."""
+        return Integral(
+            self.value + other.value, math.hypot(self.nse, other.nse), self.doubts + other.doubts
+        )
+
+    def __sub__(self, other: "Integral") -> "Integral":
+        return self + Integral(-other.value, other.nse, other.doubts)
+
+    def doubting(self, reason: str | None) -> "Integral":
+        """Add a reason for distrust, if there is one."""
+        return self + Integral(0.0, 0.0, (reason,) if reason else ())
+
+
+@dataclass(frozen=True, repr=False)
+class Evidence:
+    """A figure on the log scale that simulation has estimated.
+
+    Attributes
+    ----------
+    value : float
+        The estimate.
+    nse : float
+        Its numerical standard error.
+    method : str
+        How it was computed.
+    title : str
+        What it is.
+    warnings : tuple of str
+        Any reasons not to trust `value` and `nse`.
+    """
+
+    value: float
+    nse: float
+    method: str
+    title: str
+    warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        head = f"{self.title}: {self.value:.3f} (numerical s.e. {self.nse:.3f}; {self.method})"
+        return "\n".join([head, *self.warnings])
+
+    def __float__(self) -> float:
+        return self.value
+
+
+def conclude(found: Integral, method: str, title: str, remedy: str) -> tuple[Evidence, list[Note]]:
+    """Return the evidence, and the warning to issue if it is in doubt."""
+    reasons = ", and ".join(dict.fromkeys(found.doubts))
+    texts = (f"{title} ({method}) cannot be trusted: {reasons}. {remedy}",) * bool(reasons)
+    evidence = Evidence(float(found.value), float(found.nse), method, title, texts)
+    return evidence, [Note(text, ConvergenceWarning) for text in texts]
+
+
+def log_mean(logs: Floats, kind: str = "monotone") -> Integral:
+    """Return the log of the mean of exponentials: independent ones, or (chains, draws) of them."""
+    top = logs.max()
+    if not np.isfinite(top):
+        return Integral(-math.inf, math.inf, ("no draw has any weight",))
+    values = np.exp(logs - top)
+    variance = values.var(ddof=1) if logs.ndim == 1 else long_run_variance(values, kind)
+    mean = values.mean()
+    return Integral(top + math.log(mean), math.sqrt(variance / values.size) / mean)
+
+
+def long_run_variance(values: Floats, kind: str) -> float:
+    """Return the sum of all the autocovariances of (chains, draws) values.
+
+    The kinds are Geyer's (1992) initial sequences and Newey and West's (1987) weights. Lags are
+    taken about the mean of all the chains, so that chains which disagree add to it.
+    """
+    length = values.shape[1]
+    spectrum = fft.rfft(values - values.mean(), fft.next_fast_len(2 * length, real=True))
+    lags = fft.irfft((abs(spectrum) ** 2).mean(axis=0), fft.next_fast_len(2 * length, real=True))
+    lags = lags[:length] / length
+    if kind == "newey-west":
+        weights = 1 - np.arange(min(_BANDWIDTH + 1, length)) / (_BANDWIDTH + 1)
+        return float(2 * weights @ lags[: len(weights)] - lags[0])
+    pairs = lags[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
+    pairs = pairs[: np.argmax(np.append(pairs, 0) <= 0)]
+    pairs = np.minimum.accumulate(pairs) if kind == "monotone" else pairs
+    return float(max(2 * pairs.sum() - lags[0], lags[0] / 2))

@@ -1,0 +1,67 @@
+"""Estimators of a normalising constant, from the log weights `log target - log proposal`.
+
+`fresh` holds those of independent draws from the proposal, and `held` those of (chains, draws)
+from the target. Basturk (2010, chapter 4) compares these estimators.
+"""
+
+import math
+
+import numpy as np
+
+from smbayes._evidence.estimate import Integral, log_mean, long_run_variance
+from smbayes._samplers.weights import HEAVY, heavy_tail, normalised
+from smbayes._typing import Floats
+
+_FEWEST = 50  # effective terms in an average, for its standard error to mean anything
+
+
+def checked_mean(logs: Floats, kind: str = "monotone") -> Integral:
+    """Return `log_mean`, in doubt if a few terms carry the average."""
+    found = log_mean(logs, kind)
+    if not np.isfinite(found.value):
+        return found
+    if (shape := heavy_tail(logs.ravel())) is not None:
+        return found.doubting(
+            f"its terms have a heavy tail (Pareto k = {shape:.2f}, above {HEAVY})"
+        )
+    few = 1 / (normalised(logs) ** 2).sum() < _FEWEST or found.nse > _FEWEST**-0.5
+    return found.doubting("a few draws carry its average" if few else None)
+
+
+def importance(fresh: Floats) -> Integral:
+    """Average the weights."""
+    return checked_mean(fresh)
+
+
+def bridge(fresh: Floats, held: Floats, kind: str) -> Integral:
+    """Iterate the optimal bridge of Meng and Wong (1996), counting `held` by its effective size."""
+    level = float(np.median(held))
+    # The size is that of a bounded function of the weights, like the bridge itself.
+    bounded = np.exp(-np.logaddexp(0, held - level))
+    spread = long_run_variance(bounded, kind)
+    effective = held.size * min(bounded.var() / spread, 1) if spread > 0 else held.size
+    ratio = math.log(effective / len(fresh))
+    for _ in range(200):
+        above = fresh - np.logaddexp(ratio + fresh, level)
+        below = -np.logaddexp(ratio + held, level)
+        level, before = log_mean(above).value - log_mean(below.ravel()).value, level
+        if not abs(level - before) > 1e-9:
+            break
+    return checked_mean(above) - checked_mean(below, kind)
+
+
+def chib_jeliazkov(fresh: Floats, held: Floats, focus: float, kind: str) -> Integral:
+    """Balance the Metropolis moves to and from a point whose log weight is `focus`."""
+    leaving, arriving = np.minimum(fresh - focus, 0), np.minimum(focus - held, 0)
+    return Integral(focus) + checked_mean(leaving) - checked_mean(arriving, kind)
+
+
+def reciprocal(fresh: Floats, held: Floats, kind: str) -> Integral:
+    """Average an auxiliary density over the target (Gelfand and Dey 1994).
+
+    The density is the proposal, cut off where the target is under a quarter of it. That bounds
+    every term, even if the target is zero somewhere. `fresh` gives the mass that is left.
+    """
+    cut = log_mean(fresh).value - math.log(4)
+    mass = checked_mean(np.where(fresh > cut, 0.0, -np.inf))
+    return mass - checked_mean(np.where(held > cut, -held, -np.inf), kind)

@@ -1,0 +1,166 @@
+"""The marginal likelihood of any target, by the method that the user names."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+
+from smbayes._evidence import estimators
+from smbayes._evidence.estimate import Integral, log_mean
+from smbayes._samplers.mixture import Mixture, log_sum
+from smbayes._samplers.pilot import Pilot, propose
+from smbayes._samplers.target import Target
+from smbayes._samplers.workers import Workers
+from smbayes._search.modes import Landscape, explore
+from smbayes._typing import Floats
+
+METHODS = ["auto", "importance", "bridge", "chib", "chib-jeliazkov", "reciprocal", "laplace"]
+GOAL = 0.015  # the numerical standard error that more draws are taken for
+_BUDGET, _MOST_DRAWS, _MOST_HELD = 30.0, 1_000_000, 40_000  # nominal seconds, and points
+_LAPLACE_ERROR = 0.2
+
+
+@dataclass
+class Integrand:
+    """A target, with whatever a fit has already learnt of it.
+
+    Attributes
+    ----------
+    draws : callable or None
+        Returns the (chains, draws, size) posterior draws in the target's coordinates.
+    proposal, log_weights
+        The tailored sampler's, if it ran.
+    search : callable or None
+        Finds the modes, where the usual search would not do.
+    """
+
+    target: Target
+    rng: Generator
+    workers: Workers
+    draws: Callable[[], Floats] | None = None
+    proposal: Mixture | None = None
+    log_weights: Floats | None = None
+    search: Callable[[], Landscape] | None = None
+
+    @cached_property
+    def landscape(self) -> Landscape:
+        """The target's modes."""
+        return self.search() if self.search else explore(self.target, [], 1e-6, self.workers)
+
+    @cached_property
+    def _ready(self) -> tuple[Target, Mixture]:
+        """The target in its fastest form, and a proposal that owes nothing to the draws."""
+        if self.proposal is not None:
+            typical = self.proposal.draw(self.rng, 100)
+            return self.target.near(typical, 4000, self.workers), self.proposal
+        pilot = Pilot(self.target, self.landscape, 3000, self.rng, self.workers)
+        pilot.adapt()
+        return pilot.target, pilot.proposal
+
+    def weigh(
+        self, points: Floats, warp: bool, known: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """Return the log target and the log weight of points. Warping mirrors both densities."""
+        target, proposal = self._ready
+
+        def heights(where: Floats) -> Floats:
+            step = int(np.clip(0.03 / target.cost, 1, 2048))
+            parts = [where[at : at + step] for at in range(0, len(where), step)]
+            return np.concatenate(self.workers.map(target.log_density, parts))
+
+        own, density = heights(points) if known is None else known, proposal.log_density(points)
+        if not warp:
+            return own, own - density
+        mirror = 2 * proposal.moments()[0] - points
+        both = np.logaddexp(own, heights(mirror))
+        return own, both - np.logaddexp(density, proposal.log_density(mirror))
+
+    def fresh(self, count: int, warp: bool) -> Floats:
+        """Return the log weights of new proposals, from about so many evaluations."""
+        target, proposal = self._ready
+        count = max(count // 2, 10) if warp else count
+        self.workers.stage("Marginal likelihood", count)
+        parts, step = [], 2**22 // target.size
+        for at in range(0, count, step):
+            new = propose(
+                target, proposal, min(step, count - at), -math.inf, self.rng, self.workers
+            )
+            parts.append(self.weigh(new.points, True, new.heights)[1] if warp else new.log_weights)
+        return np.concatenate(parts)
+
+    def enough(self, warp: bool, goal: float = GOAL, start: Floats | None = None) -> Floats:
+        """Return log weights, adding more until their mean meets the goal or the budget is spent."""
+        found = self.fresh(self._affordable(2000), warp) if start is None else start
+        for _ in range(4):
+            nse = log_mean(found).nse
+            if not goal < nse < math.inf:
+                break
+            more = self._affordable(1.2 * len(found) * (nse / goal) ** 2) - len(found)
+            if more < 100:
+                break
+            found = np.append(found, self.fresh(more * (1 + warp), warp))
+        return found
+
+    def _affordable(self, count: float) -> int:
+        return int(min(count, max(_BUDGET / self._ready[0].cost, 500), _MOST_DRAWS))
+
+    def held(self, warp: bool) -> tuple[Floats, float]:
+        """Return the posterior draws' log weights, and that of the highest of them."""
+        assert self.draws is not None
+        draws = self.draws()
+        draws = draws[:, :: -(-draws[:, :, 0].size // self._affordable(_MOST_HELD))]
+        heights, weights = self.weigh(draws.reshape(-1, draws.shape[2]), warp)
+        return weights.reshape(draws.shape[:2]), float(weights[heights.argmax()])
+
+
+def marginal_likelihood(
+    integrand: Integrand, method: str, *, draws: int | None, warp: bool, kind: str
+) -> tuple[Integral, str]:
+    """Return the log integral by any method but Chib's, and the name of the one used."""
+    if method == "laplace":
+        return _laplace(integrand), method
+    # The chains were made from the fit's own proposals, so only a plain average may reuse those.
+    reuse = method in ("auto", "importance") and not warp
+    start = integrand.log_weights if reuse else None
+    fresh = integrand.enough(warp, start=start) if draws is None else integrand.fresh(draws, warp)
+    if method in ("auto", "importance"):
+        found = estimators.importance(fresh)
+        if (
+            method == "importance"
+            or not (found.doubts or found.nse > 2 * GOAL)
+            or not integrand.draws
+        ):
+            return found, "importance"
+        fresh = fresh if start is None or draws else integrand.enough(warp)
+        other = estimators.bridge(fresh, integrand.held(warp)[0], kind)
+        return (other, "bridge") if found.doubts or other.nse < found.nse else (found, "importance")
+    held, focus = integrand.held(warp)
+    if method == "bridge":
+        return estimators.bridge(fresh, held, kind), method
+    if method == "reciprocal":
+        return estimators.reciprocal(fresh, held, kind), method
+    return estimators.chib_jeliazkov(fresh, held, focus, kind), method
+
+
+def _laplace(integrand: Integrand) -> Integral:
+    """Sum Laplace's approximation over the modes. Its error is its distance from a simulation."""
+    modes = integrand.landscape.modes
+    value = float(
+        log_sum(
+            np.array([mode.log_mass for mode in modes if mode.converged] or [modes[0].log_mass])
+        )
+    )
+    check = estimators.importance(integrand.enough(False, 2 * GOAL, integrand.log_weights))
+    error = math.hypot(value - check.value, check.nse)
+    reason = f"the posterior is not normal enough (simulation gives {check.value:.2f})"
+    return Integral(value, error, check.doubts).doubting(reason if error > _LAPLACE_ERROR else None)
+
+
+def integrate(target: Target, rng: Generator, workers: Workers, goal: float = GOAL) -> Integral:
+    """Return the log integral of a target that has not been sampled."""
+    if not target.size:
+        return Integral(float(target.log_density(np.zeros((1, 0)))[0]))
+    return estimators.importance(Integrand(target, rng, workers).enough(False, goal))

@@ -1,0 +1,196 @@
+"""The integrals that evidence on a system needs, beyond that of its posterior."""
+
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from smbayes._errors import InputError
+from smbayes._evidence.estimate import Integral
+from smbayes._evidence.marginal import GOAL, integrate
+from smbayes._kernels.covariance import log_priors
+from smbayes._likelihood.boxes import MOST_EXACT, Effort
+from smbayes._likelihood.likelihood import Likelihood
+from smbayes._likelihood.surface import Surface
+from smbayes._posterior.normal import log_interval
+from smbayes._posterior.posterior import Posterior
+from smbayes._posterior.starts import within_sigma_bounds
+from smbayes._samplers.mixture import Mixture
+from smbayes._samplers.numeric import Numeric
+from smbayes._samplers.workers import Workers
+from smbayes._typing import Floats
+
+Density = Callable[[Floats], Floats]
+_PRIOR_GOAL = 0.002
+
+
+def _covariance_prior(posterior: Posterior) -> Density:
+    """Return the log prior of the covariance's working parameters."""
+    structure, prior = posterior.parameters.structure, posterior.prior
+
+    def density(points: Floats) -> Floats:
+        cov = np.zeros((len(points), *structure.free.shape))
+        return log_priors(np.array(points, order="C"), structure.layers, prior.covariance, cov)
+
+    return density
+
+
+def prior_mass(posterior: Posterior, workers: Workers) -> Integral:
+    """Return the integral of the prior as the kernels compute it.
+
+    It is 1, except for an inverse Wishart that is conditioned on unit variances or zeros.
+    """
+    structure = posterior.parameters.structure
+    if not (posterior.prior.covariance.wishart and structure.restricted and structure.size):
+        return Integral(0.0)
+    target = Numeric(_covariance_prior(posterior), np.zeros(structure.size), 1e-6, 0.1)
+    return integrate(target, np.random.default_rng(0), workers, _PRIOR_GOAL)
+
+
+def simulation_error(posterior: Posterior, likelihood: Likelihood, params: Floats) -> Integral:
+    """Return the error that GHK's fixed points leave in the log likelihood, which no draws remove."""
+    if likelihood.dimension <= MOST_EXACT:
+        return Integral(0.0)
+    point, weights = posterior.parameters.split(params[None]), posterior.data.weights
+    gaps = (likelihood.by_row(*point) - likelihood.by_row(*point, Effort.SMOOTH))[0]
+    # With 16 times the points, the error is at most a quarter of the rough version's.
+    return Integral(0.0, float(np.linalg.norm(gaps if weights is None else gaps * weights)) / 4)
+
+
+def moment_proposal(points: Floats) -> Mixture:
+    """Return a Student-t with the moments of (count, size) points, and a wide component."""
+    root = np.linalg.cholesky(np.atleast_2d(np.cov(points.T)))
+    df = np.array([20.0 + 2 * points.shape[1]])
+    return Mixture(np.ones(1), points.mean(axis=0)[None], root[None], df).widened(0.03)
+
+
+def training_mass(posterior: Posterior, size: int, rng: Generator, workers: Workers) -> Integral:
+    """Return the marginal likelihood of a random sample of the observations, under the same prior.
+
+    The sample depends on the generator and the rows' labels alone, so models of one data set share it.
+    """
+    data = posterior.data
+    order = np.argsort(data.row_keys(), kind="stable")
+    counts = np.ones(len(order), dtype=np.int64) if data.weights is None else data.weights[order]
+    weights = np.empty_like(counts)
+    weights[order] = rng.multivariate_hypergeometric(counts, size)
+    part = replace(posterior, data=replace(data, weights=weights))
+    return integrate(Surface(part, Likelihood(part), with_prior=True), rng, workers, 2 * GOAL)
+
+
+def _slice(
+    density: Density, value_of: Density, start: Floats, at: int, value: float, angle: bool
+) -> tuple[Density, Floats]:
+    """Return the joint density of a parameter, at a value, and of the coordinates other than one.
+
+    The parameter must be linear in that coordinate or, for an `angle`, in its hyperbolic tangent.
+    """
+
+    def sliced(rest: Floats) -> Floats:
+        ends = [
+            value_of(np.insert(rest, at, x, axis=1))
+            for x in (0.0, math.atanh(0.5) if angle else 0.5)
+        ]
+        slope = 2 * (ends[1] - ends[0])
+        solved = (value - ends[0]) / slope
+        possible = abs(solved) < (1 if angle else np.inf)
+        solved = np.where(possible, solved, 0)
+        jacobian = -np.log(abs(slope)) - (np.log1p(-(solved**2)) if angle else 0)
+        points = np.insert(rest, at, np.arctanh(solved) if angle else solved, axis=1)
+        return np.where(possible, density(points) + jacobian, -np.inf)
+
+    return sliced, np.delete(start, at)
+
+
+def restricted_mass(
+    posterior: Posterior,
+    likelihood: Likelihood,
+    centre: Floats,
+    place: int,
+    value: float,
+    rng: Generator,
+    workers: Workers,
+) -> Integral:
+    """Return the marginal likelihood given that one coefficient or correlation has a value.
+
+    That is the posterior kernel integrated over the rest, over the prior's density at the value.
+    Unlike a density estimate from the draws, it is as accurate far out in a tail.
+    """
+    parameters, split = posterior.parameters, posterior.parameters.locations
+    angle = place >= len(parameters.names) - len(parameters.structure.pairs)
+    if angle:
+        at, ordinate = _correlation(posterior, centre, place, value, rng, workers)
+    else:
+        posterior, at, ordinate = _coefficient(posterior, place, value)
+    surface = Surface(posterior, likelihood, with_prior=True, plain=True)
+    start = surface.coordinates.to_free(centre[None])[0]
+    start[surface.angles] *= not angle  # so that the value is possible
+    density, start = _slice(
+        surface.log_density, lambda x: surface.report(x)[:, place], start, at, value, angle
+    )
+    ridges = np.array(
+        [k - (k > at) for k in surface.ridges if k != at and k >= split], dtype=np.int64
+    )
+    target = Numeric(density, start, 2 * surface.cost, surface.count**-0.5, ridges)
+    return integrate(target, rng, workers) - ordinate
+
+
+def _coefficient(posterior: Posterior, place: int, value: float) -> tuple[Posterior, int, Integral]:
+    """Return the posterior without this coefficient's bounds, a coordinate for it, and its prior."""
+    parameters, prior = posterior.parameters, copy.copy(posterior.prior)
+    block = next((b for b in parameters.blocks if place in b.reported[: b.coefficients]), None)
+    if block is None:
+        raise InputError(f"'{parameters.names[place]}' is neither a coefficient nor a correlation.")
+    row, own = np.zeros(len(prior.centre)), int(place - block.reported[0])
+    row[block.working] = block.matrix[own]
+    through = np.linalg.solve(prior.root.T, row)
+    mean, sd = through @ prior.centre + block.shift[own], np.linalg.norm(through)
+    ordinate = -0.5 * ((value - mean) / sd) ** 2 - math.log(sd * math.sqrt(2 * math.pi))
+    inside = prior.bounded[:, block.working].any(axis=1)
+    for k in np.flatnonzero(inside):
+        length = np.linalg.norm(row)
+        if not np.allclose(
+            prior.bounded[k], row[: parameters.locations] / length, rtol=0, atol=1e-12
+        ):
+            raise InputError(
+                "Another coefficient of that equation has a truncated prior. Use compare()."
+            )
+        low, high = (end[k] * length + block.shift[own] for end in (prior.lower, prior.upper))
+        if not low - 1e-9 * sd <= value <= high + 1e-9 * sd:
+            raise InputError(f"The prior rules out {value:g}: its bounds are {low:g} and {high:g}.")
+        ordinate -= float(log_interval((low - mean) / sd, (high - mean) / sd))
+    prior.bounded, prior.lower, prior.upper = (
+        p[~inside] for p in (prior.bounded, prior.lower, prior.upper)
+    )
+    return replace(posterior, prior=prior), int(abs(row).argmax()), Integral(ordinate)
+
+
+def _correlation(
+    posterior: Posterior, centre: Floats, place: int, value: float, rng: Generator, workers: Workers
+) -> tuple[int, Integral]:
+    """Return a correlation's coordinate, and the prior's density at the value."""
+    parameters, prior = posterior.parameters, posterior.prior
+    structure, split = parameters.structure, parameters.locations
+    if not abs(value) < 1:
+        raise InputError(f"A correlation's value must be between -1 and 1, not {value:g}.")
+    pair, layers = structure.pairs[place - len(parameters.names)], structure.layers
+    j, k = pair if pair[1] in layers.parents[pair[0], : layers.width[pair[0]]] else pair[::-1]
+    at = int(layers.partial[j] + list(layers.parents[j]).index(k) - layers.zeros[j])
+    whole, start = _covariance_prior(posterior), within_sigma_bounds(posterior, 0 * centre)[split:]
+    if prior.covariance.flat:  # a trained prior is normal in these parameters
+        inverse = np.linalg.inv(prior.root)[split:]
+        start = inverse @ prior.centre
+        whole = Mixture(
+            np.ones(1), start[None], np.linalg.cholesky(inverse @ inverse.T)[None], np.array([1e9])
+        ).log_density
+
+    def value_of(points: Floats) -> Floats:
+        return parameters.report(np.pad(points, [(0, 0), (split, 0)]))[:, place]
+
+    density, start = _slice(whole, value_of, start, at, value, True)
+    return split + at, integrate(
+        Numeric(density, start, 2e-6, 0.05), rng, workers, 2 * _PRIOR_GOAL
+    ) - prior_mass(posterior, workers)

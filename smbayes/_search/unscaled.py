@@ -1,0 +1,101 @@
+"""The modes of a density of which nothing is known, not even the scale of its coordinates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from smbayes._samplers.numeric import Numeric
+from smbayes._search.ascent import Climbers, positive_inverse, summit
+from smbayes._search.modes import Landscape, add_mode
+from smbayes._typing import Floats, Mask
+
+_STARTS = 12
+_NEGLIGIBLE = 15.0  # log units of mass below the best mode
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The density as a target in `z`, where the coordinates are `centre + root @ z`."""
+
+    centre: Floats
+    root: Floats
+    target: Numeric
+    landscape: Landscape
+
+    def unscale(self, points: Floats) -> Floats:
+        """Return the density's own coordinates."""
+        return np.asarray(self.centre + points @ self.root.T)
+
+    def scale(self, points: Floats) -> Floats:
+        """Return the target's coordinates."""
+        return np.asarray((points - self.centre) @ np.linalg.inv(self.root).T)
+
+
+def _scaled(
+    function: Callable[[Floats], Floats], centre: Floats, root: Floats, cost: float
+) -> Numeric:
+    jacobian = np.linalg.slogdet(root)[1]
+    return Numeric(lambda z: function(centre + z @ root.T) + jacobian, 0 * centre, cost)
+
+
+@np.errstate(all="ignore")
+def _units(target: Numeric, point: Floats) -> Floats:
+    """Return, for each coordinate, a step over which the log density bends by about 1."""
+    steps, height = 0.01 * np.maximum(abs(point), 0.1), target.log_density(point[None])[0]
+    for factor in [4.0] * 24 + [2.0, 1.4]:
+        sides = target.log_density(point + np.vstack([np.diag(steps), -np.diag(steps)])).reshape(
+            2, -1
+        )
+        bend = abs(2 * height - sides.sum(axis=0))
+        steps = np.where(bend < 0.3, steps * factor, np.where(bend < 6, steps, steps / factor))
+        if ((bend >= 0.3) & (bend < 6)).all():
+            break
+    return steps
+
+
+def _settle(
+    function: Callable[[Floats], Floats], point: Floats, cost: float
+) -> tuple[Floats, Floats]:
+    """Climb to a mode, measuring the scales afresh on the way. Return it and a root of its covariance."""
+    for _ in range(8):
+        root = np.diag(_units(Numeric(function, point, cost), point))
+        mode = summit(_scaled(function, point, root, cost), 0 * point, 1e-4, 8)
+        point = point + root @ mode.point
+        if abs(mode.point).max() < 1:
+            break
+    return point, root @ np.linalg.cholesky(positive_inverse(mode.curvature, 1e-8))
+
+
+def survey(function: Callable[[Floats], Floats], start: Floats, boxed: Mask, cost: float) -> Survey:
+    """Climb from the start, and from points far around it. `boxed` coordinates are logits."""
+    centre, root = _settle(function, start, cost)
+    target, rng = _scaled(function, centre, root, cost), np.random.default_rng(0)
+    modes = [summit(target, target.start, 1e-6, 8)]
+    reach = np.maximum(
+        3 * np.linalg.norm(root, axis=1), np.resize([0, 1, 2], _STARTS)[:, None] * abs(centre)
+    )
+    far = centre + reach * np.geomspace(1, 4, _STARTS)[:, None] * rng.standard_normal(reach.shape)
+    far[0] = -centre  # a change of sign is the commonest symmetry
+    far[1:] = np.where(boxed, rng.logistic(size=far.shape), far)[1:]
+    points = np.linalg.solve(root, (far - centre).T).T
+    heights = target.log_density(points)
+    if (finite := np.isfinite(heights)).any():
+        climbers = Climbers(
+            target,
+            points[finite],
+            heights[finite],
+            np.tile(np.eye(len(start)), (finite.sum(), 1, 1)),
+        )
+        climbers.climb(40, 0.01)
+        for point, height in zip(climbers.points, climbers.heights, strict=True):
+            if height > modes[0].height - 2 * _NEGLIGIBLE and all(
+                m.distance(point) > 1 for m in modes
+            ):
+                if (mode := summit(target, point, 1e-6, 8)).converged and np.linalg.eigvalsh(
+                    mode.curvature
+                )[0] > 1e-6:
+                    add_mode(modes, mode)
+    best = max(mode.log_mass for mode in modes)
+    modes = [mode for mode in modes if mode.log_mass > best - _NEGLIGIBLE]
+    return Survey(centre, root, target, Landscape(modes, []))
