@@ -246,3 +246,67 @@ def test_an_effect_that_cannot_be_defined_is_refused(mroz):
     ]:
         with pytest.raises(smb.InputError, match=words):
             call()
+
+
+@pytest.fixture
+def noise():
+    return pd.DataFrame(np.random.default_rng(0).standard_normal((1500, 6)), columns=[*"xzwuve"])
+
+
+def test_a_change_of_a_parent_switches_its_child(noise):
+    data = noise.assign(a=1 * (noise.x + noise.z + noise.u > 0))
+    data["b"] = (1.0 * (data.x + data.w + data.v > 0)).where(data.a == 1)
+    data["y"] = 0.5 * data.a + data.b.fillna(0) + data.e
+    res = smb.system("a ~ x + z | b ~ x + w | y ~ a + b", data).fit(method="mle")
+    total = res.params["y.a"] + res.params["y.b"] * res.predict(equation="b")
+    assert res.get_margeff(equation="y").effect["a"] == pytest.approx(total.mean())
+    assert res.treatment_effect("a", "y").effect.iloc[0] == pytest.approx(total.mean())
+    assert res.counterfactual({"a": 0}, "y").effect.iloc[0] == pytest.approx(
+        -(data.a * total).mean()
+    )
+
+
+@pytest.mark.parametrize(("first", "condition"), [("s", "s == 0"), ("oprobit(r)", "r >= 1")])
+def test_selection_needs_no_condition_in_any_state(noise, first, condition):
+    latent = noise.z + noise.u
+    data = noise.assign(s=1 * (latent > 0), r=np.digitize(latent, [-0.5, 0.5]))
+    data["y"] = (data.x + 0.6 * data.u + data.e).where(data.eval(condition))
+    found = [
+        smb.system(f"{first} ~ z + x | y ~ x {end}", data).fit(method="mle")
+        for end in ("", f"if {condition}")
+    ]
+    pd.testing.assert_frame_equal(*(res.predict(data, which="conditional") for res in found))
+    pd.testing.assert_frame_equal(*(res.simulate(seed=1) for res in found))
+
+
+def test_a_title_names_the_direction_of_a_treatment(noise):
+    data = noise.assign(s=1 * (noise.z + noise.u > 0)).eval("y = s + e")
+    found = smb.system("probit(s == 0) ~ z | y ~ s", data).fit(method="mle").treatment_effect("s")
+    assert "of s = 0 against 1" in found.title
+    assert found.effect.iloc[0] < 0
+
+
+def test_an_exogenous_switch_has_no_typical_row(noise):
+    data = noise.assign(b=1 * (noise.z > 0)).eval("y = (2 * b - 1) * x + e")
+    res = smb.system("y ~ x if b == 0 | y ~ x if b == 1", data).fit(method="mle")
+    with pytest.raises(smb.InputError, match="'b' decides which equation"):
+        res.get_margeff("mean", equation="y")
+    assert res.get_margeff("mean", atexog={"b": 0}, equation="y").margeff[0] == pytest.approx(
+        res.params["y_1.x"]
+    )
+
+
+def test_impossible_rows_get_no_number(noise):
+    data = noise.assign(top=1 + abs(noise.w), g=pd.cut(noise.z, [-9, 0, 1, 9], labels=[*"cab"]))
+    data["h"] = np.clip(data.x + data.e, 0, data.top)
+    res = smb.system("tobit(h, upper=top) ~ x + I(g >= 'a')", data).fit(method="mle")
+    new = pd.DataFrame({"x": 3, "g": "a", "top": [1, np.nan, -1]})
+    assert list(res.predict(new).isna()) == [False, True, True]
+    for rows, words in (
+        (new.assign(g="A"), "level 'A'"),
+        (new.assign(x="many"), "'x' was numeric"),
+    ):
+        with pytest.raises(smb.InputError, match=words):
+            res.predict(rows)
+    with pytest.raises(smb.InputError, match="level 'q'"):
+        res.counterfactual({"g": "q"})

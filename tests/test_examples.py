@@ -9,11 +9,18 @@ PRINTS = {
     "five_equations": "of the 35 true values",
     "from_statsmodels": "dy/dx",
     "catholic_schools": "Average effect on compliers",
+    "oxygen_demand": "Marginal likelihood: 12.",
+    "ranking_models": "Log Bayes factor",
 }
 
 
-@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
-def test_example_runs_from_any_folder(path, tmp_path, monkeypatch, capsys):
+def test_every_example_is_run():
+    # That one takes a file, and test_custom.py gives it one.
+    assert {path.stem for path in EXAMPLES.glob("*.py")} == {*PRINTS, "mixture_garch"}
+
+
+@pytest.mark.parametrize("name", PRINTS)
+def test_example_runs_from_any_folder(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    runpy.run_path(str(path))
-    assert PRINTS[path.stem] in capsys.readouterr().out
+    runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+    assert PRINTS[name] in capsys.readouterr().out

@@ -15,9 +15,10 @@ from smbayes._data.conditions import Condition
 from smbayes._data.copies import copy_notes
 from smbayes._data.design import Design
 from smbayes._data.expressions import Expression
+from smbayes._data.implied import with_implied_conditions
 from smbayes._data.outcomes import Outcome
 from smbayes._data.samples import Samples, in_order, settle
-from smbayes._data.table import Table
+from smbayes._data.table import Columns, Table
 from smbayes._errors import InputError, Note, counted, in_equation, listing
 from smbayes._typing import Floats, Ints, Mask
 from smbayes.formula._grammar import EquationSpec
@@ -177,6 +178,11 @@ def prepare(
         for name in names + item.input_columns + item.condition_columns:
             if name not in columns:
                 columns[name] = _own_copy(samples.table[name], kept, equation)
+    stated, equations = equations, with_implied_conditions(equations, Columns(columns, len(index)))
+    for before, after in zip(stated, equations, strict=True):
+        if before is not after and after.condition:
+            text = f"the outcome is seen only where {after.condition.code}, which counts as its selection."
+            notes.append(Note(text).about(after.label))
     return Dataset(equations, columns, samples.filled, kept, index, weights, samples.dropped, notes)
 
 

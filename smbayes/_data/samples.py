@@ -323,8 +323,8 @@ class _Settler:
                     unexplained = unexplained & ~zeros
             if count := unexplained.sum():
                 text = (
-                    f"the outcome is missing on {counted(count)}, taken as missing at random. "
-                    "They stay in the other equations."
+                    f"the outcome is missing on {counted(count)}, taken as missing at random given "
+                    "the other outcomes. They stay in the other equations."
                 )
                 self.notes.append(Note(text).about(equation.label))
             for name in equation.condition_columns:

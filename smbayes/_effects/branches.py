@@ -117,13 +117,11 @@ def limits(j: int, scene: Scene) -> list[Any]:
     """Return a censored outcome's lower and upper limit. One that it lacks is None."""
     recipe = scene.outline.recipes[j]
     found: list[Any] = []
-    for side, state, none in (("lower", LOW, -np.inf), ("upper", HIGH, np.inf)):
+    for side, state in (("lower", LOW), ("upper", HIGH)):
         if state not in recipe.states:
             found.append(None)
         elif (limit := recipe.limits[side]).columns:
-            found.append(
-                np.nan_to_num(scene.value(j, limit)[..., 0], nan=none, posinf=none, neginf=none)
-            )
+            found.append(scene.value(j, limit)[..., 0])
         else:
             found.append(float(limit.evaluate(Columns({}, 0), np.arange(0))))
     return found
@@ -176,10 +174,18 @@ class Tree:
         return applies(j, branch.seen, branch.present, branch.nonzero) if tested else np.True_
 
     def index(self, j: int, branch: Branch) -> tuple[Floats, Any]:
-        """Return an equation's index with 0 for NaN, and where there was one."""
+        """Return an equation's index with 0 for NaN, and where it or a limit is missing."""
         index = branch.world.index(j, self._theta.coefficients[j], self.axes)
         if self._nudge:
             index = index + self._nudge(j, branch.world, self.axes)
+        recipe, bare = (
+            self._query.outline.recipes[j],
+            self._query.which == "linear" and j in self._query.targets,
+        )
+        if any(limit.columns for limit in recipe.limits.values()) and not bare:
+            low, high = limits(j, branch.world)
+            sound = (-np.inf if low is None else low) < (np.inf if high is None else high)
+            index = np.where(sound, index, np.nan)
         if not np.isnan(index.sum()):
             return index, np.False_
         return np.nan_to_num(index), np.isnan(index)

@@ -199,6 +199,13 @@ def plan(study: Study, query: Query, options: Options) -> Plan:
     if stated is not None and not isinstance(stated, Mapping):
         sample = typical.set_matrix(query, sample, stated)
     if options.at in typical.SUMMARIES:
+        if loose := [
+            c for c in typical.switches(query) if not (isinstance(stated, Mapping) and c in stated)
+        ]:
+            raise InputError(
+                f"{listing(loose)} decides which equation applies, so at={options.at!r} has no "
+                "typical row. Fix it with atexog=, name one equation, or use at='overall'."
+            )
         sample = Sample(
             typical.one_row(query, sample, options.at),
             np.array([float(sample.count)]),

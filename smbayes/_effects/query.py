@@ -43,10 +43,16 @@ class Query:
     def holding(self, *names: str, force: bool = False) -> "Query":
         """Return the query with these columns read from the data.
 
-        Regimes then follow them too. One equation's selection is still left to the model.
+        Conditions follow them too. Unless `force` is set, those that decide the one equation's own
+        selection do not: a conditional mean still conditions on that event.
         """
-        forced = self.forced | set(names) if force or len(self.targets) > 1 else self.forced
-        return replace(self, held=self.held | set(names), forced=forced)
+        recipes, chain = self.outline.recipes, list(self.targets)
+        if force or len(chain) > 1 or self.which != "conditional":
+            chain = []
+        for j in chain:
+            chain += [k for k in recipes[j].selectors if k not in chain]
+        free = {recipes[k].modelled[0] for k in chain}
+        return replace(self, held=self.held | set(names), forced=self.forced | (set(names) - free))
 
     @property
     def outputs(self) -> list:
@@ -177,9 +183,9 @@ class Query:
         recipes = [self.outline.recipes[j] for j in self.targets]
         name = recipes[0].label if len(recipes) == 1 else recipes[0].modelled[0]
         kind, code = recipes[0].kind, recipes[0].values[0].code
-        what = name if kind == "intreg" or code == name else code
-        what += f" in regime {name}" * (
-            what != name
+        what = f"the value within {name}'s interval" if kind == "intreg" else code
+        what += f" in equation {name}" * (
+            code != name
             and len(self.outline.owners(recipes[0].modelled[0])) > 1
             and len(recipes) == 1
         )

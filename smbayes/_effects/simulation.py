@@ -71,6 +71,9 @@ def replicate(scene: Scene, theta: Theta, rng: Generator) -> Replica:
         world = scene.changed(seen | zeros)
         inside = applies(j, scene.changed(seen), {}, nonzero) & np.ones(scene.size, dtype=bool)
         index = world.index(j, theta.coefficients[j])[0]
+        index = index + sum(
+            np.where(np.isnan(cut), np.nan, 0).ravel() for cut in edges(j, world, theta, 0)[1:-1]
+        )
         unknown |= inside & np.isnan(index)
         inside &= ~np.isnan(index)
         errors[j] = _draw_error(j, inside, errors, theta.cov[0], rng)
@@ -88,7 +91,7 @@ def replicate(scene: Scene, theta: Theta, rng: Generator) -> Replica:
         if links.as_itself[name] != HIDDEN:
             columns[name] = _as_data(seen[name])
         else:
-            key = recipe.label if recipe.kind == "intreg" else code
+            key = f"latent({recipe.label})" if recipe.kind == "intreg" else code
             value = outcomes[j]
             if recipe.levels:
                 value = pd.Categorical.from_codes(

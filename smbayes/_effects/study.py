@@ -178,6 +178,16 @@ class Study:
             name, clean(name, pd.Series([values]) if np.ndim(values) == 0 else values)
         )
 
+    def check_levels(self, query: Query, settings: Mapping[str, Column]) -> None:
+        """Raise if a stated value is a level that one of the query's equations has not seen."""
+        for j in query.modelled:
+            coding = self.outline.recipes[j].coding
+            for factor in (coding.factors[code] for code in coding.levels):
+                if len(factor.columns) == 1 and (column := settings.get(factor.columns[0])):
+                    Scene(self.outline, self.links, settings, len(column), strict=True).value(
+                        j, factor, True
+                    )
+
     def conformed(self, name: str, column: Column) -> Column:
         """Make a new column of the same kind as in the estimation data."""
         template, rows = self.links.templates[name], np.arange(len(column))
@@ -186,6 +196,18 @@ class Study:
         if template.numbers is not None:
             if column.numbers is None:
                 column = clean(name, pd.Series(np.asarray(column.labels), dtype=object))
+            levels = [
+                v
+                for r in self.outline.recipes
+                for c, own in r.coding.levels.items()
+                for v in own
+                if name in r.coding.factors[c].columns
+            ]
+            if column.numbers is None and not any(isinstance(level, str) for level in levels):
+                found = listing(pd.unique(np.asarray(column.labels)), 4)
+                raise InputError(
+                    f"'{name}' was numeric in the fit, but is now {found}. Give numbers."
+                )
             if column.numbers is None:
                 return replace(column, kind="text")  # a factor may know it, and arithmetic raises
             binary = np.isin(column.numbers[~column.missing], (0, 1)).all()
@@ -200,6 +222,11 @@ class Study:
         wider = levels.append(
             pd.Index([v for v in dict.fromkeys(found) if v not in levels], dtype=object)
         )
+        if template.labels.ordered and len(wider) > len(levels):
+            raise InputError(
+                f"'{name}' has the level {listing(wider[len(levels) :])}, which the fit has not "
+                f"seen. Its levels are {listing(levels, 12)}."
+            )
         wider = levels if len(wider) == len(levels) else wider
         codes = np.append(wider.get_indexer(found), -1)[which]
         return replace(

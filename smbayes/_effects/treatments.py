@@ -156,10 +156,12 @@ def treatment_effect(
         return with_it - without, mass
 
     what = [
-        replace(q, given=None).describe().split(" in regime")[0].split(" (selected")[0]
+        replace(q, given=None).describe().split(" in equation")[0].split(" (selected")[0]
         for q in queries
     ]
-    title = f"{_TITLES[kind]} of {name} on {what[1]}" + f", against {what[0]}" * (
+    off, on = treatment.values.take(np.arange(2), "factor")
+    subject = name if (off, on) == (0, 1) else f"{name} = {show(on)} against {show(off)}"
+    title = f"{_TITLES[kind]} of {subject} on {what[1]}" + f", against {what[0]}" * (
         what[0] != what[1]
     )
     title += queries[1].holds_fixed()
@@ -229,6 +231,7 @@ def counterfactual(
             f"{listing(unused)} does not enter {query.describe()}. Remove it from the changes."
         )
     study.refuse_tangled(query.modelled, [*settings, *query.followed])
+    study.check_levels(query, settings)
     # The new values travel with the rows under other names, so that they are sampled with them.
     spare = {f"<new {name}>": column for name, column in settings.items()}
 

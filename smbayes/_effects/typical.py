@@ -78,6 +78,13 @@ def one_row(query: Query, sample: Sample, at: str) -> Scene:
     return row.with_matrices(matrices)
 
 
+def switches(query: Query) -> list[str]:
+    """Return the columns of the data that decide which equations apply."""
+    recipes = [query.outline.recipes[j] for j in query.steps + query.targets if query.tests(j)]
+    names = (name for recipe in recipes if recipe.condition for name in recipe.condition.columns)
+    return [name for name in dict.fromkeys(names) if name not in query.decided]
+
+
 def column_name(query: Query, key: Any) -> Any:
     """Turn a position in the equation's design into that column's name."""
     names = query.outline.recipes[query.targets[0]].coding.names
@@ -94,16 +101,20 @@ def set_values(study: Study, query: Query, scene: Scene, values: Mapping[Any, An
     """Fix variables or, in a scene of matrices, design columns."""
     recipes = [query.outline.recipes[j] for j in query.modelled]
     known = [name for r in recipes for name in (r.coding.names if scene.matrices else r.inputs)]
+    known += [] if scene.matrices else switches(query)
     for key, value in values.items():
-        if (name := column_name(query, key)) not in known or np.ndim(value):
+        if (name := column_name(query, key)) not in known:
             hint = suggest(str(name), known) or f" The choices are {listing(dict.fromkeys(known))}."
             raise InputError(
-                f"atexog must give one value for {name!r}, a regressor of the model.{hint}"
+                f"atexog names {name!r}, which this quantity does not depend on.{hint}"
             )
+        if np.ndim(value):
+            raise InputError(f"atexog must give one value for {name!r}. Make a call for each.")
         if scene.matrices:
             scene = move_column(name, 0, float(value), scene)
         else:
-            scene = scene.changed({name: study.column_of(name, value)}, release=True)
+            study.check_levels(query, setting := {name: study.column_of(name, value)})
+            scene = scene.changed(setting, release=True)
     return scene
 
 

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from smbayes._errors import InputError, Unavailable
+from smbayes._errors import InputError, Note, Unavailable, issue, listing
 from smbayes._results import plots
 from smbayes._results.inference import Inference, Sampled
 from smbayes._results.summary import Summary
@@ -32,6 +33,13 @@ class Effects:
     ) -> None:
         self.title, self._index, self._inference = title, index, inference
         self._facts, self._notes = facts, notes
+        if len(unknown := index[np.isnan(inference.mean)]):
+            text = (
+                f"The effect of {listing(unknown)} is undefined here: a term has no value at these "
+                "settings, or they make a combination of levels that the fit has not seen."
+            )
+            issue([Note(text, ValueWarning)])
+            self._notes = [*notes, text]
         self._columns = ["effect", "se", "z", "pvalue", "ci_lower", "ci_upper"]
         self._captions: dict[Any, str] = {}
 

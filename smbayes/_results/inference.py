@@ -123,7 +123,7 @@ class Asymptotic(Inference):
         return np.asarray(self.mean + np.outer(special.ndtri(shares), self.sd))
 
     def _tests(self, i: int) -> list[str]:
-        return [f"{self.ratio[i]:.3f}", f"{self.tail[i]:.3f}"]
+        return [f"{self.ratio[i]:.3f}" * bool(abs(self.ratio[i]) < 1e9), f"{self.tail[i]:.3f}"]
 
 
 class Sampled(Inference):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from smbayes._effects.prediction import Forecast
+from smbayes._errors import InputError
 from smbayes._results.inference import Inference
 
 
@@ -27,6 +28,8 @@ class Prediction:
         self._forecast, self._average = forecast, average
         self.title = forecast.query.describe() + forecast.query.holds_fixed()
         self.row_labels = pd.Index(forecast.index if labels is None else labels)
+        if len(self.row_labels) != (size := len(forecast.index) if average is None else 1):
+            raise InputError(f"row_labels must hold {size:,} labels, one for each prediction.")
         self._spreads: dict[float, np.ndarray] = {}
 
     def _spread(self, alpha: float) -> np.ndarray:
@@ -52,6 +55,8 @@ class Prediction:
     def se(self) -> np.ndarray:
         """Its posterior standard deviation, or its standard error by the delta method."""
         return self._shaped(self._spread(next(iter(self._spreads), 0.05))[0])
+
+    predicted_mean, se_mean = predicted, se  # their names after statsmodels' OLS
 
     def conf_int(self, alpha: float = 0.05) -> np.ndarray:
         """Return equal-tailed intervals, one to a row, with probability `alpha` outside each."""

@@ -46,6 +46,7 @@ def figures(values: Sequence[float], spread: float) -> list[str]:
     """Write numbers to four decimals, or as many as show two digits of their standard error."""
     finite = [abs(value) for value in (*values, spread) if math.isfinite(value)]
     largest = max(finite, default=0)
+    spread = spread if spread > 1e-9 * largest else 0  # rounding error in an exact figure
     decimals = max(4, 1 - math.floor(math.log10(spread))) if 0 < spread < math.inf else 4
     decimals = min(decimals, 8 - len(f"{largest:.0f}"))
     if decimals < 0 or 0 < spread < 10.0 ** (1 - decimals):
