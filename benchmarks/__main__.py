@@ -12,6 +12,7 @@ SECTIONS = {
     "samplers": default_fit.against_gibbs,
     "large": scripts.large_probit,
     "margins": default_fit.margins,
+    "evidence": default_fit.evidence,
     "start": scripts.start_up,
     "gibbs": gibbs.against_mcmcpack,
     "threads": gibbs.threads,

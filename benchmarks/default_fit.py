@@ -72,3 +72,20 @@ def margins() -> list[Row]:
         cells = {"fit": fitting, "margins": effects, "ratio": effects / fitting, "MiB added": peak}
         rows.append(row(f"{case.name}, ESS {ess:,}", cells))
     return rows
+
+
+def evidence() -> list[Row]:
+    """The default marginal likelihood beside the default fit, in CPU seconds. The target is 1."""
+    rows = []
+    every = [cases.mroz_probit, cases.mroz_heckman, cases.card_iv, cases.five_equations]
+    for case in [*(make() for make in every), cases.catholic_biprobit(), cases.probit(100_000)]:
+        turns = []
+        for seed in range(7):
+            model, start = case.build(), time.process_time()
+            res, middle = model.fit(seed=seed, n_jobs=1, disp=0), time.process_time()
+            nse = res.marginal_likelihood().nse
+            turns.append((middle - start, (time.process_time() - middle) / (middle - start), nse))
+        seconds, ratios, errors = zip(*turns, strict=True)
+        cells = {"fit": statistics.median(seconds), "ratio": statistics.median(ratios)}
+        rows.append(row(case.name, {**cells, "worst ratio": max(ratios), "worst nse": max(errors)}))
+    return rows

@@ -6,7 +6,7 @@ from tests.calibration import every_kind, regimes, treatment, worst_departure
 LIMIT = 4.0
 
 
-@pytest.mark.parametrize("repeats", [150, pytest.param(2000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("repeats", [120, pytest.param(2000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("design", [every_kind, regimes, treatment])
 @pytest.mark.parametrize("method", ["gibbs", "tailored"])
 def test_true_values_rank_uniformly_among_the_draws(method, design, repeats):

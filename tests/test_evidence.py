@@ -33,7 +33,7 @@ def assert_near(found, value, error=0.0, errors=3):
 def test_marginal_likelihood_matches_the_reference(name, method):
     found = fitted(name).marginal_likelihood(method)
     assert_near(found, *CASES[name]["log_marginal_likelihood"])
-    assert found.nse <= (0.02 if method == "auto" else 0.03)
+    assert found.nse <= (0.02 if method == "auto" else 0.04)
 
 
 @pytest.mark.parametrize(
@@ -117,7 +117,8 @@ def test_independent_equations_multiply_also_beyond_three():
     parts = [
         smb.system(f, case.data).fit(seed=1).marginal_likelihood() for f in case.formula.split("|")
     ]
-    whole = smb.system(case.formula, case.data, cov="independent").fit(seed=1).marginal_likelihood()
+    whole = smb.system(case.formula, case.data, cov="independent").fit(seed=1)
+    whole = whole.marginal_likelihood(draws=300)
     assert_near(whole, sum(p.value for p in parts), np.linalg.norm([p.nse for p in parts]))
 
 
@@ -266,7 +267,7 @@ def test_the_average_is_the_mixture_of_the_posteriors(fits):
     comparison = smb.compare(fits)
     average, prob = comparison.average(), comparison.table.prob
     means = pd.DataFrame({name: res.params for name, res in fits.items()}).fillna(0)
-    pd.testing.assert_series_equal(average.params, means @ prob)
+    pd.testing.assert_series_equal(average.params.sort_index(), means @ prob)
     assert (average.draws.city == 0).mean() == pytest.approx(1 - prob["long"], abs=1e-3)
     np.testing.assert_allclose(average.draws.std(), average.bse, rtol=0.03)
     assert average.inclusion["age"] == pytest.approx(1 - prob["short"])

@@ -84,7 +84,7 @@ class Average:
         return pd.DataFrame(self._inference.interval(alpha), self._names)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """Return the table of averaged estimates, with probability `alpha` outside each interval."""
+        """Return the averaged estimates, with probability `alpha` outside each interval."""
         sigmas = [name for name in self._names if name.startswith("sigma")]
         notes = [self._sentence, TAIL]
         if self._left_out:

@@ -33,7 +33,7 @@ def compare(*fits: Any, method: str = "auto", prior: Any = None, **options: Any)
     prior : list or dict, optional
         The models' prior probabilities, or weights in proportion to them. The default is equal.
     **options
-        Passed to the method: `draws`, `warp`, `nse` and `seed`, or `training`, `repeats` and `seed`.
+        Passed to the method: `draws`, `warp`, `nse` and `seed`, or `training` and `repeats`.
 
     Returns
     -------
@@ -62,15 +62,11 @@ def compare(*fits: Any, method: str = "auto", prior: Any = None, **options: Any)
             "method='predictive' needs the rows, which a custom posterior does not show."
         )
     options = {"training": 0.1, "repeats": 20} | options | {"seed": options.get("seed") or 0}
-    found, values, errors = zip(
-        *(res._predictive(**options) for res in named.values()), strict=True
-    )
-    paired = (np.array(values)[:, None] - np.array(values)).std(axis=2, ddof=1) / len(
-        values[0]
-    ) ** 0.5
-    return Comparison(
-        named, found, np.hypot(paired, np.hypot.outer(errors, errors)), weights, notes
-    )
+    parts = [res._predictive(**options) for res in named.values()]
+    values, errors = np.array([part[1] for part in parts]), np.array([part[2] for part in parts])
+    paired = (values[:, None] - values).std(axis=2, ddof=1) / values.shape[1] ** 0.5
+    gaps = np.hypot(paired, np.hypot.outer(errors, errors))
+    return Comparison(named, [part[0] for part in parts], gaps, weights, notes)
 
 
 def _prior_weights(prior: Any, names: list) -> Floats:

@@ -12,7 +12,7 @@ from smbayes._results.results import Results
 
 
 def check_same_data(fits: Mapping[Any, Any]) -> list[str]:
-    """Raise unless the systems share their rows and outcomes. Return a note on what is unchecked."""
+    """Raise unless the systems share their rows and outcomes. Note what is unchecked."""
     systems = {
         name: res._system._posterior.data for name, res in fits.items() if isinstance(res, Results)
     }

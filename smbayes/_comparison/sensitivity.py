@@ -59,8 +59,8 @@ class Sensitivity:
                 rows.append(["Rank", *map(str, table["rank"])])
             blocks.append(Block(block.caption, block.columns, rows))
         note = (
-            "Each column multiplies the prior standard deviation of every coefficient and cutpoint. "
-            "Brackets hold posterior standard deviations, and numerical standard errors."
+            "Each column multiplies the prior standard deviation of every coefficient and "
+            "cutpoint. Brackets hold posterior standard deviations, and numerical standard errors."
         )
         return Summary(
             "Sensitivity to the prior", [("Models:", str(len(self._fits)))], [], blocks, [note]

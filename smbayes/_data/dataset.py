@@ -181,7 +181,7 @@ def prepare(
     stated, equations = equations, with_implied_conditions(equations, Columns(columns, len(index)))
     for before, after in zip(stated, equations, strict=True):
         if before is not after and after.condition:
-            text = f"the outcome is seen only where {after.condition.code}, which counts as its selection."
+            text = f"the outcome is seen only where {after.condition.code}: its selection."
             notes.append(Note(text).about(after.label))
     return Dataset(equations, columns, samples.filled, kept, index, weights, samples.dropped, notes)
 

@@ -204,9 +204,9 @@ class Study:
                 if name in r.coding.factors[c].columns
             ]
             if column.numbers is None and not any(isinstance(level, str) for level in levels):
-                found = listing(pd.unique(np.asarray(column.labels)), 4)
+                words = listing(pd.unique(np.asarray(column.labels)), 4)
                 raise InputError(
-                    f"'{name}' was numeric in the fit, but is now {found}. Give numbers."
+                    f"'{name}' was numeric in the fit, but is now {words}. Give numbers."
                 )
             if column.numbers is None:
                 return replace(column, kind="text")  # a factor may know it, and arithmetic raises
@@ -216,9 +216,9 @@ class Study:
         levels, present = template.labels.categories, rows[~column.missing]
         values = np.full(len(rows), None, dtype=object)
         values[present] = np.asarray(column.take(present, "text"), dtype=object)
-        words = {level if isinstance(level, str) else show(level): level for level in levels}
+        by_word = {level if isinstance(level, str) else show(level): level for level in levels}
         which, found = pd.factorize(values)
-        found = [words.get(v if isinstance(v, str) else show(v), v) for v in found]
+        found = [by_word.get(v if isinstance(v, str) else show(v), v) for v in found]
         wider = levels.append(
             pd.Index([v for v in dict.fromkeys(found) if v not in levels], dtype=object)
         )

@@ -23,7 +23,7 @@ from smbayes._samplers.workers import Workers
 from smbayes._search.modes import explore
 from smbayes._typing import Floats
 
-_CHAINS, _GOAL, _BUDGET = 4, 0.02, 10.0  # the last in nominal seconds
+_CHAINS, _GOAL, _BUDGET = 4, 0.02, 5.0  # the last in nominal seconds
 
 
 def chib(
@@ -35,11 +35,11 @@ def chib(
     rng: Generator,
     workers: Workers,
 ) -> Integral:
-    """Return the log marginal likelihood, given (draws, size) working parameters from any sampler."""
+    """Return the log marginal likelihood, given any sampler's (draws, size) working parameters."""
     if len(posterior.prior.lower):
         raise InputError(
-            "method='chib' needs a normal conditional for the coefficients, which a truncated prior "
-            "does not give. Use 'chib-jeliazkov' or 'auto'."
+            "method='chib' needs a normal conditional for the coefficients, which a truncated "
+            "prior does not give. Use 'chib-jeliazkov' or 'auto'."
         )
     surface, size = (
         Surface(posterior, likelihood, with_prior=True, plain=True),
@@ -68,7 +68,7 @@ def _ordinate(gibbs: Gibbs, sweeps: int | None, kind: str, workers: Workers) -> 
         workers.stage("Gibbs", _CHAINS * count)
         for at in range(0, count, 10_000):
             logs = np.hstack([logs, gibbs.advance(min(count - at, 10_000), 1, workers)[:, :, -1]])
-        found, done = estimators.checked_mean(logs, kind), logs.shape[1]
+        found, done = estimators.checked_mean(logs, kind, bounded=False), logs.shape[1]
         if sweeps is not None or done >= most or (found.nse <= _GOAL and not found.doubts):
             return found
         count = int(min(done * np.clip(1.2 * (found.nse / _GOAL) ** 2 - 1, 1, 9), most - done))

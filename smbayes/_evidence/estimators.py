@@ -15,12 +15,12 @@ from smbayes._typing import Floats
 _FEWEST = 50  # effective terms in an average, for its standard error to mean anything
 
 
-def checked_mean(logs: Floats, kind: str = "monotone") -> Integral:
+def checked_mean(logs: Floats, kind: str = "monotone", *, bounded: bool = True) -> Integral:
     """Return `log_mean`, in doubt if a few terms carry the average."""
     found = log_mean(logs, kind)
     if not np.isfinite(found.value):
         return found
-    if (shape := heavy_tail(logs.ravel())) is not None:
+    if not bounded and (shape := heavy_tail(logs.ravel())) is not None:
         return found.doubting(
             f"its terms have a heavy tail (Pareto k = {shape:.2f}, above {HEAVY})"
         )
@@ -30,7 +30,7 @@ def checked_mean(logs: Floats, kind: str = "monotone") -> Integral:
 
 def importance(fresh: Floats) -> Integral:
     """Average the weights."""
-    return checked_mean(fresh)
+    return checked_mean(fresh, bounded=False)
 
 
 def bridge(fresh: Floats, held: Floats, kind: str) -> Integral:

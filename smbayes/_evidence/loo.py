@@ -43,7 +43,7 @@ class CrossValidation:
 
 
 def _smoothed(logs: Floats, tail: int) -> tuple[Floats, float]:
-    """Replace the largest log weights by quantiles of a fitted Pareto tail. Return its shape too."""
+    """Replace the largest log weights by quantiles of a Pareto tail. Return its shape too."""
     logs = logs - logs.max()
     cut = max(np.partition(logs, -tail - 1)[-tail - 1], -700.0)
     top = np.flatnonzero(logs > cut)

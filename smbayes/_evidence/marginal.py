@@ -92,7 +92,7 @@ class Integrand:
         return np.concatenate(parts)
 
     def enough(self, warp: bool, goal: float = GOAL, start: Floats | None = None) -> Floats:
-        """Return log weights, adding more until their mean meets the goal or the budget is spent."""
+        """Return log weights, with more until their mean meets the goal or work runs out."""
         found = self.fresh(self._affordable(2000), warp) if start is None else start
         for _ in range(4):
             nse = log_mean(found).nse
@@ -124,17 +124,16 @@ def marginal_likelihood(
         return _laplace(integrand), method
     # The chains were made from the fit's own proposals, so only a plain average may reuse those.
     reuse = method in ("auto", "importance") and not warp
-    start = integrand.log_weights if reuse else None
+    # Runs that meet a rare, huge weight are discarded. For an awkward shape that biases the rest.
+    awkward = integrand.proposal is not None and len(integrand.proposal.shares) > 8
+    start = integrand.log_weights if reuse and not awkward else None
     fresh = integrand.enough(warp, start=start) if draws is None else integrand.fresh(draws, warp)
     if method in ("auto", "importance"):
         found = estimators.importance(fresh)
-        if (
-            method == "importance"
-            or not (found.doubts or found.nse > 2 * GOAL)
-            or not integrand.draws
-        ):
+        # Tailored draws miss whatever their proposal misses, so a bridge would only hide the doubt.
+        apart = method == "auto" and integrand.log_weights is None
+        if not (apart and (found.doubts or found.nse > 2 * GOAL)):
             return found, "importance"
-        fresh = fresh if start is None or draws else integrand.enough(warp)
         other = estimators.bridge(fresh, integrand.held(warp)[0], kind)
         return (other, "bridge") if found.doubts or other.nse < found.nse else (found, "importance")
     held, focus = integrand.held(warp)

@@ -51,7 +51,7 @@ def prior_mass(posterior: Posterior, workers: Workers) -> Integral:
 
 
 def simulation_error(posterior: Posterior, likelihood: Likelihood, params: Floats) -> Integral:
-    """Return the error that GHK's fixed points leave in the log likelihood, which no draws remove."""
+    """Return the error of GHK's fixed points in the log likelihood, which no draws remove."""
     if likelihood.dimension <= MOST_EXACT:
         return Integral(0.0)
     point, weights = posterior.parameters.split(params[None]), posterior.data.weights
@@ -70,7 +70,7 @@ def moment_proposal(points: Floats) -> Mixture:
 def training_mass(posterior: Posterior, size: int, rng: Generator, workers: Workers) -> Integral:
     """Return the marginal likelihood of a random sample of the observations, under the same prior.
 
-    The sample depends on the generator and the rows' labels alone, so models of one data set share it.
+    The sample depends only on the generator and the rows' labels, so models can share it.
     """
     data = posterior.data
     order = np.argsort(data.row_keys(), kind="stable")
@@ -139,7 +139,7 @@ def restricted_mass(
 
 
 def _coefficient(posterior: Posterior, place: int, value: float) -> tuple[Posterior, int, Integral]:
-    """Return the posterior without this coefficient's bounds, a coordinate for it, and its prior."""
+    """Return the posterior without this coefficient's bounds, its coordinate, and its prior."""
     parameters, prior = posterior.parameters, copy.copy(posterior.prior)
     block = next((b for b in parameters.blocks if place in b.reported[: b.coefficients]), None)
     if block is None:

@@ -27,7 +27,7 @@ class Layers(NamedTuple):
 
 
 class CovariancePrior(NamedTuple):
-    """An inverse Wishart, LKJ with truncated normal sigmas, or `flat` where another prior covers it."""
+    """An inverse Wishart, LKJ with truncated normal sigmas, or `flat` under a trained prior."""
 
     wishart: bool
     flat: bool

@@ -168,7 +168,8 @@ class Custom:
             total[inside] += self._evaluate(values[inside])
         if np.isposinf(total).any():
             raise InputError(
-                f"logpost is infinite at {values[np.isposinf(total)][0]}. Bound the parameters away from there."
+                f"logpost is infinite at {values[np.isposinf(total)][0]}. Bound the parameters "
+                "away from there."
             )
         return total
 
@@ -196,7 +197,7 @@ class Custom:
         n_jobs: int | None = None,
         **unknown: Any,
     ) -> "CustomResults":
-        """Draw from the posterior with the tailored sampler. The arguments are as in `System.fit`."""
+        """Draw from the posterior by the tailored sampler. Arguments are as in `System.fit`."""
         check_keywords(
             "fit", unknown, ["method", "disp", "ess", "draws", "burn", "chains", "seed", "n_jobs"]
         )
@@ -228,7 +229,8 @@ class Custom:
         best, *others = found.landscape.modes
         notes = [
             Note(
-                f"There is another mode, with about {np.exp(mode.log_mass - best.log_mass):.2g} times the mass of the first, at {listing(self._report(mode.point[None])[0].round(4))}."
+                f"There is another mode, at {listing(self._report(mode.point[None])[0].round(4))}. "
+                f"Its mass is about {np.exp(mode.log_mass - best.log_mass):.2g} of the first's."
             )
             for mode in others
         ]
@@ -263,8 +265,8 @@ class CustomResults(Judged):
         run, density, found = self._run, self.model._density, self.model._survey
         if not density.proper:
             raise InputError(
-                "The prior is improper, so the marginal likelihood has an arbitrary constant. Use a "
-                "proper prior, such as a flat one between bounds."
+                "The prior is improper, so the marginal likelihood has an arbitrary constant. "
+                "Use a proper prior, such as a flat one between bounds."
             )
 
         def draws() -> Floats:

@@ -132,6 +132,8 @@ class Pilot:
             heavy = heavy_tail(self.latest.log_weights) is not None
             count = int((400 + 30 * self.target.size) * min(1.25**done, 4))
             count = max(count, min(int(self._ess * self.inefficiency / 15), 4 * count))
+            if done >= 2:  # an awkward shape: look harder for its thin parts, if that is cheap
+                count = max(count, int(min(0.03 / self.target.cost, 6000)) * (self.target.size < 9))
             saving = 0.7 * self._ess * (self.inefficiency - floor)
             settled = done >= 3 and min(history[-2:]) > 0.9 * min(history[:-2])
             settled |= done >= 2 and self.inefficiency < enough

@@ -10,7 +10,6 @@ from smbayes._search.ascent import Climbers, positive_inverse, summit
 from smbayes._search.modes import Landscape, add_mode
 from smbayes._typing import Floats, Mask
 
-_STARTS = 12
 _NEGLIGIBLE = 15.0  # log units of mass below the best mode
 
 
@@ -57,7 +56,7 @@ def _units(target: Numeric, point: Floats) -> Floats:
 def _settle(
     function: Callable[[Floats], Floats], point: Floats, cost: float
 ) -> tuple[Floats, Floats]:
-    """Climb to a mode, measuring the scales afresh on the way. Return it and a root of its covariance."""
+    """Return a mode and a root of its covariance, measuring the scales afresh on the way."""
     for _ in range(8):
         root = np.diag(_units(Numeric(function, point, cost), point))
         mode = summit(_scaled(function, point, root, cost), 0 * point, 1e-4, 8)
@@ -72,10 +71,11 @@ def survey(function: Callable[[Floats], Floats], start: Floats, boxed: Mask, cos
     centre, root = _settle(function, start, cost)
     target, rng = _scaled(function, centre, root, cost), np.random.default_rng(0)
     modes = [summit(target, target.start, 1e-6, 8)]
+    starts = 48 if len(start) < 5 else 12
     reach = np.maximum(
-        3 * np.linalg.norm(root, axis=1), np.resize([0, 1, 2], _STARTS)[:, None] * abs(centre)
+        3 * np.linalg.norm(root, axis=1), np.resize([0, 1, 2], starts)[:, None] * abs(centre)
     )
-    far = centre + reach * np.geomspace(1, 4, _STARTS)[:, None] * rng.standard_normal(reach.shape)
+    far = centre + reach * np.geomspace(1, 4, starts)[:, None] * rng.standard_normal(reach.shape)
     far[0] = -centre  # a change of sign is the commonest symmetry
     far[1:] = np.where(boxed, rng.logistic(size=far.shape), far)[1:]
     points = np.linalg.solve(root, (far - centre).T).T
@@ -89,13 +89,12 @@ def survey(function: Callable[[Floats], Floats], start: Floats, boxed: Mask, cos
         )
         climbers.climb(40, 0.01)
         for point, height in zip(climbers.points, climbers.heights, strict=True):
-            if height > modes[0].height - 2 * _NEGLIGIBLE and all(
-                m.distance(point) > 1 for m in modes
-            ):
-                if (mode := summit(target, point, 1e-6, 8)).converged and np.linalg.eigvalsh(
-                    mode.curvature
-                )[0] > 1e-6:
-                    add_mode(modes, mode)
+            known = any(mode.distance(point) < 1 for mode in modes)
+            if known or height < modes[0].height - 2 * _NEGLIGIBLE:
+                continue
+            mode = summit(target, point, 1e-6, 8)
+            if mode.converged and np.linalg.eigvalsh(mode.curvature)[0] > 1e-6:
+                add_mode(modes, mode)
     best = max(mode.log_mass for mode in modes)
     modes = [mode for mode in modes if mode.log_mass > best - _NEGLIGIBLE]
     return Survey(centre, root, target, Landscape(modes, []))
