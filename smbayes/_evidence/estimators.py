@@ -12,6 +12,7 @@ from smbayes._evidence.estimate import Integral, log_mean, long_run_variance
 from smbayes._samplers.weights import HEAVY, heavy_tail, normalised
 from smbayes._typing import Floats
 
+_MATERIAL = 0.005  # a heavy tail whose largest term moves the log by less misleads nobody
 _FEWEST = 50  # effective terms in an average, for its standard error to mean anything
 
 
@@ -20,7 +21,8 @@ def checked_mean(logs: Floats, kind: str = "monotone", *, bounded: bool = True) 
     found = log_mean(logs, kind)
     if not np.isfinite(found.value):
         return found
-    if not bounded and (shape := heavy_tail(logs.ravel())) is not None:
+    matters = not bounded and normalised(logs).max() > _MATERIAL
+    if matters and (shape := heavy_tail(logs.ravel())) is not None:
         return found.doubting(
             f"its terms have a heavy tail (Pareto k = {shape:.2f}, above {HEAVY})"
         )
