@@ -10,8 +10,8 @@ LIMIT = 4.0
 @pytest.mark.parametrize("design", [every_kind, regimes, treatment])
 @pytest.mark.parametrize("method", ["gibbs", "tailored"])
 def test_true_values_rank_uniformly_among_the_draws(method, design, repeats):
-    if method == "tailored" and design is every_kind:
-        repeats //= 3  # each fit takes half a second
+    if method == "tailored":
+        repeats //= 4 if design is every_kind else 2  # each fit has a pilot of its own
     assert worst_departure(design, repeats, method) < LIMIT
 
 

@@ -1,6 +1,5 @@
 """Any log posterior, with the tailored sampler, the summary and comparison."""
 
-import os
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -10,16 +9,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.random import Generator
 from scipy import special
 
 from smbayes._errors import InputError, Note, check_choice, check_keywords, issue, listing, suggest
-from smbayes._evidence.marginal import Integrand
 from smbayes._kernels.batch import batched
-from smbayes._results import export, report
+from smbayes._results.custom import CustomResults
 from smbayes._results.fit import Fit
-from smbayes._results.judged import Judged
-from smbayes._results.summary import Summary
 from smbayes._samplers.control import check_storage
 from smbayes._samplers.escalation import sample_target
 from smbayes._samplers.options import read_options
@@ -196,7 +191,7 @@ class Custom:
         seed: int | None = None,
         n_jobs: int | None = None,
         **unknown: Any,
-    ) -> "CustomResults":
+    ) -> CustomResults:
         """Draw from the posterior by the tailored sampler. Arguments are as in `System.fit`."""
         check_keywords(
             "fit", unknown, ["method", "disp", "ess", "draws", "burn", "chains", "seed", "n_jobs"]
@@ -240,66 +235,3 @@ class Custom:
                 replace(run, notes=(*run.notes, *notes)), "nonrobust", n_jobs, options.show_progress
             ),
         )
-
-
-class CustomResults(Judged):
-    """The fit of a custom posterior.
-
-    Attributes
-    ----------
-    model : Custom
-        The model that was fitted.
-    """
-
-    def __init__(self, model: Custom, fit: Fit) -> None:
-        self.model, names = model, model._density.names
-        super().__init__(fit, names, list(range(len(names))), True)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return CustomResults, (self.model, self._fit)
-
-    def __repr__(self) -> str:
-        return f"<smbayes results for {listing(self._names)}. See .summary().>"
-
-    def _integrand(self, rng: Generator, workers: Workers) -> Integrand:
-        run, density, found = self._run, self.model._density, self.model._survey
-        if not density.proper:
-            raise InputError(
-                "The prior is improper, so the marginal likelihood has an arbitrary constant. "
-                "Use a proper prior, such as a flat one between bounds."
-            )
-
-        def draws() -> Floats:
-            return found.scale(density.free(run.draws))
-
-        return Integrand(
-            found.target,
-            rng,
-            workers,
-            draws,
-            run.proposal,
-            run.log_weights,
-            lambda: found.landscape,
-        )
-
-    def summary(self, title: str = "Custom posterior", alpha: float = 0.05) -> Summary:
-        """Return the table of estimates, with probability `alpha` outside each interval."""
-        density, facts = self.model._density, report.run_facts(self._run)
-        signed = (density.lower >= 0) | (density.upper <= 0)
-        block = self._inference.block(
-            "", self._names, alpha, [n for n, s in zip(self._names, signed, strict=True) if s]
-        )
-        notes = [note.text for note in self._run.notes] + [report.TAIL]
-        return Summary(
-            title, [("Parameters:", str(len(self._names))), *facts[:2]], facts[2:], [block], notes
-        )
-
-    def to_arviz(self) -> Any:
-        """Return the draws for ArviZ."""
-        return export.to_arviz({"posterior": export.by_name(self._names, self._run.draws)})
-
-    def save(self, path: str | os.PathLike) -> None:
-        """Write the fit to a file. `smbayes.load` must be given the function again."""
-        from smbayes._storage.files import write  # which imports this module
-
-        write({"class": "Custom", "model": self.model._density, "fit": self._fit}, path)

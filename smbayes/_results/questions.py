@@ -12,6 +12,7 @@ from smbayes._effects import margins, treatments
 from smbayes._effects.averaging import shared_draws
 from smbayes._effects.changes import Contrast
 from smbayes._effects.query import ask
+from smbayes._effects.typical import column_name
 from smbayes._errors import InputError, show, suggest
 from smbayes._results.effects import Effects, Margins, RowMargins
 from smbayes._results.forecasts import Forecasts
@@ -109,10 +110,7 @@ class Questions(Forecasts):
         index, single = pd.MultiIndex.from_tuples(keys, names=["endog", "exog"]), len(plans) == 1
         title = _PLACES[options.at] + f" on {words}" * single
         if isinstance(stated, Mapping):
-            fixed = (
-                f"{margins.typical.column_name(plan.query, k)} = {show(v)}"
-                for k, v in stated.items()
-            )
+            fixed = (f"{column_name(plan.query, k)} = {show(v)}" for k, v in stated.items())
             title += f", at {', '.join(fixed)}"
         if len(captions) == 1:
             index, captions = index.get_level_values(1).rename(None), {}

@@ -14,8 +14,9 @@ import numpy as np
 
 from smbayes._errors import InputError
 from smbayes._models import arrays
-from smbayes._models.custom import Custom, CustomResults
+from smbayes._models.custom import Custom
 from smbayes._models.system import System
+from smbayes._results.custom import CustomResults
 from smbayes._results.results import Results
 from smbayes._storage.codec import decode, encode
 from smbayes._version import __version__
