@@ -95,7 +95,7 @@ def test_the_oxygen_demand_regression_beats_the_thesis(repeats):
     model = runpy.run_path(str(EXAMPLES / "oxygen_demand.py"))["model"]
     with ignoring(ConvergenceWarning):  # some runs rightly notice the weights' heavy tail
         fits = (model.fit(seed=seed) for seed in range(repeats))
-        logs = [res.marginal_likelihood(draws=50_000).value for res in fits]
+        logs = [res.marginal_likelihood(draws=100_000).value for res in fits]
     values = 1e10 * np.exp(logs)
     assert values.std(ddof=1) < 0.096
     assert abs(values.mean() - 12.792) < 4 * stats.sem(values)

@@ -20,7 +20,7 @@ from smbayes._samplers.escalation import sample_target
 from smbayes._samplers.options import read_options
 from smbayes._samplers.workers import Workers
 from smbayes._search.unscaled import Survey, survey
-from smbayes._typing import Floats
+from smbayes._typing import Floats, Mask
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,11 @@ class Density:
     vectorized: bool
     proper: bool
     namespace: dict[str, Any]
+
+    @property
+    def boxed(self) -> Mask:
+        """Which parameters have both bounds."""
+        return np.isfinite(self.upper - self.lower)
 
     @np.errstate(all="ignore")
     def bounded(self, free: Floats) -> tuple[Floats, Floats]:
@@ -172,8 +177,7 @@ class Custom:
     def _survey(self) -> Survey:
         density = self._density
         cost = 5e-6 if self._compiled or density.vectorized else 2e-5
-        boxed = np.isfinite(density.upper - density.lower)
-        return survey(self._log_density, density.free(density.start), boxed, cost)
+        return survey(self._log_density, density.free(density.start), density.boxed, cost)
 
     def _report(self, points: Floats) -> Floats:
         return self._density.bounded(self._survey.unscale(points))[0]

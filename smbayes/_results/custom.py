@@ -50,12 +50,13 @@ class CustomResults(Judged):
         def draws() -> Floats:
             return found.scale(density.free(run.draws))
 
+        proposal = run.proposal and found.blanketed(run.proposal, density.boxed)
         return Integrand(
             found.target,
             rng,
             workers,
             draws,
-            run.proposal,
+            proposal,
             run.log_weights,
             lambda: found.landscape,
         )

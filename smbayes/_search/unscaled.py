@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smbayes._samplers.mixture import Mixture
 from smbayes._samplers.numeric import Numeric
 from smbayes._search.ascent import Climbers, positive_inverse, summit
 from smbayes._search.modes import Landscape, add_mode
 from smbayes._typing import Floats, Mask
 
+_BLANKET = 0.15
 _NEGLIGIBLE = 15.0  # log units of mass below the best mode
 
 
@@ -29,6 +31,17 @@ class Survey:
     def scale(self, points: Floats) -> Floats:
         """Return the target's coordinates."""
         return np.asarray((points - self.centre) @ np.linalg.inv(self.root).T)
+
+    def blanketed(self, proposal: Mixture, boxed: Mask) -> Mixture:
+        """Add a component over the whole of each bounded range, so that no weight can be huge."""
+        spread = np.where(boxed, 1.5, 3 * np.linalg.norm(self.root, axis=1))
+        across = np.linalg.solve(self.root, np.diag(spread))
+        return Mixture(
+            np.append((1 - _BLANKET) * proposal.shares, _BLANKET),
+            np.vstack([proposal.means, self.scale(np.where(boxed, 0, self.centre))]),
+            np.concatenate([proposal.roots, [np.linalg.cholesky(across @ across.T)]]),
+            np.append(proposal.df, 7.0),
+        )
 
 
 def _scaled(
