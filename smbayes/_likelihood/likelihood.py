@@ -77,14 +77,14 @@ class Likelihood:
                 total -= group.count * self._log_scale(group, frame)
             if not group.bounded:
                 continue
-            todo: Ints | slice = slice(None)
+            direct: Ints | slice = slice(None)
             if g in self._series:
                 near = self._series[g].covers(frame.loadings[:, -1])
                 total[near] += self._series[g](frame.loadings[near, -1])
-                todo = np.flatnonzero(~near)
-            sums, capped = _sum_boxes(group, frame.take(todo), effort)
-            total[todo] += sums
-            rough[todo] |= capped
+                direct = np.flatnonzero(~near)
+            sums, capped = _sum_boxes(group, frame.take(direct), effort)
+            total[direct] += sums
+            rough[direct] |= capped
         return np.where(np.isnan(total), -np.inf, total), rough
 
     def _log_scale(self, group: Group, frame: Frame) -> Floats:
