@@ -5,12 +5,13 @@ import warnings
 
 from tabulate import tabulate
 
-from benchmarks import default_fit, gibbs, scripts
+from benchmarks import default_fit, gibbs, instruments, scripts
 
 SECTIONS = {
     "peers": default_fit.against_peers,
     "samplers": default_fit.against_gibbs,
     "large": scripts.large_probit,
+    "iv": instruments.angrist_krueger,
     "margins": default_fit.margins,
     "evidence": default_fit.evidence,
     "start": scripts.start_up,

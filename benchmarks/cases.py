@@ -1,6 +1,8 @@
 """The models that the benchmarks fit."""
 
+import os
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -23,6 +25,16 @@ class Case:
     def build(self) -> smb.System:
         """Return a new model."""
         return smb.system(self.formula, self.data, prior=self.prior)
+
+
+def reference_data(name: str) -> pd.DataFrame:
+    """Return a data set whose licence keeps it out of the project."""
+    path = Path(os.environ.get("SMBAYES_REFERENCE_DATA", ".")) / f"{name}.csv"
+    if not path.exists():
+        raise SystemExit(
+            f"{path.name} is missing. See docs/performance.md for where it comes from."
+        )
+    return pd.read_csv(path)
 
 
 def mroz_probit() -> Case:

@@ -6,6 +6,7 @@ from smbayes._errors import InputError
 from smbayes._models.arrays import OrderedProbit, Probit, Tobit
 from smbayes._models.constructors import heckman, ols, oprobit, probit, system, tobit
 from smbayes._models.custom import custom
+from smbayes._models.instrumental import iv
 from smbayes._models.system import System
 from smbayes._priors import LKJ, InverseWishart, Normal, Prior
 from smbayes._storage.files import load
@@ -26,6 +27,7 @@ __all__ = [
     "custom",
     "datasets",
     "heckman",
+    "iv",
     "load",
     "ols",
     "oprobit",

@@ -5,6 +5,7 @@ from smbayes._errors import InputError
 EQUATIONS = 50
 COLUMNS = 2_000
 ORDERED_LEVELS = 200
+BINARY_LOOP = 5
 CHAINS = 256
 ARRAY_BYTES = 8 * 2**30
 

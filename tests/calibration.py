@@ -1,6 +1,7 @@
 """Simulation-based calibration (Talts et al. 2018), with priors drawn by scipy alone."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -40,15 +41,15 @@ def every_kind(rng, rows=30, eta=2.0, fitted_eta=None):
     truth, data = _coefficients(rng, terms), _columns(rng, rows)
     # The correlations of a Wishart with 2 eta + m - 1 degrees of freedom are LKJ(eta).
     wishart = stats.wishart(2 * eta + 3, np.eye(4)).rvs(random_state=rng)
-    sigmas = stats.truncnorm(-SIGMA.mean / SIGMA.sd, np.inf, SIGMA.mean, SIGMA.sd).rvs(2, rng)
+    sigmas = _sigma(rng), _sigma(rng)
     unit = np.array([1, sigmas[0], 1, sigmas[1]]) / np.sqrt(np.diag(wishart))
     errors = _errors(rng, truth, list(terms), wishart * np.outer(unit, unit), rows)
     cuts = np.sort(rng.normal(CUTS.mean, CUTS.sd, 2))
-    latent = {label: _index(truth, label, data) + errors[label] for label in terms}
+    hidden = {label: _index(truth, label, data) + errors[label] for label in terms}
     truth["r.0/1"], truth["r.1/2"] = cuts
-    data |= {"s": 1 * (latent["s"] > 0), "a": np.maximum(latent["a"], 0)}
-    data["r"] = np.where(data["s"], np.searchsorted(cuts, latent["r"]), np.nan)
-    data["y"] = np.where(data["s"], latent["y"], np.nan)
+    data |= {"s": 1 * (hidden["s"] > 0), "a": np.maximum(hidden["a"], 0)}
+    data["r"] = np.where(data["s"], np.searchsorted(cuts, hidden["r"]), np.nan)
+    data["y"] = np.where(data["s"], hidden["y"], np.nan)
     prior = smb.Prior(coef=COEF, sigma=SIGMA, cutpoints=CUTS, cov=smb.LKJ(fitted_eta or eta))
     formula = "s ~ z | tobit(a) ~ x | oprobit(r) ~ x if s == 1 | y ~ x if s == 1"
     return truth, formula, data, prior
@@ -84,6 +85,63 @@ def treatment(rng, rows=20):
     return truth, "t ~ z | y: intreg(lo, hi) ~ t", data, prior
 
 
+def _pair(rng, terms, rows, scaled=()):
+    """Return two equations' true values, columns and errors, under LKJ(2)."""
+    truth, data = _coefficients(rng, terms), _columns(rng, rows)
+    sd = np.array([_sigma(rng) if label in scaled else 1 for label in terms])
+    corr = np.where(np.eye(2), 1, 2 * rng.beta(2, 2) - 1)
+    return truth, data, _errors(rng, truth, list(terms), corr * np.outer(sd, sd), rows)
+
+
+def _sigma(rng):
+    return stats.truncnorm(-SIGMA.mean / SIGMA.sd, np.inf, SIGMA.mean, SIGMA.sd).rvs(None, rng)
+
+
+def latent(rng, rows=30):
+    """An ordered outcome's latent value explains a censored one."""
+    terms = {"o": ["z"], "y": ["Intercept", "x", "latent(o)"]}
+    truth, data, errors = _pair(rng, terms, rows, "y")
+    data["z"] += 1
+    cuts = truth["o.0/1"], truth["o.1/2"] = np.sort(rng.normal(CUTS.mean, CUTS.sd, 2))
+    data["latent(o)"] = _index(truth, "o", data) + errors["o"]
+    data["r"], data["s"] = np.searchsorted(cuts, data["latent(o)"]), np.ones(rows)
+    data["y"] = np.maximum(_index(truth, "y", data) + errors["y"], 0)
+    prior = smb.Prior(coef=COEF, sigma=SIGMA, cutpoints=CUTS, cov=smb.LKJ(2))
+    return truth, "o: oprobit(r) ~ z | tobit(y) ~ x + latent(o)", data, prior
+
+
+def linear_loop(rng, rows=30):
+    """A continuous outcome and a latent one respond to each other."""
+    terms = {"d": ["Intercept", "z", "y"], "y": ["Intercept", "x", "latent(d)"]}
+    truth, data, errors = _pair(rng, terms, rows, "y")
+    slopes = [[1, -truth["d.y"]], [-truth["y.latent(d)"], 1]]
+    hidden, y = np.linalg.solve(slopes, [_index(truth, a, data) + errors[a] for a in terms])
+    prior = smb.Prior(coef=COEF, sigma=SIGMA, cov=smb.LKJ(2))
+    return truth, "d ~ z + y | y ~ x + latent(d)", data | {"d": hidden > 0, "y": y}, prior
+
+
+def binary_loop(rng, rows=30):
+    """Two binary outcomes respond to each other's last values, for many steps."""
+    truth, data, _ = _pair(rng, {"a": ["Intercept", "z", "b"], "b": ["Intercept", "x", "a"]}, rows)
+    corr = np.where(np.eye(2), 1, truth["rho(a,b)"])
+    for errors in rng.multivariate_normal([0, 0], corr, (40, rows)).mT:
+        data |= {a: 1 * (_index(truth, a, data) + e > 0) for a, e in zip("ab", errors, strict=True)}
+    return truth, "a ~ z + b | b ~ x + a", data, smb.Prior(coef=COEF, cov=smb.LKJ(2))
+
+
+def direct(rng, rows=60):
+    """An instrument has a direct effect, whose share is positive."""
+    terms = {"w": ["Intercept", "z"], "y": ["Intercept", "w"]}
+    truth, data, errors = _pair(rng, terms, rows, "wy")
+    truth["y.direct(z)"] = abs(rng.normal(0, 0.3))
+    data["z"] += 1
+    data["w"] = _index(truth, "w", data) + errors["w"]
+    shifted = data | {"w": data["w"] + truth["y.direct(z)"] * data["z"]}
+    data["y"] = _index(truth, "y", shifted) + errors["y"]
+    build = partial(smb.iv, "y ~ [w ~ z]", direct=smb.Normal(0, 0.3, lower=0))
+    return truth, build, data, smb.Prior(coef=COEF, sigma=SIGMA, cov=smb.LKJ(2))
+
+
 def worst_departure(design, repeats, method, seed=0, **options):
     """Return the largest z statistic for the centre or the spread of any parameter's ranks."""
     rng, ranks = np.random.default_rng(seed), []
@@ -92,7 +150,8 @@ def worst_departure(design, repeats, method, seed=0, **options):
         # Passing over data sets for what they hold leaves the posterior of the rest as it is.
         try:
             with ignoring(Warning):
-                model = smb.system(formula, pd.DataFrame(data), prior=prior)
+                build = formula if callable(formula) else partial(smb.system, formula)
+                model = build(pd.DataFrame(data), prior=prior)
                 if "r" in data and len(set(data["r"][data["s"] == 1])) < 3:
                     continue
                 draws = model.fit(method=method, draws=1000, burn=200, chains=1, seed=rng).draws

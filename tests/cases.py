@@ -12,6 +12,7 @@ import pytest
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 import smbayes as smb
+from smbayes._likelihood.surface import Surface
 from smbayes._samplers.diagnostics import mean_error
 
 DATA = Path(__file__).parent / "data"
@@ -71,8 +72,37 @@ def assert_moments(res, mean, sd, effective_draws=np.inf, rounding=0.0, errors=4
         assert gap.max(skipna=False) < errors, f"{name} of {gap.idxmax()}: {gap.max():.1f} errors"
 
 
-def assert_same_posterior(first, second, errors=4.5):
-    a, b = moments(first), moments(second)
+def assert_same_posterior(first, second, errors=4.5, names=slice(None)):
+    a, b = moments(first).loc[names], moments(second).loc[names]
     for name in ("mean", "sd"):
         gap = abs(a[name] - b[name]) / np.hypot(a[f"{name}_error"], b[f"{name}_error"])
         assert gap.max(skipna=False) < errors, f"{name} of {gap.idxmax()}: {gap.max():.1f} errors"
+
+
+def assert_gradient(model, with_prior=True, seed=0):
+    """Hold the gradient to differences of the density, near the start of the search."""
+    surface = Surface(model._posterior, model._likelihood, with_prior=with_prior)
+    point = surface.start + np.random.default_rng(seed).normal(0, 0.2, surface.size)
+    steps = 1e-5 * np.eye(surface.size)
+    differences = (surface.log_density(point + steps) - surface.log_density(point - steps)) / 2e-5
+    found = surface.gradient(point[None])[0]
+    np.testing.assert_allclose(found, differences, rtol=1e-4, atol=1e-5 * abs(found).max())
+
+
+def errors_of(params, labels, shape, seed):
+    rng, sd = np.random.default_rng(seed), [params.get(f"sigma({a})", 1) for a in labels]
+    corr = np.array([[params.get(f"rho({a},{b})", 0.0) for a in labels] for b in labels])
+    cov = (corr + corr.T + np.eye(len(labels))) * np.outer(sd, sd)
+    return np.moveaxis(rng.multivariate_normal(np.zeros(len(sd)), cov, shape), -1, 0)
+
+
+def assert_simulated(found, statistic, rounding=1e-3):
+    """Hold a value to a statistic of the repeats, with its error from 20 batches of them."""
+    batches = np.array([statistic(slice(b, None, 20)) for b in range(20)])
+    gap = abs(np.squeeze(found) - statistic(slice(None))) - rounding
+    assert (gap < 5 * batches.std(axis=0) / 20**0.5).all(), (found, statistic(slice(None)))
+
+
+def assert_average(found, values, rounding=1e-9):
+    """Hold a value to the mean of (repeats, rows) simulated ones."""
+    assert_simulated(found, lambda part: values[part].mean(), rounding)

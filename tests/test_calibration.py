@@ -1,5 +1,6 @@
 import pytest
 
+from tests import calibration
 from tests.calibration import every_kind, regimes, treatment, worst_departure
 
 # Up to 32 standard normal statistics: one passes this by chance in 1 run of 500.
@@ -13,6 +14,12 @@ def test_true_values_rank_uniformly_among_the_draws(method, design, repeats):
     if method == "tailored":
         repeats //= 4 if design is every_kind else 2  # each fit has a pilot of its own
     assert worst_departure(design, repeats, method) < LIMIT
+
+
+@pytest.mark.parametrize("repeats", [30, pytest.param(1000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("design", ["latent", "linear_loop", "binary_loop", "direct"])
+def test_endogenous_models_are_calibrated(design, repeats):
+    assert worst_departure(getattr(calibration, design), repeats, "auto") < LIMIT
 
 
 def test_calibration_notices_wrong_degrees_of_freedom():

@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 import smbayes as smb
-from tests.cases import CASES, assert_moments, build, ignoring
+from tests.cases import CASES, assert_moments, assert_simulated, build, errors_of, ignoring
 
 REPEATS, STEP = 4000, 0.04
 OUTCOMES = {
@@ -22,13 +22,6 @@ TRUTH = {
 }
 
 
-def errors_of(params, labels, shape, seed):
-    rng, sd = np.random.default_rng(seed), [params.get(f"sigma({a})", 1) for a in labels]
-    corr = np.array([[params.get(f"rho({a},{b})", 0.0) for a in labels] for b in labels])
-    cov = (corr + corr.T + np.eye(len(labels))) * np.outer(sd, sd)
-    return np.moveaxis(rng.multivariate_normal(np.zeros(len(sd)), cov, shape), -1, 0)
-
-
 def run(p, data, errors, kind, d=None, **changes):
     """Return the treatment, the selection, the outcome's index and the outcome."""
     x, z, w = (changes.get(name, data[name].to_numpy()) for name in "xzw")
@@ -37,13 +30,6 @@ def run(p, data, errors, kind, d=None, **changes):
     index = p.get("y.Intercept", 0) + (p["y.x"] + p["y.I(x ** 2)"] * x) * x
     index = index + (p["y.d"] + p["y.d:x"] * x) * d + 0 * errors[2]
     return d, s, index, OUTCOMES[kind][1](index + errors[2], p)
-
-
-def assert_simulated(found, statistic, rounding=1e-3):
-    """Hold a value to a statistic of the repeats, with its error from 20 batches of them."""
-    batches = np.array([statistic(slice(b, None, 20)) for b in range(20)])
-    gap = abs(np.squeeze(found) - statistic(slice(None))) - rounding
-    assert (gap < 5 * batches.std(axis=0) / 20**0.5).all(), (found, statistic(slice(None)))
 
 
 def given(values, event):

@@ -101,8 +101,3 @@ def test_any_string_builds_or_gives_our_own_error(text, start):
             assert smb.system(start + text, data).labels
     except smb.InputError as error:
         assert str(error)
-
-
-def test_feedback_loops_raise(mroz):
-    with pytest.raises(smb.InputError, match="feedback loop"):
-        smb.system("inlf ~ city + age | city ~ inlf + educ", mroz)

@@ -61,7 +61,12 @@ def test_default_fit_converges(name):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[] if n in QUICK_FOR_GIBBS else pytest.mark.slow) for n in CASES]
+    "name",
+    [
+        pytest.param(name, marks=[] if name in QUICK_FOR_GIBBS else pytest.mark.slow)
+        for name in CASES
+        if name != "simultaneous"  # a loop has no Gibbs sampler
+    ],
 )
 def test_tailored_agrees_with_gibbs(name):
     model = build(name)

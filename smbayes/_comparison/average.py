@@ -152,7 +152,7 @@ def _is_defined(name: str, res: Any, fits: list[Any]) -> bool:
     place = owner._positions[owner._names.index(name)]
     for recipe in outline.recipes:
         if place in recipe.positions:
-            is_coefficient = recipe.positions.index(place) < len(recipe.coding.names)
+            is_coefficient = recipe.positions.index(place) < recipe.width
             # Names carry their label only in a system of several equations.
             alike = (len(outline.labels) > 1) == (len(res._system.labels) > 1)
             return (

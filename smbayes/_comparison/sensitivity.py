@@ -94,4 +94,4 @@ def _refit(res: Results, scale: float) -> Results:
     other = res._system._stretched(scale).fit(
         seed=run.seed, n_jobs=fit.n_jobs, disp=fit.show_progress
     )
-    return Results(other._system, other._fit, res._equation)
+    return type(other)(other._system, other._fit, res._equation)

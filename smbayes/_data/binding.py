@@ -1,5 +1,6 @@
 """Parsed equations, with their names resolved against the data and their labels settled."""
 
+import ast
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,19 +11,26 @@ from smbayes._data.design import DesignBuilder
 from smbayes._data.expressions import Expression
 from smbayes._data.outcomes import OutcomeReader
 from smbayes._data.table import Table
-from smbayes._errors import in_equation
+from smbayes._errors import InputError, in_equation, listing, suggest
 from smbayes.formula._grammar import EquationSpec
 
 
 @dataclass(frozen=True)
 class BoundEquation:
-    """An equation that can be evaluated on any rows of the table."""
+    """An equation that can be evaluated on any rows of the table.
+
+    Attributes
+    ----------
+    latent : dict
+        The equation behind each `latent()` term, by the term's name.
+    """
 
     label: str
     spec: EquationSpec
     outcome: OutcomeReader
     design: DesignBuilder
     condition: Condition | None
+    latent: dict[str, int]
 
     @property
     def inputs(self) -> list[Expression]:
@@ -46,13 +54,36 @@ def bind(specs: list[EquationSpec], table: Table, scope: Mapping[str, Any]) -> l
     for spec in specs:
         with in_equation(spec.label or spec.outcome.values[0]):
             outcomes.append(OutcomeReader(spec.outcome, table, scope))
-    equations = []
-    for label, spec, outcome in zip(_labels(specs, outcomes), specs, outcomes, strict=True):
+    equations, labels = [], _labels(specs, outcomes)
+    for label, spec, outcome in zip(labels, specs, outcomes, strict=True):
         with in_equation(label):
             design = DesignBuilder(spec.terms, table, scope)
             condition = read_condition(spec.condition, table, scope) if spec.condition else None
-        equations.append(BoundEquation(label, spec, outcome, design, condition))
+            latent = {f"latent({c})": _source(c, labels, outcomes) for c in spec.terms.latent}
+            if labels.index(label) in latent.values() or len({*latent.values()}) < len(latent):
+                raise InputError("each latent() term must name another equation, and only once.")
+        equations.append(BoundEquation(label, spec, outcome, design, condition, latent))
     return equations
+
+
+def _source(code: str, labels: list[str], outcomes: list[OutcomeReader]) -> int:
+    """Return the equation that `latent(code)` names, by its label, its column or its outcome."""
+    tree = ast.parse(code, mode="eval").body
+    word = tree.args[0] if isinstance(tree, ast.Call) and code.startswith("Q(") else tree
+    name = str(word.value) if isinstance(word, ast.Constant) else code
+    if name in labels:
+        return labels.index(name)
+    owners = [
+        k
+        for k, outcome in enumerate(outcomes)
+        if name in [*outcome.modelled, ast.unparse(ast.parse(outcome.spec.values[0]))]
+    ]
+    if len(owners) != 1:
+        hint = "" if owners else suggest(name, labels)
+        raise InputError(
+            f"latent({code}) must name one equation. Use a label, from {listing(labels, 20)}.{hint}"
+        )
+    return owners[0]
 
 
 def _labels(specs: list[EquationSpec], outcomes: list[OutcomeReader]) -> list[str]:

@@ -2,14 +2,16 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from smbayes._data.expressions import Expression
-from smbayes._typing import Floats
+from smbayes._data.expressions import Expression, Factor
+from smbayes._data.table import Columns
+from smbayes._typing import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,37 @@ class Coding:
     def by_column(self) -> list[Term]:
         """Return the term of each column of the design."""
         return [term for term in self.terms for at in term.positions if at is not None]
+
+    def evaluate(self, table: Columns, rows: Ints) -> tuple[Floats, Floats]:
+        """Return the design and the offset on complete rows. One in an empty cell gives NaN."""
+        values = {}
+        for code, factor in self.factors.items():
+            value = factor.evaluate(table, rows)
+            if code in self.levels:
+                found = np.asarray(value.data if isinstance(value, Factor) else value, dtype=object)
+                values[code] = pd.Index(self.levels[code], dtype=object).get_indexer(found)
+            else:
+                values[code] = np.asarray(value, dtype=float).reshape(len(rows), -1)
+        matrix, unseen = np.empty((len(rows), len(self.names))), np.zeros(len(rows), dtype=bool)
+        for term in self.terms:
+            for at, column in zip(term.positions, term.columns(values), strict=True):
+                if at is None:
+                    unseen |= column != 0
+                else:
+                    matrix[:, at] = column
+        matrix[unseen] = np.nan
+        offsets = (np.asarray(part.evaluate(table, rows), dtype=float) for part in self.offsets)
+        return matrix, sum(offsets, np.zeros(len(rows)))
+
+    def joined(self, other: "Coding") -> "Coding":
+        """Return the coding whose columns are these, and then another's."""
+        start = len(self.names)
+        moved = [
+            replace(term, positions=[None if at is None else start + at for at in term.positions])
+            for term in other.terms
+        ]
+        factors, levels = self.factors | other.factors, self.levels | other.levels
+        return Coding(self.names + other.names, factors, levels, self.terms + moved, self.offsets)
 
     @cached_property
     def plain_columns(self) -> dict[str, int]:

@@ -14,11 +14,13 @@ from smbayes._data.columns import Column
 from smbayes._data.conditions import Condition
 from smbayes._data.copies import copy_notes
 from smbayes._data.design import Design
+from smbayes._data.direct import Direct
 from smbayes._data.expressions import Expression
 from smbayes._data.implied import with_implied_conditions
 from smbayes._data.outcomes import Outcome
-from smbayes._data.samples import Samples, in_order, settle
+from smbayes._data.samples import Samples, settle
 from smbayes._data.table import Columns, Table
+from smbayes._data.ties import LATENT, Tie, tied_loops, with_ties
 from smbayes._errors import InputError, Note, counted, in_equation, listing
 from smbayes._typing import Floats, Ints, Mask
 from smbayes.formula._grammar import EquationSpec
@@ -37,11 +39,13 @@ class Equation:
     modelled : list of str
         The data columns that it explains.
     endogenous : frozenset of int
-        The equations whose outcomes are among its regressors.
+        The equations whose observed outcomes are among its regressors.
     selectors : frozenset of int
         The equations whose outcomes decide which rows it covers.
     values, limits, condition
         The expressions of the outcome, of a Tobit's limits by side, and of the `if`.
+    ties : tuple of Tie
+        Its latent regressors, and those that feed back into it.
     """
 
     label: str
@@ -57,6 +61,24 @@ class Equation:
     values: list[Expression]
     limits: dict[str, Expression]
     condition: Condition | None
+    ties: tuple[Tie, ...] = ()
+    direct: Direct | None = None
+
+    @property
+    def latent(self) -> list[Tie]:
+        """The ties to latent values. Their coefficients follow those of the design."""
+        return [tie for tie in self.ties if tie.kind == LATENT]
+
+    @property
+    def sources(self) -> list[int]:
+        """The equations whose outcomes are regressors, observed or latent."""
+        return sorted(self.endogenous | {tie.source for tie in self.ties})
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        """The names of the design's columns, the latent terms and the direct effects' shares."""
+        shares = list(self.direct.priors) if self.direct else []
+        return [*self.design.names, *(tie.name for tie in self.latent), *shares]
 
     def count(self, where: Mask | None = None) -> int:
         """Return the number of observations, on all its rows or some."""
@@ -102,6 +124,10 @@ class Dataset:
     def nobs(self) -> int:
         """The number of rows, or the sum of their frequency weights."""
         return len(self.index) if self.weights is None else int(self.weights.sum())
+
+    def loops(self, *, binary: bool) -> list[list[int]]:
+        """Return the feedback loops among observed binary outcomes, or else the others."""
+        return tied_loops([equation.ties for equation in self.equations], binary=binary)
 
     def row_keys(self) -> np.ndarray:
         """Return a hash of each row's label."""
@@ -153,6 +179,7 @@ def prepare(
     subset: Any,
     freq_weights: Any,
     drop_missing: bool,
+    together: bool = False,
 ) -> Dataset:
     """Settle the samples, then read each equation's outcome and regressors on its own rows."""
     bound = bind(specs, table, scope)
@@ -161,7 +188,7 @@ def prepare(
     exclusions = {"outside subset": ~chosen}
     if weights is not None:
         exclusions |= {"the weight is missing": weights < 0, "the weight is 0": weights == 0}
-    samples = settle(bound, table, exclusions, drop_missing=drop_missing)
+    samples = settle(bound, table, exclusions, drop_missing=drop_missing, together=together)
     kept = np.logical_or.reduce(samples.member)
     endogenous = _trace_dependence(bound, samples)
     equations, notes = [], list(samples.notes)
@@ -178,7 +205,9 @@ def prepare(
         for name in names + item.input_columns + item.condition_columns:
             if name not in columns:
                 columns[name] = _own_copy(samples.table[name], kept, equation)
-    stated, equations = equations, with_implied_conditions(equations, Columns(columns, len(index)))
+    own = Columns(columns, len(index))
+    stated = with_ties(equations, [item.latent for item in bound], own)
+    equations = with_implied_conditions(stated, own)
     for before, after in zip(stated, equations, strict=True):
         if before is not after and after.condition:
             text = f"the outcome is seen only where {after.condition.code}: its selection."
@@ -224,8 +253,8 @@ def _read_weights(given: Any, table: Table, chosen: Mask, drop_missing: bool) ->
 
 
 def _trace_dependence(bound: list[BoundEquation], samples: Samples) -> list[frozenset[int]]:
-    """Return, for each equation, those whose outcomes are its regressors. Loops raise."""
-    endogenous, needs = [], {}
+    """Return, for each equation, those whose outcomes are its regressors."""
+    endogenous = []
     for j, item in enumerate(bound):
         if own := set(item.outcome.modelled) & set(item.input_columns):
             raise InputError(
@@ -233,11 +262,8 @@ def _trace_dependence(bound: list[BoundEquation], samples: Samples) -> list[froz
                 "Remove the term, or store a lag as a column of its own."
             )
         sharing = [k for k in range(len(bound)) if (samples.member[j] & samples.member[k]).any()]
-        used, tested = set(item.input_columns), set(item.condition_columns)
-        tested -= set(item.outcome.modelled)
+        used = set(item.input_columns)
         endogenous.append(frozenset(k for k in sharing if used & set(bound[k].outcome.modelled)))
-        needs[j] = endogenous[j] | {k for k in sharing if tested & set(bound[k].outcome.modelled)}
-    in_order(needs, [item.label for item in bound])
     return endogenous
 
 

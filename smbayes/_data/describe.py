@@ -3,7 +3,7 @@
 import numpy as np
 
 from smbayes._data.dataset import Dataset, Equation
-from smbayes._errors import counted, show
+from smbayes._errors import counted, listing, show
 
 KINDS = {
     "linear": "Linear",
@@ -50,6 +50,26 @@ def _counts(equation: Equation) -> list[str]:
     if between := count(~(left | right | outcome.exact)):
         words.append(f"{between:,} in intervals")
     return [*words, f"{count(outcome.exact):,} uncensored"]
+
+
+def tie_notes(data: Dataset) -> list[str]:
+    """Return sentences on the likelihood of each feedback loop, and on latent regressors."""
+    notes = [
+        f"{listing(data.labels[j] for j in loop)} are a feedback loop of observed binary outcomes. "
+        "The likelihood is the stationary distribution of the chain in which each responds to the "
+        "others' last values, with fresh errors at each step (Vossmeyer 2015). It differs from the "
+        "recursive probit's even where a feedback coefficient is 0."
+        for loop in data.loops(binary=True)
+    ]
+    notes += [
+        f"{listing(data.labels[j] for j in loop)} are a feedback loop, so the likelihood is that "
+        "of their reduced form. Coefficients are structural: margins include the feedback."
+        for loop in data.loops(binary=False)
+    ]
+    ties = {tie.name: tie.source for equation in data.equations for tie in equation.latent}
+    return notes + [
+        f"{name} is the index of '{data.labels[k]}' plus its error." for name, k in ties.items()
+    ]
 
 
 def sample_notes(data: Dataset) -> list[str]:

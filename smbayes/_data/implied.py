@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from smbayes._data import graph
 from smbayes._data.conditions import Condition
 from smbayes._data.table import Columns
 from smbayes._errors import show
@@ -36,8 +37,8 @@ def with_implied_conditions(equations: "list[Equation]", table: Columns) -> "lis
 
 
 def _ancestors(equations: "list[Equation]", k: int) -> set[int]:
-    earlier = equations[k].endogenous | equations[k].selectors
-    return {k}.union(*(_ancestors(equations, other) for other in earlier))
+    needs = {j: [*equation.sources, *equation.selectors] for j, equation in enumerate(equations)}
+    return {k, *graph.ancestors(needs, k)}
 
 
 def _among(parent: "Equation", values: list) -> Condition:

@@ -15,11 +15,11 @@ from smbayes._data.columns import Use
 from smbayes._data.expressions import PROVIDED, Expression, Factor, Module, is_provided
 from smbayes._data.table import Table
 from smbayes._errors import InputError, caller, listing, suggest
+from smbayes.formula._grammar import KINDS
 from smbayes.formula._terms import called
 
 # An expression that calls one of these on a column deals with its missing values itself.
 _GUARDS = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "isfinite", "nan_to_num"}
-_OUTCOME_KINDS = ["linear", "probit", "oprobit", "tobit", "intreg"]
 _ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow)
 
 
@@ -146,9 +146,11 @@ class _Binder(ast.NodeTransformer):
         for layer in self.scope.maps:
             if callable(layer.get(name)):
                 return layer[name]
-        if name in _OUTCOME_KINDS:
+        if name in KINDS:
             raise InputError(f"{name}() belongs around the whole outcome, before '~'.")
-        hint = suggest(name, [*_OUTCOME_KINDS, *PROVIDED, "offset"])
+        if name == "latent":
+            raise InputError("latent() can only be a term, after '~'.")
+        hint = suggest(name, [*KINDS, *PROVIDED, "offset", "latent"])
         if name in ("factor", "ln") or callable(vars(np).get(name)):
             hint = f" Write {({'factor': 'C', 'ln': 'np.log'}).get(name, f'np.{name}')}()."
         raise InputError(f"there is no function '{name}'.{hint}")

@@ -47,20 +47,24 @@ def settle(
     exclusions: Mapping[str, Mask],
     *,
     drop_missing: bool,
+    together: bool,
 ) -> Samples:
-    """Work out the samples, among the rows that `exclusions` (reason to mask) leave."""
-    return _Settler(equations, table, exclusions, drop_missing).run()
+    """Work out the samples, among the rows that `exclusions` (reason to mask) leave.
+
+    With `together`, a row that lacks one outcome leaves every equation.
+    """
+    return _Settler(equations, table, exclusions, drop_missing).run(together)
 
 
-def in_order(needs: Mapping[int, Iterable[int]], labels: list[str]) -> list[int]:
+def _in_order(needs: Mapping[int, Iterable[int]], labels: list[str]) -> list[int]:
     """Return the equations so that each follows those it needs. A loop is an error."""
     try:
         return list(graphlib.TopologicalSorter(needs).static_order())
     except graphlib.CycleError as error:
         loop = " -> ".join(f"'{labels[j]}'" for j in error.args[1])
         raise InputError(
-            f"The equations form a feedback loop, {loop}, through their regressors or conditions. "
-            "Feedback loops are not supported yet: remove one of the links."
+            f"The equations' conditions form a feedback loop, {loop}. An outcome cannot decide its "
+            "own selection, since the unselected have none. Remove one of the conditions."
         ) from None
 
 
@@ -87,16 +91,21 @@ class _Settler:
         self._states: dict[int, Ints | None] = {}
         self._filled: list[tuple[str, str, Mask]] = []
 
-    def run(self) -> Samples:
+    def run(self, together: bool) -> Samples:
         numbers = range(len(self.equations))
         needs = {
             j: {k for name in equation.condition_columns for k in self._sources(j, name)}
             for j, equation in enumerate(self.equations)
         }
-        for j in in_order(needs, [equation.label for equation in self.equations]):
+        for j in _in_order(needs, [equation.label for equation in self.equations]):
             with in_equation(self.equations[j].label):
                 self._cover(j)
             self.selectors[j] |= needs[j]
+        for j, equation in enumerate(self.equations if together else []):
+            what = f"'{equation.outcome.values[0].code}'"
+            self._drop_missing(self.lacking[j], what, equation.label)
+        if together:
+            self.member = {j: member & self.kept for j, member in self.member.items()}
         for j in numbers:
             self._check_truncation(j)
         for j, k in itertools.combinations(numbers, 2):
@@ -204,7 +213,8 @@ class _Settler:
             raise InputError(
                 f"Equations '{first.label}' and '{second.label}' both model "
                 f"'{first.outcome.modelled[0]}' on {counted(both.sum())}. Regimes must not "
-                "overlap: give them 'if' conditions that exclude each other."
+                "overlap: give them 'if' conditions that exclude each other. For supply and "
+                "demand, solve one of them for the price: 'q ~ p + income | p ~ q + cost'."
             )
 
     def _check_nesting(self, j: int, k: int) -> None:
@@ -298,6 +308,9 @@ class _Settler:
                 self._drop_missing(
                     self.member[j] & table[name].missing, f"'{name}'", equation.label
                 )
+            for name, k in equation.latent.items():
+                unexplained = self.member[j] & self._unexplained(k)
+                self._drop_missing(unexplained, f"the outcome of {name}", equation.label)
         nowhere = ~self._covered(list(self.member))
         for j, equation in enumerate(self.equations):
             what = f"'{equation.outcome.values[0].code}'"
@@ -308,6 +321,14 @@ class _Settler:
                 self._drop_missing(unknown, f"'{name}'", equation.label)
         self._drop(nowhere, "no equation's condition holds")
 
+    def _unexplained(self, j: int) -> Mask:
+        """Return the rows on which an outcome is missing, and no selection says why."""
+        unexplained = self.lacking[j] & self.kept
+        for k in self.selectors[j] if self.equations[j].condition is None else []:
+            if (zeros := self._zeros(k)) is not None:
+                unexplained = unexplained & ~zeros
+        return unexplained
+
     def _note_what_is_kept(self) -> None:
         for name, parent, rows in self._filled:
             self.notes.append(
@@ -317,11 +338,7 @@ class _Settler:
                 )
             )
         for j, equation in enumerate(self.equations):
-            unexplained = self.lacking[j] & self.kept
-            for k in self.selectors[j] if equation.condition is None else []:
-                if (zeros := self._zeros(k)) is not None:
-                    unexplained = unexplained & ~zeros
-            if count := unexplained.sum():
+            if count := self._unexplained(j).sum():
                 text = (
                     f"the outcome is missing on {counted(count)}, taken as missing at random given "
                     "the other outcomes. They stay in the other equations."

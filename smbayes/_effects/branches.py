@@ -7,7 +7,7 @@ use is integrated by Gauss-Hermite quadrature, or on Sobol points if there are m
 import functools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -17,6 +17,8 @@ from scipy import special
 from smbayes._data.columns import Column
 from smbayes._data.conditions import TRUE, UNKNOWN
 from smbayes._data.table import Columns
+from smbayes._data.ties import BINARY, LINEAR
+from smbayes._effects import feedback
 from smbayes._effects.errors import Errors
 from smbayes._effects.inversion import OUTCOME, undo
 from smbayes._effects.links import STATE
@@ -45,6 +47,8 @@ class Branch:
     present, nonzero : dict
         Where a column that is read from the data lies in its equation's sample, and where each
         equation applies and is not 0.
+    last : dict
+        For each equation of a binary loop, the scene that holds the loop's last state.
     """
 
     world: Scene
@@ -55,6 +59,7 @@ class Branch:
     present: dict[str, Any]
     nonzero: dict[int, Any]
     drawn: int = 0
+    last: dict[int, Scene] = field(default_factory=dict)
 
 
 def node_count(query: Query) -> int:
@@ -152,6 +157,9 @@ class Tree:
         self._query, self._scene, self._theta, self._nudge = query, scene, theta, nudge
         self._rule = _rule(sum(query.need(k) != STATE for k in query.steps), query.rough)
         self.axes = self._rule[0][0].ndim - 1 if self._rule else 0
+        self._multipliers: Floats | None = None
+        if any(tie.kind != BINARY for j in query.modelled for tie in query.ties[j]):
+            self._multipliers = feedback.multipliers(query.ties, theta)
 
     def __iter__(self) -> Iterator[Branch]:
         query, scene, outline = self._query, self._scene, self._query.outline
@@ -165,7 +173,8 @@ class Tree:
             seen = seen.setting(
                 name, False, partial(blank, scene, outline.owners(name)[0], zero=False)
             )
-        errors = Errors(self._theta.cov, self.axes)
+        cov, solved = self._theta.cov, self._multipliers
+        errors = Errors(cov if solved is None else solved @ cov @ solved.mT, self.axes)
         return self._grow(Branch(world, seen, errors, np.True_, np.False_, {}, {}), query.steps)
 
     def applies(self, j: int, branch: Branch) -> Any:
@@ -175,9 +184,17 @@ class Tree:
 
     def index(self, j: int, branch: Branch) -> tuple[Floats, Any]:
         """Return an equation's index with 0 for NaN, and where it or a limit is missing."""
-        index = branch.world.index(j, self._theta.coefficients[j], self.axes)
-        if self._nudge:
-            index = index + self._nudge(j, branch.world, self.axes)
+        query = self._query
+        if self._multipliers is None or j in branch.last or not query.ties[j]:
+            index = self._own_index(j, branch.last.get(j, branch.world))
+        else:
+            weights = self._multipliers[:, j].T.reshape(
+                -1, len(self._multipliers), *[1] * (self.axes + 1)
+            )
+            index = sum(
+                (weights[k] * self._own_index(k, branch.world) for k in {j, *query.tied(j)}),
+                np.zeros(()),
+            )
         recipe, bare = (
             self._query.outline.recipes[j],
             self._query.which == "linear" and j in self._query.targets,
@@ -190,9 +207,35 @@ class Tree:
             return index, np.False_
         return np.nan_to_num(index), np.isnan(index)
 
+    def _own_index(self, j: int, world: Scene) -> Floats:
+        """Return an equation's index without the regressors that are solved for."""
+        solved = [tie.position for tie in self._query.ties[j] if tie.kind == LINEAR]
+        index = world.index(j, self._theta.coefficients[j], self.axes, solved)
+        return index + self._nudge(j, world, self.axes) if self._nudge else index
+
+    def _last_states(self, branch: Branch, j: int) -> Iterator[Branch]:
+        """Branch on the last state of a binary loop. Its outcomes are then ordinary probits."""
+        query, whole = self._query, self._query.outline.loop(j)
+        users = [k for k in query.targets + query.branched if k in whole]
+        loop = sorted({i for k in users for i in query.tied(k)})
+        worlds = list(feedback.last_states(loop, branch.world))
+        chances = feedback.last_state_chances(loop, worlds, self._own_index, self._theta)
+        inside = branch.active & self.applies(j, branch)
+        lacking = branch.lacking | (np.isnan(chances[0]) & inside)
+        for world, chance in zip(worlds, np.nan_to_num(chances, nan=1 / len(worlds)), strict=True):
+            errors = replace(branch.errors, log_weight=branch.errors.log_weight + np.log(chance))
+            last = branch.last | dict.fromkeys(whole, world)
+            yield replace(branch, errors=errors, lacking=lacking, last=last)
+
     def _grow(self, branch: Branch, steps: list[int]) -> Iterator[Branch]:
         if not branch.active.any():
             return
+        query = self._query
+        for j in [k for k in steps[:1] if k in query.branched] if steps else query.targets:
+            if j not in branch.last and any(tie.kind == BINARY for tie in query.ties[j]):
+                for child in self._last_states(branch, j):
+                    yield from self._grow(child, steps)
+                return
         if not steps:
             yield branch
             return
@@ -206,7 +249,7 @@ class Tree:
             present = branch.present | {name: branch.present.get(name, False) | inside}
             above = is_zero(k, self._scene)[1] if k in self._parents else True
             branch = replace(branch, present=present, nonzero=branch.nonzero | {k: inside & above})
-        if k not in query.modelled:
+        if k not in query.branched:
             yield branch
             return
         wanted = query.given if query.given and query.given[0] == k else None

@@ -19,10 +19,20 @@ Setting = Callable[[Scene], Scene]
 
 @dataclass(frozen=True)
 class Slope:
-    """A derivative by a variable, or by a design column of the same name in every equation."""
+    """A derivative by a variable, or by a design column of the same name in every equation.
+
+    Attributes
+    ----------
+    query : Query or None
+        For an outcome in a loop, the query in which it no longer responds.
+    source : int or None
+        For a latent value, its equation.
+    """
 
     name: str
     of_column: bool = False
+    query: Query | None = None
+    source: int | None = None
 
 
 @dataclass(frozen=True)
@@ -69,6 +79,13 @@ def by_column(query: Query, scene: Scene, dummy: bool, count: bool) -> list[Slop
                     else _numeric(name, kind, query, move_column)
                 )
     return list(found.values())
+
+
+def by_latent(query: Query) -> list[Slope]:
+    """Return a change for each latent regressor."""
+    ties = (tie for j in query.modelled for tie in query.outline.recipes[j].latent)
+    found = {tie.source: tie.name for tie in ties if tie.source not in query.targets}
+    return [Slope(name, source=k) for k, name in found.items()]
 
 
 def move_column(name: str, keep: float, step: Any, scene: Scene) -> Scene:
@@ -122,16 +139,19 @@ def by_variable(
     factors = {code: f for j in query.modelled for code, f in recipes[j].coding.factors.items()}
     categorical = {factors[code].columns[0] for code, own in values.items() if own is not None}
     found: dict[str, list] = {}
+    own = set(recipes[query.targets[0]].modelled) & set(query.followed)
     for coding in (recipes[j].coding for j in query.modelled):
         used = [coding.factors[code] for term in coding.terms for code in term.codes]
         for part in used + coding.offsets:
+            if part.columns and set(part.columns) <= own:  # the outcome itself, as it feeds back
+                continue
             if part.code in coding.levels:
                 key = part.code if values[part.code] is None else part.columns[0]
                 if key not in found:
                     found[key] = _levels(query, coding, part.code, values[part.code])
                 continue
             for name in part.columns:
-                if name not in found and name not in categorical and name != "_offset":
+                if name not in {*found, *categorical, *own, "_offset"}:
                     found[name] = _variable(query, scene, name, dummy, count)
     return [change for changes in found.values() for change in changes]
 
@@ -162,5 +182,7 @@ def _variable(query: Query, scene: Scene, name: str, dummy: bool, count: bool) -
     owners = [query.outline.recipes[k] for k in query.outline.owners(name)]
     if owners and owners[0].kind == "probit" and _kind(values, True, False) == "dummy":
         return [_numeric(name, "dummy", query.holding(name), _move_variable)]
+    if name in query.followed and query.outline.loop(query.outline.owners(name)[0]):
+        return [Slope(name, query=query.holding(name))]
     kind = "slope" if name in query.followed else _kind(values, dummy, count)
     return [Slope(name) if kind == "slope" else _numeric(name, kind, query, _move_variable)]

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from smbayes._data.ties import BINARY
 from smbayes._effects.branches import Branch, Nudge, Tree, edges, node_count
 from smbayes._effects.outline import BETWEEN, LOW, Theta
 from smbayes._effects.query import Query
 from smbayes._effects.scene import Scene
+from smbayes._likelihood.binary_loop import ROW_SECONDS
 from smbayes._likelihood.boxes import Effort
 from smbayes._typing import Floats
 
@@ -28,11 +30,14 @@ class _Sums:
 def cost(query: Query) -> float:
     """Return nominal seconds for one point and row."""
     recipes = query.outline.recipes
-    branches = math.prod(len(recipes[k].states) for k in query.modelled[len(query.targets) :])
+    branches = math.prod(len(recipes[k].states) for k in query.branched)
+    looped = sum(any(tie.kind == BINARY for tie in query.ties[k]) for k in query.modelled)
+    branches *= 2**looped
     nodes, states = node_count(query), max(len(recipes[query.targets[0]].states) - 1, 1)
+    chain = nodes * ROW_SECONDS.get(min(looped, max(ROW_SECONDS)), 0)
     if nodes > 1:
-        return 6e-8 * nodes * states * math.sqrt(branches)
-    return 1e-8 * states * branches * len(query.modelled) ** 1.5
+        return chain + 6e-8 * nodes * states * math.sqrt(branches)
+    return chain + 1e-8 * states * branches * len(query.modelled) ** 1.5
 
 
 def expect(query: Query, scene: Scene, theta: Theta, nudge: Nudge | None = None) -> Floats:

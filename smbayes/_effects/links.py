@@ -11,6 +11,7 @@ from smbayes._data.columns import Column
 from smbayes._data.dataset import Dataset, Equation
 from smbayes._data.expressions import Expression, Factor
 from smbayes._data.table import Columns
+from smbayes._data.ties import LINEAR
 from smbayes._effects.inversion import OUTCOME, inverse, undo
 from smbayes._effects.outline import BETWEEN, HIGH, LOW, Outline, Recipe
 from smbayes._errors import InputError
@@ -64,7 +65,9 @@ def find_links(data: Dataset, outline: Outline) -> Links:
         owners = outline.owners(name)
         copies = _rebuilt(data, outline, owners, name, states, examples, inverses)
         covered = np.logical_or.reduce([data.equations[k].member for k in owners])
-        terms = [(x, e.member & covered) for e, r in pairs for x in _inputs(r)]
+        terms = [
+            (x, e.member & covered) for e, r in pairs for x in _inputs(r) if not _is_solved(x, r)
+        ]
         tests = [(x, covered) for _, r in pairs if r.condition for x in r.condition.atoms]
         itself = [(Expression(name, "_column0", [(name, "factor")], [name], {}), covered)]
         for found, uses in zip(modes, (terms, tests, itself), strict=True):
@@ -99,6 +102,12 @@ def state_codes(equation: Equation, recipe: Recipe) -> Ints:
 
 def _inputs(recipe: Recipe) -> list[Expression]:
     return [*recipe.coding.expressions, *recipe.limits.values()]
+
+
+def _is_solved(use: Expression, recipe: Recipe) -> bool:
+    """Say whether a factor is a continuous outcome in a loop, which is never evaluated."""
+    terms = recipe.coding.by_column()
+    return any(terms[tie.position].codes == [use.code] for tie in recipe.ties if tie.kind == LINEAR)
 
 
 def _probe(where: np.ndarray) -> Ints:

@@ -9,8 +9,9 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from smbayes._effects import changes, typical
 from smbayes._effects.averaging import Measure, average, by_row
-from smbayes._effects.branches import Nudge, node_count
+from smbayes._effects.branches import node_count
 from smbayes._effects.changes import Contrast, Slope
+from smbayes._effects.derivatives import Derivatives, moves_alone
 from smbayes._effects.expectation import cost, expect
 from smbayes._effects.outline import Theta
 from smbayes._effects.query import Query
@@ -19,9 +20,6 @@ from smbayes._effects.study import Sample, Study
 from smbayes._errors import InputError, Note, check_choice, issue, listing
 from smbayes._results.inference import Asymptotic, Inference
 from smbayes._typing import Floats
-
-# Steps of the differences, in error standard deviations. Across a jump a small one sees nothing.
-_STEP, _ROUGH_STEP = 1e-4, 0.1
 
 
 @dataclass(frozen=True)
@@ -74,28 +72,16 @@ class Plan:
     @property
     def measure(self) -> Measure:
         """The margins of each row and parameter point."""
-        alone = sum(isinstance(c, Contrast) or self._moves_alone(c) for c in self.changes)
+        query = self.query
+        alone = sum(
+            isinstance(c, Contrast) or bool(c.query) or moves_alone(query, c) for c in self.changes
+        )
         seconds = 2 * (alone + len(self.query.modelled)) * cost(self.query)
         return Measure(self._compute, seconds + 2e-9 * len(self.changes), node_count(self.query))
 
-    def _moves_alone(self, change: Slope) -> bool:
-        """Say whether a variable's slope in some index differs from branch to branch."""
-        followed, codings = (
-            set(self.query.followed),
-            (self.query.outline.recipes[j].coding for j in self.query.modelled),
-        )
-        reads = [
-            s
-            for c in codings
-            for s in [*map(c.sources, c.terms), *(set(o.columns) for o in c.offsets)]
-        ]
-        return any(change.name in sources and followed & sources for sources in reads)
-
     def _compute(self, scene: Scene, theta: Theta) -> Iterator[Floats]:
-        query, relative = self.query, "ey" in self.method
-        step = _ROUGH_STEP if query.rough else _STEP
-        level = expect(query, scene, theta) if relative else 1.0
-        by_index: dict[int, Floats] = {}
+        relative, elastic = "ey" in self.method, "ex" in self.method
+        shared = Derivatives(self.query, scene, theta, elastic)
         bases: dict[str, Floats] = {}
         found = []
         for change in self.changes:
@@ -106,65 +92,10 @@ class Plan:
                 found.append(
                     change.factor * (np.log(after / before) if relative else after - before)
                 )
-                continue
-            if self._moves_alone(change):
-                total = self._along(change, scene, theta, step)
             else:
-                total = np.zeros(())
-                for j in query.modelled:
-                    if (
-                        np.any(slope := self._slope(change, j, scene, theta, 0))
-                        or j == query.targets[0]
-                    ):
-                        if j not in by_index:
-                            by_index[j] = _by_index(query, scene, theta, j, step)
-                        total = total + _product(by_index[j], slope)
-            found.append(total / level if relative else total)
-        return (values[output] for output in range(len(query.outputs)) for values in found)
-
-    def _slope(self, change: Slope, j: int, scene: Scene, theta: Theta, axes: int) -> Any:
-        """Return an index's derivative by the variable or, for an elasticity, by its log."""
-        elastic, names = "ex" in self.method, scene.outline.recipes[j].coding.names
-        if not change.of_column:
-            slope = scene.slope(j, change.name, theta.coefficients[j], axes)
-            return slope * scene.numbers(change.name) if elastic else slope
-        if change.name not in names:
-            return 0.0
-        at = names.index(change.name)
-        return theta.coefficients[j][:, at, None] * (scene.matrices[j][at] if elastic else 1)
-
-    def _along(self, change: Slope, scene: Scene, theta: Theta, step: float) -> Floats:
-        if "ex" not in self.method:
-            low, high = next(r[change.name] for r in scene.links.ranges if change.name in r)
-            step *= (high - low) / 8
-
-        def nudge(size: float) -> Nudge:
-            return lambda j, world, axes: size * self._slope(change, j, world, theta, axes)
-
-        ahead, behind = (expect(self.query, scene, theta, nudge(size)) for size in (step, -step))
-        return (ahead - behind) / (2 * step)
-
-
-def _product(by_index: Floats, slope: Any) -> Floats:
-    """Multiply. On a row where an equation does not matter, its regressors may be missing."""
-    return (
-        np.where(by_index == 0, 0, by_index * slope)
-        if np.isnan(np.sum(slope))
-        else by_index * slope
-    )
-
-
-def _by_index(query: Query, scene: Scene, theta: Theta, j: int, step: float) -> Floats:
-    """Return the derivative of the expectations by one equation's index."""
-    steps = step * np.sqrt(theta.cov[:, j, j])
-
-    def nudge(sign: int) -> Nudge:
-        return lambda k, _world, axes: (
-            sign * steps.reshape(-1, *[1] * (axes + 1)) if k == j else 0.0
-        )
-
-    ahead, behind = (expect(query, scene, theta, nudge(sign)) for sign in (1, -1))
-    return (ahead - behind) * (0.5 / steps[:, None])
+                own = Derivatives(change.query, scene, theta, elastic) if change.query else shared
+                found.append(own.by(change) / own.level if relative else own.by(change))
+        return (values[output] for output in range(len(self.query.outputs)) for values in found)
 
 
 def uses_columns(query: Query, options: Options) -> bool:
@@ -196,6 +127,7 @@ def plan(study: Study, query: Query, options: Options) -> Plan:
         found = changes.by_variable(query, sample.scene, whole, options.dummy, options.count)
         if options.by is None:
             _warn_of_spans(query, found)
+    found += changes.by_latent(query) if "ex" not in options.method else []
     if stated is not None and not isinstance(stated, Mapping):
         sample = typical.set_matrix(query, sample, stated)
     if options.at in typical.SUMMARIES:
@@ -218,7 +150,7 @@ def plan(study: Study, query: Query, options: Options) -> Plan:
 
 def _design(study: Study, j: int, scene: Scene) -> Floats:
     equation = study.rows().equations[j]
-    own = equation.member.all() and scene.size == len(equation.member)
+    own = equation.member.all() and scene.size == len(equation.member) and not equation.direct
     return equation.design.matrix.T if own else scene.design(j)[0]
 
 

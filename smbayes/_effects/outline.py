@@ -7,8 +7,9 @@ import numpy as np
 from smbayes._data.coding import Coding
 from smbayes._data.conditions import Condition
 from smbayes._data.dataset import Dataset, Equation
-from smbayes._data.describe import caption, sample_notes
+from smbayes._data.describe import caption, sample_notes, tie_notes
 from smbayes._data.expressions import Expression
+from smbayes._data.ties import BINARY, LATENT, Tie, tied_loops
 from smbayes._errors import InputError, listing, suggest
 from smbayes._posterior.parameters import Parameters
 from smbayes._typing import Floats
@@ -29,6 +30,9 @@ class Recipe:
         The selectors that its condition does not name. It applies where they are not 0.
     names, positions : list
         Its parameters' short names and places: coefficients, cutpoints, and any sigma.
+    products : tuple
+        The last columns of `coding` are direct effects. For each, the places among its parameters
+        of the two whose product is its coefficient.
     """
 
     label: str
@@ -48,6 +52,23 @@ class Recipe:
     parents: list[int]
     names: list[str]
     positions: list[int]
+    ties: tuple[Tie, ...] = ()
+    products: tuple[tuple[int, int], ...] = ()
+
+    @property
+    def width(self) -> int:
+        """The number of its parameters that are coefficients."""
+        return len(self.names) - max(len(self.levels) - 1, 0) - (not self.discrete)
+
+    @property
+    def design_width(self) -> int:
+        """The number of those that belong to a column of the design."""
+        return len(self.coding.names) - len(self.products)
+
+    @property
+    def latent(self) -> list[Tie]:
+        """The ties to latent values."""
+        return [tie for tie in self.ties if tie.kind == LATENT]
 
     @property
     def discrete(self) -> bool:
@@ -68,11 +89,18 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Theta:
-    """Parameter points in the data's units, with one array for each equation and a covariance."""
+    """Parameter points in the data's units, with one array for each equation and a covariance.
+
+    Attributes
+    ----------
+    ties : ndarray
+        (points, m, m) coefficients of each equation on the others' latent and looped values.
+    """
 
     coefficients: list[Floats]
     cutpoints: list[Floats]
     cov: Floats
+    ties: Floats
 
 
 @dataclass(frozen=True)
@@ -103,6 +131,12 @@ class Outline:
         """The number of parameters. Like statsmodels and Stata, omit a lone regression's sigma."""
         return len(self.names) - ([recipe.kind for recipe in self.recipes] == ["linear"])
 
+    def loop(self, j: int, *, binary: bool | None = None) -> list[int]:
+        """Return the feedback loop that an equation is in, if any, perhaps of one kind only."""
+        ties, kinds = [r.ties for r in self.recipes], [True, False] if binary is None else [binary]
+        loops = (loop for kind in kinds for loop in tied_loops(ties, binary=kind))
+        return next((loop for loop in loops if j in loop), []) if ties[j] else []
+
     def owners(self, column: str) -> list[int]:
         """Return the equations that model a column."""
         return [j for j, recipe in enumerate(self.recipes) if column in recipe.modelled]
@@ -131,17 +165,18 @@ class Outline:
     def theta(self, points: Floats) -> Theta:
         """Unpack (points, parameters) reported parameters."""
         size, own = len(self.recipes), [points[:, recipe.positions] for recipe in self.recipes]
-        widths = [len(recipe.coding.names) for recipe in self.recipes]
         cov, sd = np.tile(np.eye(size), (len(points), 1, 1)), np.ones((len(points), size))
+        coefficients, ties = [], np.zeros(cov.shape)
         for j, recipe in enumerate(self.recipes):
             sd[:, j] = 1 if recipe.discrete else own[j][:, -1]
+            products = [own[j][:, [share]] * own[j][:, [slope]] for share, slope in recipe.products]
+            coefficients.append(np.hstack([own[j][:, : recipe.design_width], *products]))
+            for tie in (tie for tie in recipe.ties if tie.kind != BINARY):
+                ties[:, j, tie.source] = own[j][:, tie.position]
         for at, (j, k) in enumerate(self.pairs, len(self.names) - len(self.pairs)):
             cov[:, j, k] = cov[:, k, j] = points[:, at]
-        return Theta(
-            [part[:, :width] for part, width in zip(own, widths, strict=True)],
-            [part[:, width:] for part, width in zip(own, widths, strict=True)],
-            cov * sd[:, :, None] * sd[:, None, :],
-        )
+        cutpoints = [part[:, r.width :] for part, r in zip(own, self.recipes, strict=True)]
+        return Theta(coefficients, cutpoints, cov * sd[:, :, None] * sd[:, None, :], ties)
 
 
 def draw_outline(data: Dataset, parameters: Parameters) -> Outline:
@@ -152,7 +187,7 @@ def draw_outline(data: Dataset, parameters: Parameters) -> Outline:
             kind=equation.outcome.kind,
             caption=caption(equation),
             count=equation.count(),
-            coding=equation.design.coding,
+            coding=_coding(equation),
             has_constant=equation.basis.constant is not None,
             values=equation.values,
             limits=equation.limits,
@@ -165,12 +200,19 @@ def draw_outline(data: Dataset, parameters: Parameters) -> Outline:
             parents=[k for k in sorted(equation.selectors) if _is_parent(data, k, j)],
             names=parameters.short_names(j, equation.label),
             positions=parameters.positions(j),
+            ties=equation.ties,
+            products=tuple(equation.direct.products) if equation.direct else (),
         )
         for j, equation in enumerate(data.equations)
     ]
-    sentences = [note.text for note in data.notes] + sample_notes(data)
+    sentences = tie_notes(data) + [note.text for note in data.notes] + sample_notes(data)
     pairs, dropped = parameters.structure.pairs, sum(data.dropped.values())
     return Outline(recipes, parameters.names, pairs, data.filled, data.nobs, dropped, sentences)
+
+
+def _coding(equation: Equation) -> Coding:
+    coding = equation.design.coding
+    return coding.joined(equation.direct.coding) if equation.direct else coding
 
 
 def _states(equation: Equation) -> list:

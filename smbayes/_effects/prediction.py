@@ -50,7 +50,7 @@ class Forecast:
     def mean(self) -> Floats:
         """Return the posterior mean, or the value at the estimate."""
         inference, measure = self.study.inference, self._measure
-        linear = self.query.which == "linear" and not self.query.steps
+        linear = self.query.which == "linear" and self.query.simple
         if isinstance(inference, Asymptotic) or linear:
             points = inference.mean[None]
         else:
@@ -63,7 +63,7 @@ class Forecast:
         """Return the standard deviation and the two ends of an interval, along a first axis."""
         found = self._reduced(lambda each: np.vstack([each.sd, each.interval(alpha).T]))
         query = self.query
-        probit = query.outline.recipes[query.targets[0]].kind == "probit" and not query.steps
+        probit = query.outline.recipes[query.targets[0]].kind == "probit" and query.simple
         if (
             isinstance(self.study.inference, Asymptotic)
             and probit

@@ -4,6 +4,8 @@ import graphlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from smbayes._data import graph
+from smbayes._data.ties import LATENT, Tie
 from smbayes._effects.links import HIDDEN, JUMPS, STATE, Links
 from smbayes._effects.outline import Outline
 from smbayes._errors import InputError, check_choice, listing
@@ -71,16 +73,37 @@ class Query:
         return modelled and name in self.links.as_condition and name not in self.forced
 
     @cached_property
+    def ties(self) -> dict[int, list[Tie]]:
+        """Each equation's ties that are solved for, and not read from the data."""
+        recipes = self.outline.recipes
+        return {
+            j: [
+                t for t in r.ties if t.kind == LATENT or self.follows(recipes[t.source].modelled[0])
+            ]
+            for j, r in enumerate(recipes)
+        }
+
+    def tied(self, j: int) -> list[int]:
+        """Return the equations that those lead to, however remotely. In a loop j is one of them."""
+        if not self.ties[j]:
+            return []
+        return graph.ancestors({k: [t.source for t in own] for k, own in self.ties.items()}, j)
+
+    @cached_property
     def _plan(self) -> tuple[list[int], set[int], set[int]]:
         recipes = self.outline.recipes
         needs: dict[int, set[int]] = {}
         modelled, tested = set(), set()
 
+        def untied(j: int) -> list[int]:
+            looped = [tie.source for tie in recipes[j].ties if tie.kind != LATENT]
+            return [k for k in recipes[j].endogenous if k not in looped]
+
         def visit(j: int, by_model: bool, test: bool) -> None:
             own = needs.setdefault(j, set())
             if by_model and j not in modelled:
                 modelled.add(j)
-                for k in recipes[j].endogenous:
+                for k in (k for i in [j, *self.tied(j)] for k in untied(i)):
                     if self.follows(name := recipes[k].modelled[0]):
                         own.add(k)
                         zero = name in self.outline.filled
@@ -96,6 +119,9 @@ class Query:
             visit(j, True, selected or len(self.targets) > 1)
         if self.given:
             visit(self.given[0], True, self._is_selected(self.given[0]))
+        for j in modelled:  # a binary loop is solved once, for all its members that matter
+            peers = modelled & set(self.outline.loop(j, binary=True))
+            needs[j] = needs[j].union(*(needs[k] for k in peers))
         order = graphlib.TopologicalSorter(needs).static_order()
         return [k for k in order if k not in self.targets], modelled, tested
 
@@ -110,10 +136,22 @@ class Query:
         """The other equations involved, each after those that it depends on."""
         return self._plan[0]
 
-    @property
+    @cached_property
+    def branched(self) -> list[int]:
+        """The steps whose outcomes come from their equations."""
+        return [k for k in self.steps if k in self._plan[1]]
+
+    @cached_property
     def modelled(self) -> list[int]:
         """The equations whose indices matter, the targets first."""
-        return self.targets + [k for k in self.steps if k in self._plan[1]]
+        own = self.targets + self.branched
+        return list(dict.fromkeys(own + [k for j in own for k in self.tied(j)]))
+
+    @property
+    def simple(self) -> bool:
+        """Whether the answer needs only one index, which is linear in its parameters."""
+        products = self.outline.recipes[self.targets[0]].products
+        return len(self.modelled) == 1 and not self.steps and not products
 
     def tests(self, j: int) -> bool:
         """Say whether it matters where an equation applies."""
@@ -150,14 +188,15 @@ class Query:
     def columns(self) -> list[str]:
         """The data columns that the answer depends on."""
         names = []
-        for j in self.steps + self.targets:
-            recipe = self.outline.recipes[j]
+        for j in dict.fromkeys(self.steps + self.modelled):
+            recipe, branched = self.outline.recipes[j], j in self.branched
             if j in self.modelled:
-                limits = [name for limit in recipe.limits.values() for name in limit.columns]
                 names += [name for name in recipe.inputs if name not in self.followed]
+            if branched or j in self.targets:
+                limits = [name for limit in recipe.limits.values() for name in limit.columns]
                 names += limits * (self.which != "linear" or j not in self.targets)
-            if j not in self.targets and (j not in self.modelled or self.need(j) != STATE):
-                names += recipe.values[0].columns[j in self.modelled :]
+            if j in self.steps and (not branched or self.need(j) != STATE):
+                names += recipe.values[0].columns[branched:]
             if self.tests(j) and recipe.condition:
                 names += [name for name in recipe.condition.columns if name not in self.decided]
         return list(dict.fromkeys(names))
@@ -211,7 +250,9 @@ class Query:
         recipes = self.outline.recipes
         names = [recipes[k].modelled[0] for j in self.modelled for k in recipes[j].endogenous]
         given = [n for n in dict.fromkeys(names) if n not in self.followed and n not in self.held]
-        parts = [f"{', '.join(self.followed)} free to respond"] * bool(self.followed)
+        free = [n for n in self.followed if n not in recipes[self.targets[0]].modelled]
+        free += dict.fromkeys(tie.name for j in self.modelled for tie in recipes[j].latent)
+        parts = [f"{', '.join(free)} free to respond"] * bool(free)
         parts += [f"{', '.join(given)} held as observed"] * bool(given)
         return f", with {' and '.join(parts)}" * bool(parts)
 
@@ -224,8 +265,9 @@ def ask(
     endogenous: str | None,
     default: bool,
 ) -> Query:
-    """Return the query for a user's arguments. Regimes are carried through unless told not to."""
+    """Return the query for a user's arguments. Regimes and loops are carried unless told not to."""
     if endogenous is not None:
         check_choice("endogenous", endogenous, ["given", "system"])
-    carried = default or len(targets) > 1 if endogenous is None else endogenous == "system"
+    default = default or len(targets) > 1 or bool(outline.loop(targets[0]))
+    carried = default if endogenous is None else endogenous == "system"
     return Query(outline, links, targets, which, carried).check()

@@ -246,9 +246,15 @@ class Scene:
 
         return self._cached(j, {*recipe.inputs, *recipe.coding.factors}, make)
 
-    def index(self, j: int, coefficients: Floats, axes: int = 0) -> Floats:
-        """Return the (points, ..., rows) index, with so many axes between those two."""
+    def index(self, j: int, coefficients: Floats, axes: int = 0, without: Any = ()) -> Floats:
+        """Return the (points, ..., rows) index, with so many axes between those two.
+
+        The design's columns in `without` are left out.
+        """
         matrix, others = self.design(j)
+        if without:
+            matrix = np.where(np.isin(range(len(matrix)), without)[:, None], 0, matrix)
+            others = {at: column for at, column in others.items() if at not in without}
         total = (coefficients @ matrix).reshape(-1, *[1] * axes, self.size)
         for offset in self.outline.recipes[j].coding.offsets:
             total = total + self.value(j, offset)[..., 0]

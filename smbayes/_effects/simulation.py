@@ -1,6 +1,5 @@
 """Replicated data: the whole system run forward from its exogenous variables."""
 
-import graphlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
+from smbayes._data import graph
 from smbayes._data.columns import Column
 from smbayes._data.dataset import group_rows
+from smbayes._data.ties import BINARY, LINEAR
+from smbayes._effects import feedback
 from smbayes._effects.branches import applies, blank, edges, to_column
 from smbayes._effects.links import HIDDEN
 from smbayes._effects.outline import HIGH, LOW, Theta
@@ -59,32 +61,43 @@ def replicate(scene: Scene, theta: Theta, rng: Generator) -> Replica:
     everywhere = np.zeros(scene.size, dtype=np.int64)
     owned = {recipe.modelled[0]: j for j, recipe in enumerate(outline.recipes)}
     seen = {name: blank(scene, j, zero=False).subset(everywhere) for name, j in owned.items()}
-    needs = {j: recipe.endogenous + recipe.selectors for j, recipe in enumerate(outline.recipes)}
+    needs = {
+        j: [*recipe.endogenous, *recipe.selectors, *(tie.source for tie in recipe.ties)]
+        for j, recipe in enumerate(outline.recipes)
+    }
     errors: dict[int, Floats] = {}
+    latent: dict[int, Floats] = {}
     nonzero: dict[int, Mask] = {}
     outcomes, unknown = {}, np.zeros(scene.size, dtype=bool)
-    for j in graphlib.TopologicalSorter(needs).static_order():
-        recipe, name = outline.recipes[j], outline.recipes[j].modelled[0]
+    for block in graph.blocks(needs):
         zeros = {
             c: seen[c].overwrite(seen[c].missing & ~unknown, zero=True) for c in outline.filled
         }
-        world = scene.changed(seen | zeros)
-        inside = applies(j, scene.changed(seen), {}, nonzero) & np.ones(scene.size, dtype=bool)
-        index = world.index(j, theta.coefficients[j])[0]
-        index = index + sum(
-            np.where(np.isnan(cut), np.nan, 0).ravel() for cut in edges(j, world, theta, 0)[1:-1]
+        world, inside = scene.changed(seen | zeros), np.ones(scene.size, dtype=bool)
+        for j in block:
+            inside &= applies(j, scene.changed(seen), {}, nonzero)
+        indices = _indices(block, world, theta, latent, rng)
+        cuts = {j: edges(j, world, theta, 0)[1:-1] for j in block}
+        lacking = np.isnan(indices).any(axis=0)
+        for cut in (cut for j in block for cut in cuts[j]):
+            lacking |= np.isnan(cut).ravel()
+        unknown |= inside & lacking
+        inside &= ~lacking
+        for j in block:
+            errors[j] = _draw_error(j, inside, errors, theta.cov[0], rng)
+        among = np.eye(len(block)) - theta.ties[0][np.ix_(block, block)]
+        latent |= dict(
+            zip(block, np.linalg.inv(among) @ (indices + [errors[j] for j in block]), strict=True)
         )
-        unknown |= inside & np.isnan(index)
-        inside &= ~np.isnan(index)
-        errors[j] = _draw_error(j, inside, errors, theta.cov[0], rng)
-        latent, cuts = index + errors[j], edges(j, world, theta, 0)[1:-1]
-        state = sum((latent > np.ravel(cut) for cut in cuts), everywhere)
-        value = state.astype(float) if recipe.discrete else _censored(latent, recipe.states, cuts)
-        outcomes[j], nonzero[j] = np.where(inside, value, np.nan), inside & (state > 0)
-        column = links.examples[j].subset(state)
-        if links.inverses[j] is not None:
-            column = Column(name, "number", to_column(j, world, value))
-        seen[name] = seen[name].where(inside, column)
+        for j in block:
+            recipe, name = outline.recipes[j], outline.recipes[j].modelled[0]
+            state = everywhere + sum(latent[j] > np.ravel(cut) for cut in cuts[j])
+            value = state if recipe.discrete else _censored(latent[j], recipe.states, cuts[j])
+            outcomes[j], nonzero[j] = np.where(inside, value, np.nan), inside & (state > 0)
+            column = links.examples[j].subset(state)
+            if links.inverses[j] is not None:
+                column = Column(name, "number", to_column(j, world, value))
+            seen[name] = seen[name].where(inside, column)
     columns: dict[str, Any] = {}
     for j, recipe in enumerate(outline.recipes):
         name, code = recipe.modelled[0], recipe.values[0].code
@@ -99,6 +112,30 @@ def replicate(scene: Scene, theta: Theta, rng: Generator) -> Replica:
                 )
             columns[key] = pd.Series(value).combine_first(pd.Series(columns.get(key, value))).array
     return Replica([outcomes[j] for j in range(len(outcomes))], columns)
+
+
+def _indices(
+    block: list[int], world: Scene, theta: Theta, latent: dict[int, Floats], rng: Generator
+) -> Floats:
+    """Return the indices of a lone equation or a loop, with the latent values found so far.
+
+    A linear loop's own outcomes are left out. A binary one's come from its stationary distribution.
+    """
+    recipes = world.outline.recipes
+
+    def index(j: int, scene: Scene) -> Floats:
+        solved = [tie.position for tie in recipes[j].ties if tie.kind == LINEAR]
+        total = scene.index(j, theta.coefficients[j], without=solved)
+        earlier = [tie.source for tie in recipes[j].latent if tie.source not in block]
+        return total + sum(theta.ties[0, j, k] * latent[k] for k in earlier)
+
+    if not any(tie.kind == BINARY for tie in recipes[block[0]].ties):
+        return np.concatenate([index(j, world) for j in block])
+    worlds = list(feedback.last_states(block, world))
+    chances = feedback.last_state_chances(block, worlds, index, theta)[:, 0]
+    last = (rng.random(world.size) > np.cumsum(chances[:-1], axis=0)).sum(axis=0)
+    every = np.array([[index(j, scene)[0] for scene in worlds] for j in block])
+    return np.asarray(every[:, last, np.arange(world.size)] + 0 * chances[0])
 
 
 def _draw_error(

@@ -144,7 +144,7 @@ class Study:
     def matrix_scene(self, exog: Any, query: Query, offset: Any) -> tuple[Scene, pd.Index]:
         """Return new rows that are given as one equation's design matrix."""
         j, names = query.targets[0], self.outline.recipes[query.targets[0]].coding.names
-        if query.steps or len(query.targets) > 1:
+        if not query.simple:
             raise InputError(
                 "This prediction involves several equations, so pass a frame of variables."
             )

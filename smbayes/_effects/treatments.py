@@ -122,6 +122,13 @@ def treatment_effect(
         raise InputError("instrument= is used only by kind='late'. Remove it.")
     if k is None and kind in ("late", "mte"):
         raise InputError(f"kind={kind!r} needs an equation for '{name}'. Add one to the system.")
+    if k is not None and kind != "ate" and study.outline.loop(k, binary=True):
+        raise InputError(
+            f"'{name}' is in a loop of binary outcomes, whose errors are drawn afresh at each "
+            f"step, so kind={kind!r} has no meaning. Use 'ate', or counterfactual() on a subset."
+        )
+    if k is not None and not any(name in r.inputs for r in study.outline.recipes):
+        _refuse_latent(study, k)
     targets = _outcomes(study, treatment, outcome)
     which = which or ("prob" if study.outline.recipes[targets[0][0]].levels else "mean")
     state = {"att": 1, "atu": 0, "late": 1}.get(kind)
@@ -170,6 +177,17 @@ def treatment_effect(
     if kind == "mte":
         return _mte(study, sample, queries, gain, title)
     return _effects(study, sample, queries[1], lambda s, t: gain(s, t)[0], 2, [kind.upper()], title)
+
+
+def _refuse_latent(study: Study, k: int) -> None:
+    """Raise if a treatment acts only through its latent value."""
+    recipes = study.outline.recipes
+    names = [tie.name for recipe in recipes for tie in recipe.latent if tie.source == k]
+    if names and not any(k in recipe.selectors for recipe in recipes):
+        raise InputError(
+            f"Only {names[0]} is a regressor, so taking the treatment has no effect of its own. "
+            "get_margeff() gives the effect of the latent value."
+        )
 
 
 def _mte(study: Study, sample: Sample, queries: list[Query], gain: Callable, title: str) -> Effects:

@@ -58,7 +58,8 @@ def one_row(query: Query, sample: Sample, at: str) -> Scene:
                     ]
                 levels[part.code] = dict(zip(own, shares, strict=True))
     columns = {}
-    for name in query.columns:
+    looped = [name for name in query.followed if query.outline.loop(query.outline.owners(name)[0])]
+    for name in query.columns + looped:
         column = scene.columns[name]
         if name in numeric and column.numbers is not None and column.numbers.ndim == 1:
             kind = (

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
+from smbayes._data.dataset import Dataset
 from smbayes._errors import InputError
 from smbayes._evidence.estimate import Integral
 from smbayes._evidence.marginal import GOAL, integrate
@@ -21,7 +22,7 @@ from smbayes._posterior.starts import within_sigma_bounds
 from smbayes._samplers.mixture import Mixture
 from smbayes._samplers.numeric import Numeric
 from smbayes._samplers.workers import Workers
-from smbayes._typing import Floats
+from smbayes._typing import Floats, Ints
 
 Density = Callable[[Floats], Floats]
 _PRIOR_GOAL = 0.002
@@ -67,17 +68,22 @@ def moment_proposal(points: Floats) -> Mixture:
     return Mixture(np.ones(1), points.mean(axis=0)[None], root[None], df).widened(0.03)
 
 
-def training_mass(posterior: Posterior, size: int, rng: Generator, workers: Workers) -> Integral:
-    """Return the marginal likelihood of a random sample of the observations, under the same prior.
+def training_rows(data: Dataset, size: int, rng: Generator) -> Ints:
+    """Return how many observations of each row a random sample holds.
 
-    The sample depends only on the generator and the rows' labels, so models can share it.
+    It depends only on the generator and the rows' labels, so models can share it.
     """
-    data = posterior.data
     order = np.argsort(data.row_keys(), kind="stable")
     counts = np.ones(len(order), dtype=np.int64) if data.weights is None else data.weights[order]
     weights = np.empty_like(counts)
     weights[order] = rng.multivariate_hypergeometric(counts, size)
-    part = replace(posterior, data=replace(data, weights=weights))
+    return weights
+
+
+def training_mass(posterior: Posterior, size: int, rng: Generator, workers: Workers) -> Integral:
+    """Return the marginal likelihood of such a sample, under the same prior."""
+    data = posterior.data
+    part = replace(posterior, data=replace(data, weights=training_rows(data, size, rng)))
     return integrate(Surface(part, Likelihood(part), with_prior=True), rng, workers, 2 * GOAL)
 
 
@@ -145,11 +151,19 @@ def _coefficient(posterior: Posterior, place: int, value: float) -> tuple[Poster
     if block is None:
         raise InputError(f"'{parameters.names[place]}' is neither a coefficient nor a correlation.")
     row, own = np.zeros(len(prior.centre)), int(place - block.reported[0])
+    if parameters.anchors.moves(block, own):
+        raise InputError(
+            f"'{parameters.names[place]}' shifts with a direct effect or an ordered outcome's "
+            "latent value, so it has no Savage-Dickey ratio here. Use compare()."
+        )
     row[block.working] = block.matrix[own]
     through = np.linalg.solve(prior.root.T, row)
     mean, sd = through @ prior.centre + block.shift[own], np.linalg.norm(through)
     ordinate = -0.5 * ((value - mean) / sd) ** 2 - math.log(sd * math.sqrt(2 * math.pi))
     inside = prior.bounded[:, block.working].any(axis=1)
+    if products := parameters.anchors.products:  # a share's bounds matter only to itself
+        shares = products.places
+        inside &= ((prior.bounded[:, shares] != 0) == (row[shares] != 0)).all(axis=1)
     for k in np.flatnonzero(inside):
         length = np.linalg.norm(row)
         if not np.allclose(

@@ -91,7 +91,7 @@ class Boxes:
         total = None
         for corner in itertools.product(*map(self.faces, range(len(self.upper)))):
             signs, limits = zip(*corner, strict=True)
-            mass = _below(list(limits), self.corr)
+            mass = corner_mass(list(limits), self.corr)
             total = mass if total is None else total + math.prod(signs) * mass
         assert total is not None
         return total
@@ -134,7 +134,7 @@ def log_between(lower: Floats | None, upper: Floats) -> Floats:
     return out
 
 
-def _below(limits: list[Floats], corr: Floats) -> Floats:
+def corner_mass(limits: list[Floats], corr: Floats) -> Floats:
     """Return the probability below a corner, in two or three dimensions."""
     limits, out = [np.ascontiguousarray(limit) for limit in limits], np.empty(limits[0].shape)
     if len(limits) == 2:

@@ -10,15 +10,17 @@ import numpy as np
 
 from smbayes._likelihood.box_slopes import BoxSlopes, box_slopes
 from smbayes._likelihood.groups import Frame, Group, Tile
+from smbayes._likelihood.reduced_form import Slopes, Solved
 from smbayes._typing import Floats
 
 
-def gradients(groups: list[Group], locations: Floats, cov: Floats) -> tuple[Floats, Floats]:
-    """Return the derivatives by the locations, and by each element of the covariance."""
-    # The last column collects the derivatives by values and limits, which are not parameters.
+def gradients(groups: list[Group], solved: Solved) -> Slopes:
+    """Return the derivatives by the locations, and by each element of the matrices."""
+    locations, cov = solved.locations, solved.cov
     by_location, by_cov = np.zeros((len(cov), locations.shape[1] + 1)), np.zeros(cov.shape)
+    by_mixing = np.zeros(cov.shape)
     for group in groups:
-        frame, exact = group.frame(locations, cov), group.exact
+        frame, exact = group.frame(solved), group.exact
         pull, second = np.zeros(frame.loadings.shape), np.zeros(frame.transform.shape)
         for tile in group.tiles:
             scores = frame.loadings[:, :exact] @ tile.data
@@ -33,10 +35,16 @@ def gradients(groups: list[Group], locations: Floats, cov: Floats) -> tuple[Floa
                 second[:, :exact] += scores[:, :exact] @ weighted.mT
         second[:, exact:, :exact] = second[:, :exact, exact:].mT
         second[:, :exact, :exact] -= group.count * np.eye(exact)
-        by_location[:, group.columns] += (frame.transform[:, :, group.owner] * pull).sum(axis=1)
+        by_location[:, group.columns] += (frame.reach[:, :, group.owner] * pull).sum(axis=1)
         members = group.members
         by_cov[:, members[:, None], members] += 0.5 * frame.transform.mT @ second @ frame.transform
-    return by_location[:, :-1], by_cov
+        if solved.mixing is not None:
+            owned = (group.owner[:, None] == np.arange(len(members))) & (group.columns >= 0)[
+                :, None
+            ]
+            by_index = (pull * locations[:, None, group.columns]) @ owned
+            by_mixing[:, members[:, None], members] += frame.transform.mT @ by_index
+    return Slopes(by_location, by_cov, by_mixing)
 
 
 def _add_cutpoints(total: Floats, frame: Frame, tile: Tile, slopes: BoxSlopes, exact: int) -> None:
@@ -52,7 +60,7 @@ def coefficient_hessian(groups: list[Group], locations: Floats, cov: Floats, siz
     """Return the second derivatives by the `size` coefficients, for a batch of one point."""
     hessian = np.zeros((size + 1, size + 1))
     for group in groups:
-        frame, exact, width = group.frame(locations, cov), group.exact, group.root.shape[1]
+        frame, exact, width = group.frame(Solved(locations, cov)), group.exact, group.root.shape[1]
         reach = frame.transform[0][:, group.owner]
         own = np.zeros((len(group.columns), len(group.columns)))
         seen = reach[:exact, :width]

@@ -9,6 +9,7 @@ from smbayes._data.basis import triangular_root
 from smbayes._data.dataset import group_rows
 from smbayes._kernels.conditioning import condition, fill_loadings
 from smbayes._likelihood.boxes import Boxes
+from smbayes._likelihood.reduced_form import Solved
 from smbayes._posterior.posterior import Posterior
 from smbayes._typing import Floats, Ints
 
@@ -47,6 +48,8 @@ class Frame:
     loadings : ndarray
         (points, equations, columns). Times a tile's data, they give the standardised residuals of
         the exact cells and the standardised upper limits of the others.
+    reach : ndarray
+        As `transform`, but for the equations' indices. They differ under latent regressors.
     """
 
     locations: Floats
@@ -54,6 +57,7 @@ class Frame:
     corr: Floats
     log_det: Floats
     loadings: Floats
+    reach: Floats
 
     def take(self, which: slice | Ints) -> "Frame":
         """Return the frame of some of the points."""
@@ -71,7 +75,7 @@ class Group:
         For each column, its coefficient's position (-1 for a value or limit), and its equation's
         position in `members`.
     root : ndarray
-        A triangular root of the cross-products of the exact equations' columns.
+        A triangular root of the cross-products of the columns that exact cells depend on.
     tiles : list of Tile
         The rows. Where every cell is exact, a few made-up rows with the same cross-products.
     """
@@ -86,10 +90,10 @@ class Group:
         self.bounded = len(self.members) - self.exact
         self.two_sided = self._kinds.count(BETWEEN)
         self._signs = np.array([-1.0 if kind == ABOVE else 1.0 for kind in self._kinds])
-        weights, starts = posterior.data.weights, posterior.parameters.coefficient_start
+        weights = posterior.data.weights
         self.size = len(rows)
         self.count = float(len(rows) if weights is None else weights[rows].sum())
-        parts = [[*range(*starts[j : j + 2])] + [-1] * self._has_limit(j) for j in self.members]
+        parts = [self._coefficients(j) + [-1] * self._has_limit(j) for j in self.members]
         self.columns = np.array([column for part in parts for column in part], dtype=np.int64)
         self.owner = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
         self.tiles = list(self._build()) if self.bounded else []
@@ -97,12 +101,20 @@ class Group:
         if not self.bounded:
             self.tiles = [Tile(rows[:0], self.root.T, np.ones(len(self.root)), {}, {})]
 
+    def _coefficients(self, j: int) -> list[int]:
+        parameters, direct = self._posterior.parameters, self._posterior.data.equations[j].direct
+        products = range(len(direct.products) if direct else 0)
+        own = range(*parameters.coefficient_start[j : j + 2])
+        return [*own, *(parameters.locations + at for at in products)]
+
     def _has_limit(self, j: int) -> bool:
         equation = self._posterior.data.equations[j]
         return not equation.outcome.discrete or equation.design.offset is not None
 
     def _exact_root(self) -> Floats:
         width = int((self.owner < self.exact).sum())
+        if width and any(self._posterior.data.equations[j].latent for j in self.members):
+            width = len(self.owner)
         root = np.zeros((0, width))
         for tile in self.real_tiles() if width else []:
             root = np.vstack([root, (tile.data[:width] * np.sqrt(tile.weights)).T])
@@ -121,6 +133,8 @@ class Group:
             for a, (j, kind) in enumerate(zip(self.members, self._kinds, strict=True)):
                 at, outcome = self._own[j][rows], posterior.data.equations[j].outcome
                 first, design = np.searchsorted(self.owner, a), posterior.working_design(j, at).T
+                if (products := posterior.parameters.anchors.products) and products.equation == j:
+                    design = np.vstack([design, products.matrix[at].T])
                 data[first : first + len(design)] = design
                 lower, upper = posterior.working_bounds(j, at)
                 if self._has_limit(j):
@@ -133,14 +147,20 @@ class Group:
             counts = ones[: len(rows)] if weights is None else weights[rows].astype(float)
             yield Tile(rows, data, counts, widths, cuts)
 
-    def frame(self, locations: Floats, cov: Floats) -> Frame:
-        """Return the frame for (points, locations) parameters and (points, m, m) covariances."""
+    def frame(self, solved: Solved) -> Frame:
+        """Return the frame of some parameter points."""
+        locations, cov = solved.locations, solved.cov
         own = cov.reshape(len(cov), -1).take(self._elements, axis=1)
         transform, log_det = np.empty(own.shape), np.empty(len(own))
         condition(own, self.exact, self._signs, transform, log_det)
-        loadings = np.empty((*own.shape[:2], len(self.columns)))
-        fill_loadings(transform, locations, self.columns, self.owner, loadings)
-        return Frame(locations, transform, own[:, self.exact :, self.exact :], log_det, loadings)
+        reach, loadings = transform, np.empty((*own.shape[:2], len(self.columns)))
+        if solved.mixing is not None:
+            reach = transform @ solved.mixing.reshape(len(cov), -1).take(self._elements, axis=1)
+        fill_loadings(reach, locations, self.columns, self.owner, loadings)
+        if solved.mixing is not None:
+            loadings[:, :, self.columns < 0] = transform[:, :, self.owner[self.columns < 0]]
+        corr = own[:, self.exact :, self.exact :]
+        return Frame(locations, transform, corr, log_det, loadings, reach)
 
     def boxes(self, frame: Frame, tile: Tile) -> Boxes:
         """Return the standardised limits of a tile's bounded cells."""
@@ -160,7 +180,10 @@ class Group:
 
 
 def cell_kinds(posterior: Posterior) -> np.ndarray:
-    """Return how each equation's outcome is seen on each row, as an (equations, rows) array."""
+    """Return how each equation's outcome is seen on each row, as an (equations, rows) array.
+
+    A loop of binary outcomes has a likelihood of its own, so its cells count as absent.
+    """
     data = posterior.data
     kinds = np.full((len(data.equations), len(data.index)), ABSENT, dtype=np.int8)
     for row, equation in zip(kinds, data.equations, strict=True):
@@ -169,6 +192,7 @@ def cell_kinds(posterior: Posterior) -> np.ndarray:
         row[equation.member] = np.select(
             tests, [*map(np.int8, (EXACT, BELOW, ABOVE))], np.int8(BETWEEN)
         )
+    kinds[[j for loop in data.loops(binary=True) for j in loop]] = ABSENT
     return kinds
 
 
@@ -179,4 +203,5 @@ def build_groups(posterior: Posterior) -> list[Group]:
     groups, weights = group_rows(list(kinds)), posterior.data.weights
     if weights is not None:  # a training sample gives the other rows a weight of 0
         groups = [rows[weights[rows] > 0] for rows in groups]
-    return [Group(posterior, r, kinds[:, r[0]].tolist(), own) for r in groups if len(r)]
+    groups = [rows for rows in groups if len(rows) and kinds[:, rows[0]].any()]
+    return [Group(posterior, rows, kinds[:, rows[0]].tolist(), own) for rows in groups]

@@ -6,8 +6,11 @@ from typing import Self
 import numpy as np
 
 from smbayes._kernels.normal import LOG_ROOT_2PI
+from smbayes._likelihood.binary_loop import BinaryLoop
 from smbayes._likelihood.boxes import LOG_TINY, MOST_EXACT, Effort
+from smbayes._likelihood.derivatives import gradients
 from smbayes._likelihood.groups import Frame, Group, build_groups
+from smbayes._likelihood.reduced_form import ReducedForm
 from smbayes._likelihood.series import Series
 from smbayes._posterior.posterior import Posterior
 from smbayes._samplers.workers import Workers
@@ -26,12 +29,17 @@ class Likelihood:
     Attributes
     ----------
     dimension : int
-        The most cells of one row that are seen only in part.
+        The most cells of one row that are seen only in part, outside loops of binary outcomes.
+    plain : bool
+        Whether it is just that of its groups, whose Hessian in the coefficients is known.
     """
 
     def __init__(self, posterior: Posterior) -> None:
         self.groups = build_groups(posterior)
-        self.dimension = max(group.bounded for group in self.groups)
+        self.dimension = max((group.bounded for group in self.groups), default=0)
+        self._reduced_form = ReducedForm(posterior)
+        self._loops = [BinaryLoop(posterior, loop) for loop in posterior.data.loops(binary=True)]
+        self.plain = not (self._reduced_form or self._loops)
         self._rows = len(posterior.data.index)
         self._log_units = np.log(posterior.parameters.scales) + LOG_ROOT_2PI
         self._series: dict[int, Series] = {}
@@ -39,7 +47,7 @@ class Likelihood:
     @property
     def cost(self) -> float:
         """Nominal seconds for one point of a large batch."""
-        total = 0.0
+        total = sum(loop.cost for loop in self._loops) + 1e-6 * bool(self._reduced_form)
         for g, group in enumerate(self.groups):
             size, width = group.bounded, len(group.columns)
             total += (
@@ -58,7 +66,7 @@ class Likelihood:
 
         A value that is below its `floor` may be given as a higher one that is still below it.
         """
-        if floor is None or not 1 < self.dimension <= MOST_EXACT:
+        if floor is None or self.dimension > MOST_EXACT or (self.dimension < 2 and not self._loops):
             return self._total(locations, cov, Effort.FULL)[0]
         total, rough = self._total(locations, cov, Effort.BOUND)
         if len(again := np.flatnonzero(rough & (total > floor))):
@@ -67,8 +75,14 @@ class Likelihood:
 
     def _total(self, locations: Floats, cov: Floats, effort: Effort) -> tuple[Floats, np.ndarray]:
         total, rough = np.zeros(len(cov)), np.zeros(len(cov), dtype=bool)
+        for loop in self._loops:
+            sums, capped = loop.total(locations, cov, effort is Effort.FULL)
+            total, rough = total + sums, rough | capped
+        for _, count, jacobian in self._reduced_form.jacobians(locations):
+            total += count * jacobian
+        solved = self._reduced_form.solve(locations, cov)
         for g, group in enumerate(self.groups):
-            frame = group.frame(locations, cov)
+            frame = group.frame(solved)
             if group.exact:
                 loadings = frame.loadings[:, : group.exact, : group.root.shape[1]]
                 residuals = loadings.reshape(-1, loadings.shape[2]) @ group.root.T
@@ -92,9 +106,9 @@ class Likelihood:
 
     def by_row(self, locations: Floats, cov: Floats, effort: Effort = Effort.FULL) -> Floats:
         """Return the (points, rows) log likelihood of one observation of each row."""
-        out = np.empty((len(cov), self._rows))
+        out, solved = np.zeros((len(cov), self._rows)), self._reduced_form.solve(locations, cov)
         for group in self.groups:
-            whole = group.frame(locations, cov)
+            whole = group.frame(solved)
             for tile in group.real_tiles():
                 for part in _parts(len(cov), len(tile.rows)):
                     frame = whole.take(part)
@@ -104,7 +118,20 @@ class Likelihood:
                     if group.bounded:
                         value += group.boxes(frame, tile).log_probability(effort)
                     out[part, tile.rows] = value
+        for rows, _, jacobian in self._reduced_form.jacobians(locations):
+            out[:, rows] += jacobian[:, None]
+        for loop in self._loops:
+            out[:, loop.rows] += loop.by_row(locations, cov)
         return out
+
+    def gradients(self, locations: Floats, cov: Floats) -> tuple[Floats, Floats]:
+        """Return the derivatives by the locations, and by each element of the covariance."""
+        solved = self._reduced_form.solve(locations, cov)
+        slopes = gradients(self.groups, solved)
+        by_location, by_cov = self._reduced_form.pull_back(locations, cov, solved, slopes)
+        for loop in self._loops:
+            loop.add_gradients(locations, cov, by_location, by_cov)
+        return by_location, by_cov
 
     def near(self, locations: Floats, cov: Floats, evaluations: float, workers: Workers) -> Self:
         """Return a likelihood that uses series wherever they pay for so many points like these."""
@@ -118,7 +145,7 @@ class Likelihood:
                 and group.size > 2000
                 and 30 + len(group.columns) ** 4 / 150 < evaluations / 2
             ):
-                loadings = group.frame(locations, cov).loadings[:, -1]
+                loadings = group.frame(self._reduced_form.solve(locations, cov)).loadings[:, -1]
                 series = Series(group.tiles, loadings.mean(axis=0))
                 if series.covers(loadings).mean() > 0.6:
                     series.expand(workers)

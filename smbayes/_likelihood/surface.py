@@ -7,11 +7,11 @@ import numpy as np
 
 from smbayes._kernels.covariance import log_priors
 from smbayes._likelihood.boxes import MOST_EXACT, Effort
-from smbayes._likelihood.derivatives import coefficient_hessian, gradients
+from smbayes._likelihood.derivatives import coefficient_hessian
 from smbayes._likelihood.likelihood import Likelihood
 from smbayes._posterior.coordinates import Coordinates
 from smbayes._posterior.posterior import Posterior
-from smbayes._posterior.starts import central_start
+from smbayes._posterior.starts import first_starts
 from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats, Ints
 
@@ -32,18 +32,16 @@ class Surface:
         self.cost = likelihood.cost
         # Such a prior ties the coefficients to the covariance, so their slopes are differenced too.
         tied = with_prior and posterior.prior.covariance.flat and parameters.structure.size
+        tied = tied or (with_prior and bool(posterior.prior.plain.any()))
         self._moved = np.arange(self.size) if tied else self.coordinates.moved
         self.noise = 0.02 if likelihood.dimension > MOST_EXACT else 1e-12 + 1e-14 * self.count
-        sigmas = parameters.structure.layers.sigma
-        angles = [i for i in range(parameters.structure.size) if i not in sigmas]
-        self.angles = parameters.locations + np.array(angles, dtype=np.int64)
+        self.angles = self.coordinates.angles
         # A simulated likelihood is too dear to profile, unless something makes other modes likely.
-        linked = any(e.endogenous or e.selectors for e in posterior.data.equations)
-        self.ridges = (
-            self.angles if linked or likelihood.dimension <= MOST_EXACT else self.angles[:0]
-        )
+        linked = any(e.sources or e.selectors for e in posterior.data.equations)
+        ridges = self.angles if linked or likelihood.dimension <= MOST_EXACT else self.angles[:0]
+        self.ridges = np.append(ridges, self.coordinates.shares)
         with np.errstate(all="ignore"):
-            self.start = self.coordinates.to_free(central_start(posterior)[None])[0]
+            self.start, *self.other_starts = self.coordinates.to_free(first_starts(posterior))
 
     def report(self, points: Floats, hidden: bool = False) -> Floats:
         """Return the reported parameters, as `Parameters.report` does."""
@@ -59,6 +57,9 @@ class Surface:
         working, extra = self.coordinates.to_working(points)
         split, structure = self.parameters.locations, self.parameters.structure
         locations = np.ascontiguousarray(working[:, :split])
+        if self._prior and (rows := self._prior.plain).any():
+            plain = self._scores(self.parameters.anchors.released(locations))
+            extra -= 0.5 * (plain**2 - self._scores(locations) ** 2)[:, rows].sum(axis=1)
         if self._prior is None or not structure.size:
             cov = self.parameters.covariance(working)
             return locations, cov, extra if self._prior else 0 * extra
@@ -95,7 +96,7 @@ class Surface:
                 [self.gradient(points[i : i + step]) for i in range(0, len(points), step)]
             )
         locations, cov, _ = self._unpack(points)
-        by_location, by_cov = gradients(self.likelihood.groups, locations, cov)
+        by_location, by_cov = self.likelihood.gradients(locations, cov)
         if prior := self._prior:
             by_location -= self._scores(locations) @ prior.root[:, : locations.shape[1]]
         total = np.zeros(points.shape)
@@ -116,6 +117,9 @@ class Surface:
     @np.errstate(all="ignore")
     def curvature(self, point: Floats) -> Floats:
         """Return minus the Hessian: exact in the coefficients, and otherwise by differences."""
+        if not self.likelihood.plain:
+            total = self._differenced(point, np.arange(self.size))
+            return (total + total.T) / 2
         curved, size = self.coordinates.curved, int(self.parameters.coefficient_start[-1])
         locations, cov, _ = self._unpack(point[None])
         block = -coefficient_hessian(self.likelihood.groups, locations, cov, size)
@@ -127,11 +131,15 @@ class Surface:
         total = np.zeros((self.size, self.size))
         total[:size, :size] = block
         if len(curved):
-            around = _around(point[None], curved, _HESSIAN_STEP).reshape(-1, self.size)
-            ahead, behind = np.split(self.gradient(around), 2)
-            total[curved] = (behind - ahead) / (2 * _HESSIAN_STEP)
+            total[curved] = self._differenced(point, curved)
             total[:, curved] = total[curved].T.copy()
         return (total + total.T) / 2
+
+    def _differenced(self, point: Floats, along: Ints) -> Floats:
+        """Return some rows of minus the Hessian."""
+        around = _around(point[None], along, _HESSIAN_STEP).reshape(-1, self.size)
+        ahead, behind = np.split(self.gradient(around), 2)
+        return (behind - ahead) / (2 * _HESSIAN_STEP)
 
     @np.errstate(all="ignore")
     def row_scores(self, point: Floats, step: float) -> Floats:

@@ -12,7 +12,7 @@ from smbayes._posterior.posterior import Posterior
 from smbayes._samplers.options import CHAINS, ESS, RunOptions, whole_number
 from smbayes._typing import Floats
 
-_METHODS = ["auto", "gibbs", "tailored", "mle"]
+_METHODS = ["auto", "gibbs", "tailored", "armh", "mle"]
 _OPTIMISERS = ["newton", "bfgs", "lbfgs", "nm", "cg", "ncg", "powell", "basinhopping", "minimize"]
 _OPTIMISER_SETTINGS = [
     *("tol", "gtol", "xtol", "ftol", "pgtol", "avextol", "epsilon", "factr", "norm", "maxfun"),

@@ -85,10 +85,11 @@ def null_loglike(data: Dataset, workers: Workers) -> float:
             equation.design, coding=replace(equation.design.coding, names=names), matrix=ones
         )
         basis = orthonormalise(ones, names, equation.weights, centred=ordered)
-        equations.append(replace(equation, design=design, basis=basis, endogenous=frozenset()))
+        alone = replace(equation, endogenous=frozenset(), ties=(), direct=None)
+        equations.append(replace(alone, design=design, basis=basis))
     data = replace(data, equations=equations)
     parameters = Parameters(data, build_structure(data, "independent"))
-    posterior = Posterior(data, parameters, ModelPrior(None, parameters, data.labels))
+    posterior = Posterior(data, parameters, ModelPrior(None, parameters, data))
     return maximise(
         Surface(posterior, Likelihood(posterior), with_prior=False), None, None, None, workers
     ).llf

@@ -30,16 +30,31 @@ def draw(
     """Sample the posterior by the method named, from working parameters if any are given."""
     check_storage(options, posterior.parameters.size)
     dimension = int((cell_kinds(posterior) > EXACT).sum(axis=0, dtype=np.int8).max())
-    if method == "tailored" and dimension > MOST_EXACT:
+    solved = any(equation.ties or equation.direct for equation in posterior.data.equations)
+    if solved and (method == "gibbs" or dimension > MOST_EXACT):
+        many = f"Here {dimension} outcomes of a row are discrete or censored, above its limit of"
+        remedy = f"{many} {MOST_EXACT}: use method='mle'." if dimension > MOST_EXACT else ""
         raise InputError(
-            f"method='tailored' needs an exact likelihood, so at most {MOST_EXACT} outcomes of a "
+            "Latent regressors, feedback loops and direct effects need the tailored sampler, and "
+            f"not Gibbs. {remedy or 'Leave out method=.'}"
+        )
+    if method in ("tailored", "armh") and dimension > MOST_EXACT:
+        raise InputError(
+            f"method={method!r} needs an exact likelihood, so at most {MOST_EXACT} outcomes of a "
             f"row may be discrete or censored. Here {dimension} are: use 'auto' or 'gibbs'."
         )
-    if method == "gibbs" or (method == "auto" and _suits_gibbs(posterior, dimension)):
+    if method == "gibbs" or (
+        method == "auto" and not solved and _suits_gibbs(posterior, dimension)
+    ):
         run = _gibbs(posterior, start, options, workers)
     else:
-        run = _tailored(posterior, start, options, workers, hamiltonian=method == "auto")
-    return replace(run, notes=(*run.notes, *_boundary_notes(run.draws, posterior.parameters)))
+        run = _tailored(posterior, method, start, options, workers)
+    return checked(run, posterior.parameters)
+
+
+def checked(run: Run, parameters: Parameters) -> Run:
+    """Add the warnings that any sampler's draws can give rise to."""
+    return replace(run, notes=(*run.notes, *_boundary_notes(run.draws, parameters)))
 
 
 def _suits_gibbs(posterior: Posterior, dimension: int) -> bool:
@@ -63,20 +78,15 @@ def _gibbs(
 
 
 def _tailored(
-    posterior: Posterior,
-    start: Floats | None,
-    options: RunOptions,
-    workers: Workers,
-    *,
-    hamiltonian: bool,
+    posterior: Posterior, method: str, start: Floats | None, options: RunOptions, workers: Workers
 ) -> Run:
     surface = Surface(posterior, Likelihood(posterior), with_prior=True)
     starts = [] if start is None else list(surface.coordinates.to_free(start[None]))
     landscape = explore(surface, starts, 1e-3, workers)
     names, report = _names(posterior.parameters), partial(surface.report, hidden=True)
-    run = sample_target(
-        surface, landscape, report, names, options, workers, hamiltonian=hamiltonian
-    )
+    auto, looped = method == "auto", bool(posterior.data.loops(binary=True))
+    kinds = {"hamiltonian": auto, "accept_reject": method == "armh" or (auto and looped)}
+    run = sample_target(surface, landscape, report, names, options, workers, **kinds)
     modes = [mode for mode in landscape.modes if mode.converged]
     return replace(run, notes=(*run.notes, *mode_notes(surface, modes, "posterior")))
 

@@ -4,7 +4,7 @@ from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
@@ -32,12 +32,12 @@ from smbayes._priors import Prior
 from smbayes._results.fit import Fit, Maximum
 from smbayes._results.results import Results
 from smbayes._samplers.control import Run
-from smbayes._samplers.options import read_options
+from smbayes._samplers.options import RunOptions, read_options
 from smbayes._samplers.workers import Workers, one_blas_thread
 from smbayes._typing import Floats
 from smbayes.formula._grammar import EquationSpec, Formula, parse
 
-_KEYWORDS = ["subset", "missing", "prior", "cov", "errors", "groups", "freq_weights"]
+KEYWORDS = ["subset", "missing", "prior", "cov", "errors", "groups", "freq_weights"]
 
 
 @dataclass(frozen=True)
@@ -48,12 +48,15 @@ class Written:
     ----------
     labelled : bool
         False where the user gave plain arrays, and so gets plain arrays back.
+    together : bool
+        Whether a row that lacks one outcome leaves every equation.
     """
 
     specs: list[EquationSpec]
     text: Any
     variables: Mapping[str, Any] = field(default_factory=dict)
     labelled: bool = True
+    together: bool = False
 
 
 class System(StatsmodelsNames):
@@ -97,6 +100,8 @@ class System(StatsmodelsNames):
         For a fault in the formula, an argument or the data.
     """
 
+    _results: ClassVar[type[Results]] = Results
+
     def __init__(
         self,
         formula: Formula | Written,
@@ -111,7 +116,7 @@ class System(StatsmodelsNames):
         freq_weights: Any = None,
         **unknown: Any,
     ) -> None:
-        check_keywords(type(self).__name__, unknown, _KEYWORDS)
+        check_keywords(type(self).__name__, unknown, KEYWORDS)
         _check_supported(missing, errors, groups)
         written = formula if isinstance(formula, Written) else Written(parse(formula), formula)
         self.formula, self._labelled = written.text, written.labelled
@@ -125,15 +130,26 @@ class System(StatsmodelsNames):
                 subset=subset,
                 freq_weights=freq_weights,
                 drop_missing=missing == "drop",
+                together=written.together,
             )
-            self._adopt(dataset)
-            correlated = self._posterior.parameters.structure.correlated
-            self._identification = identification_notes(dataset, correlated)
-        issue(dataset.notes)
+            self._adopt(self._completed(dataset))
+            self._identify()
+        issue(self._posterior.data.notes)
+
+    def _completed(self, data: Dataset) -> Dataset:
+        """Return the data with whatever a constructor adds to its formula."""
+        return data
+
+    def _identify(self) -> None:
+        correlated = self._posterior.parameters.structure.correlated
+        self._identification = identification_notes(self._posterior.data, correlated)
 
     def _adopt(self, data: Dataset, stretch: float = 1.0) -> None:
+        self._build(data, self._stated, stretch)
+
+    def _build(self, data: Dataset, stated: Prior | None, stretch: float) -> None:
         parameters = Parameters(data, build_structure(data, self._cov))
-        self.labels, prior = data.labels, ModelPrior(self._stated, parameters, data.labels, stretch)
+        self.labels, prior = data.labels, ModelPrior(stated, parameters, data, stretch)
         self.prior: ModelPrior | PriorText = prior
         self._rows: Posterior | None = Posterior(data, parameters, prior)
 
@@ -184,6 +200,16 @@ class System(StatsmodelsNames):
         other = object.__new__(type(self))
         vars(other).update(vars(self))
         other._adopt(self._posterior.data, factor)
+        return other
+
+    def _variant(self, data: Dataset, cov: Any) -> Self:
+        """Return the model of other equations on the same rows, or of another covariance."""
+        other = object.__new__(type(self))
+        other.formula, other._labelled, other._frame = self.formula, self._labelled, self._frame
+        other._cov, other._stated = cov, self._stated
+        with one_blas_thread:
+            other._adopt(data)
+            other._identify()
         return other
 
     @classmethod
@@ -248,6 +274,14 @@ class System(StatsmodelsNames):
         separated = any(note.category is PerfectSeparationWarning for note in self._fit_notes)
         return replace(found, converged=False) if separated else found
 
+    def _check_method(self, method: str, start: Any, sandwich: Sandwich | None) -> None:
+        """Refuse the ways of fitting that a constructor's model does not have."""
+
+    def _draw(
+        self, method: str, start: Floats | None, options: RunOptions, workers: Workers
+    ) -> Run:
+        return draw(self._posterior, method, start, options, workers)
+
     def loglike(self, params: Any) -> float:
         """Return the log likelihood.
 
@@ -301,9 +335,10 @@ class System(StatsmodelsNames):
         start_params : array_like, optional
             Where the Gibbs chains start, or one more place to search for modes from. They are in
             the order of `params`, or named.
-        method : {"auto", "tailored", "gibbs", "mle"}
-            "auto" chooses or combines samplers, and "mle" is maximum likelihood. The names of
-            statsmodels' optimisers mean "auto".
+        method : {"auto", "tailored", "armh", "gibbs", "mle"}
+            "auto" chooses or combines samplers, "armh" is the tailored sampler with an
+            accept-reject step, and "mle" is maximum likelihood. The names of statsmodels'
+            optimisers mean "auto".
         maxiter : int, optional
             The most Hessians in each climb under "mle". It never shortens sampling.
         full_output : bool
@@ -358,6 +393,7 @@ class System(StatsmodelsNames):
             disp=disp,
             callback=callback,
         )
+        self._check_method(method, start_params, sandwich)
         if method == "mle":
             check_no_sampling(options)
         with Workers(options.threads, options.show_progress) as workers:
@@ -372,12 +408,12 @@ class System(StatsmodelsNames):
                 if callback is not None:
                     callback(found.params.copy())
             else:
-                found = draw(posterior, method, start, options, workers)
+                found = self._draw(method, start, options, workers)
                 if sandwich is not None:
                     found = rescale(sandwich, posterior, self._likelihood, found)
         issue(found.notes)
         kind = sandwich.cov_type if sandwich else "nonrobust"
-        return Results(self, Fit(found, kind, n_jobs, options.show_progress))
+        return self._results(self, Fit(found, kind, n_jobs, options.show_progress))
 
 
 def _check_supported(missing: Any, errors: Any, groups: Any) -> None:

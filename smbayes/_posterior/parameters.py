@@ -3,7 +3,7 @@
 Working parameters are unit-free. In order, they are every equation's coefficients in its
 orthonormal basis, every ordered equation's cutpoints net of its mean index, and the covariance's
 log sigmas and inverse hyperbolic tangents of partial correlations. The first two groups are the
-*location* parameters: reported ones are a linear function of them.
+*location* parameters: reported ones are a linear function of them, apart from any `Anchors`.
 """
 
 from collections.abc import Iterable
@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smbayes._data.dataset import Dataset
+from smbayes._data.dataset import Dataset, Equation
 from smbayes._errors import InputError, listing
 from smbayes._kernels.covariance import covariances, layer_parameters
+from smbayes._posterior.anchors import Anchors
 from smbayes._posterior.scaling import location_and_scale
 from smbayes._posterior.structure import Structure
 from smbayes._typing import Floats, Ints
@@ -33,6 +34,9 @@ class Block:
         How many of them are coefficients.
     location, scale : float
         The working outcome is `(outcome - location) / scale`.
+    known : ndarray
+        The working design's columns for the coefficients that the equation's own has none for. Of
+        a latent regressor, it is the part that needs no parameter.
     """
 
     names: list[str]
@@ -44,6 +48,7 @@ class Block:
     coefficients: int
     location: float
     scale: float
+    known: Floats
 
 
 class Parameters:
@@ -59,29 +64,48 @@ class Parameters:
 
     def __init__(self, data: Dataset, structure: Structure) -> None:
         self.structure = structure
-        widths = [len(equation.design.names) for equation in data.equations]
+        widths = [len(equation.coefficient_names) for equation in data.equations]
         cuts = [len(equation.outcome.cutpoint_names) for equation in data.equations]
         self.coefficient_start = np.cumsum([0, *widths])
         self.cutpoint_start = np.cumsum([sum(widths), *cuts])
         self.locations = int(self.cutpoint_start[-1])
         self.size = self.locations + structure.size
-        self.blocks = [self._block(data, j) for j in range(len(widths))]
+        units = [location_and_scale(equation) for equation in data.equations]
+        self.blocks = [self._block(data, j, units) for j in range(len(widths))]
+        self.anchors = Anchors(data, self.blocks, self.locations)
         self.scales = np.array([block.scale for block in self.blocks])
         self.names = self._names(data.labels)
         self.sigma_position = {j: self.locations + i for i, j in enumerate(structure.scaled)}
 
-    def _block(self, data: Dataset, j: int) -> Block:
-        equation = data.equations[j]
-        basis, cut_names = equation.basis, equation.outcome.cutpoint_names
-        location, scale = location_and_scale(equation)
-        k, size = len(basis.centre), len(basis.centre) + len(cut_names)
+    def _block(self, data: Dataset, j: int, units: list[tuple[float, float]]) -> Block:
+        equation, (location, scale) = data.equations[j], units[j]
+        basis, names = equation.basis, equation.coefficient_names
+        cut_names = equation.outcome.cutpoint_names
+        own, k, size = len(basis.centre), len(names), len(names) + len(cut_names)
         matrix, inverse, shift = np.eye(size), np.eye(size), np.full(size, -location)
-        matrix[:k, :k], inverse[:k, :k] = scale * basis.inverse, basis.triangle / scale
-        matrix[k:, :k], inverse[k:, :k] = basis.centre @ basis.inverse, -basis.centre
-        shift[:k] = 0 if basis.constant is None else location * basis.constant
+        matrix[:own, :own], inverse[:own, :own] = scale * basis.inverse, basis.triangle / scale
+        matrix[k:, :own], inverse[k:, :own] = basis.centre @ basis.inverse, -basis.centre
+        constant = np.zeros(own) if basis.constant is None else basis.constant
+        shift[:k] = np.pad(location * constant, (0, k - own))
+        # A latent regressor's coefficient multiplies its source's working outcome.
+        known = np.zeros((len(equation.outcome.values), k - own))
+        for tie in equation.latent:
+            i, unit = tie.position, units[tie.source][1]
+            level = _latent_level(equation, data.equations[tie.source], units[tie.source][0])
+            absorbs = basis.constant is not None or bool(cut_names)
+            mean = np.average(level, weights=equation.weights) if absorbs else 0.0
+            known[:, i - own] = (level - mean) / unit
+            matrix[:own, i], matrix[k:, i] = -constant * mean, mean
+            matrix[:, i] *= scale / unit
+            inverse[:own, i], inverse[k:, i] = inverse[:own, :own] @ constant * mean, -mean
+            inverse[i, i] = unit / scale
+        for name, prior in equation.direct.priors.items() if equation.direct else []:
+            i = names.index(name)
+            matrix[i, i], inverse[i, i] = prior.sd, 1 / prior.sd
+            shift[i] = np.clip(prior.mean, *prior._bounds)
         first = self.coefficient_start[j] + self.cutpoint_start[j] - self.cutpoint_start[0]
         return Block(
-            names=equation.design.names + cut_names,
+            names=names + cut_names,
             working=np.concatenate(
                 [np.arange(*at[j : j + 2]) for at in (self.coefficient_start, self.cutpoint_start)]
             ),
@@ -92,6 +116,7 @@ class Parameters:
             coefficients=k,
             location=location,
             scale=scale,
+            known=known,
         )
 
     def _names(self, labels: list[str]) -> list[str]:
@@ -127,8 +152,9 @@ class Parameters:
         """
         pairs = self.structure.pairs + self.structure.added * hidden
         reported = np.empty((len(working), self.size if hidden else len(self.names)))
+        plain = self.anchors.released(working[:, : self.locations])
         for block in self.blocks:
-            reported[:, block.reported] = working[:, block.working] @ block.matrix.T + block.shift
+            reported[:, block.reported] = plain[:, block.working] @ block.matrix.T + block.shift
         layers = self.structure.layers
         for j, position in self.sigma_position.items():
             log_sigma = working[:, self.locations + layers.sigma[j]]
@@ -163,7 +189,7 @@ class Parameters:
         rhos = reported[:, self.locations + len(self.sigma_position) :].T
         for (j, k), rho in zip(self.structure.pairs + self.structure.added, rhos, strict=False):
             corr[:, j, k] = corr[:, k, j] = rho
-        return locations, corr * sigmas[:, :, None] * sigmas[:, None, :]
+        return self.anchors.anchored(locations), corr * sigmas[:, :, None] * sigmas[:, None, :]
 
     def to_working(self, reported: Floats) -> Floats:
         """Map (draws, parameters) reported parameters to working ones, NaN if impossible."""
@@ -186,3 +212,10 @@ class Parameters:
                 "Parameters must be finite, with positive sigmas and with correlations that form "
                 "a positive definite matrix."
             )
+
+
+def _latent_level(user: Equation, source: Equation, location: float) -> Floats:
+    """Return what a working outcome leaves out of its latent value, on another equation's rows."""
+    level = np.full(len(user.outcome.values), 0.0 if source.outcome.levels else location)
+    offset = source.design.offset
+    return level if offset is None else level + offset[user.member[source.member]]

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from smbayes._data.dataset import Dataset
 from smbayes._posterior.parameters import Parameters
 from smbayes._posterior.prior import ModelPrior
@@ -28,4 +30,8 @@ class Posterior:
     def working_design(self, j: int, rows: Ints) -> Floats:
         """Return equation j's regressors in its orthonormal basis, on some of its own rows."""
         equation = self.data.equations[j]
-        return equation.basis.apply(equation.design.matrix[rows])
+        design, known = (
+            equation.basis.apply(equation.design.matrix[rows]),
+            self.parameters.blocks[j].known,
+        )
+        return np.hstack([design, known[rows]]) if known.size else design

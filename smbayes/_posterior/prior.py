@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
+from smbayes._data.dataset import Dataset
 from smbayes._errors import InputError, Note, listing, suggest
 from smbayes._kernels.covariance import CovariancePrior
 from smbayes._posterior.normal import log_interval
@@ -37,24 +38,27 @@ class ModelPrior:
     On the location parameters, `root @ working - centre` is standard normal, restricted to
     ordered cutpoints and to `lower <= bounded @ working <= upper`. A trained prior's root covers
     the covariance's parameters too. `stretch` multiplies the locations' standard deviations.
+    The rows in `plain` are stated priors, which see the locations without their anchors.
     """
 
     def __init__(
-        self, prior: Prior | None, parameters: Parameters, labels: list[str], stretch: float = 1.0
+        self, prior: Prior | None, parameters: Parameters, data: Dataset, stretch: float = 1.0
     ) -> None:
         if not isinstance(prior, Prior | None):
             raise InputError(
                 f"prior must be an smb.Prior, as in smb.Prior(coef=smb.Normal(0, 2.5)), not "
-                f"{prior!r}."
+                f"{prior!r}." + " Jeffreys' prior belongs to smb.iv()." * (str(prior) == "jeffreys")
             )
         self.stated = prior or Prior()
         if self.stated.sigma_u is not None:
             raise InputError("Prior: sigma_u is for random intercepts, which this model lacks.")
-        self._parameters, self._labels, self._stretch = parameters, labels, stretch
+        self._parameters, self._labels, self._stretch = parameters, data.labels, stretch
+        self._shares = [e.direct.priors if e.direct else {} for e in data.equations]
         self._lines: list[tuple[str, str]] = []
         size = parameters.locations
         self.root, self.centre = np.zeros((size, size)), np.zeros(size)
         self.bounded, self.lower, self.upper = np.zeros((0, size)), np.zeros(0), np.zeros(0)
+        self.plain = np.zeros(size, dtype=bool)
         self.log_constant = -size / 2 * math.log(2 * math.pi)
         self.notes: list[Note] = []
         if isinstance(self.stated, TrainedPrior):
@@ -118,15 +122,19 @@ class ModelPrior:
             self.log_constant -= math.log(ordered.all(axis=0).mean())
         self._lines.append(("all parameters", repr(trained)))
 
+    def _ordinary(self, j: int) -> int:
+        """Return the number of an equation's coefficients whose prior `coef=` can state."""
+        return self._parameters.blocks[j].coefficients - len(self._shares[j])
+
     def _by_coefficient(self) -> list[dict[int, Normal]]:
         """Return, for each equation, the stated priors by the coefficient's position."""
         blocks, coef = self._parameters.blocks, self.stated.coef
         if isinstance(coef, Normal):
-            return [dict.fromkeys(range(block.coefficients), coef) for block in blocks]
+            return [dict.fromkeys(range(self._ordinary(j)), coef) for j in range(len(blocks))]
         places = {
             name: (j, i)
             for j, block in enumerate(blocks)
-            for i in range(block.coefficients)
+            for i in range(self._ordinary(j))
             for name in (
                 f"{self._labels[j]}.{block.names[i]}",
                 self._parameters.names[block.reported[i]],
@@ -161,6 +169,7 @@ class ModelPrior:
                 raise InputError("Prior: the Normal for cutpoints cannot have lower= or upper=.")
             stated = stated | dict.fromkeys(range(k, size), cutpoints)
         stated = {i: replace(normal, sd=self._stretch * normal.sd) for i, normal in stated.items()}
+        stated |= dict(enumerate(self._shares[j].values(), self._ordinary(j)))
         width = self._stretch * _WIDTH
         root, centre = np.eye(size) / width, np.zeros(size)
         rest = [i for i in range(k) if i not in stated]
@@ -170,6 +179,7 @@ class ModelPrior:
         for i, normal in stated.items():
             root[i], centre[i] = block.matrix[i] / normal.sd, (normal.mean - block.shift[i])
             centre[i] /= normal.sd
+            self.plain[block.working[i]] = self._parameters.anchors.moves(block, i)
             if np.isfinite(normal._bounds).any():
                 self._add_bounds(block, i, normal)
         self.root[np.ix_(block.working, block.working)] = root
@@ -177,6 +187,11 @@ class ModelPrior:
         self.log_constant += np.linalg.slogdet(root)[1] + math.lgamma(size - k + 1)
 
     def _add_bounds(self, block: Block, i: int, normal: Normal) -> None:
+        if self.plain[block.working[i]]:
+            raise InputError(
+                f"Prior: '{block.names[i]}' cannot have lower= or upper= beside direct= or an "
+                "ordered outcome's latent(), which shift it. Remove the bounds."
+            )
         row = np.zeros(self._parameters.locations)
         row[block.working] = block.matrix[i]
         length = np.linalg.norm(row)
@@ -199,8 +214,11 @@ class ModelPrior:
                 f"default: normal about an index of {level:.4g}, with covariance "
                 f"{_WIDTH * block.scale:.4g}^2 inv(X'X / n)"
             )
-            if len(stated) < block.coefficients:
+            latent = len(self._shares[j]) < block.known.shape[1]
+            text += f"; on a latent value, s.d. {_WIDTH * block.scale:.4g} over its scale" * latent
+            if len(stated) < self._ordinary(j):
                 self._lines.append((f"{label} {'other ' * bool(stated)}coefficients", text))
+        self._lines += [(f"{label}.{name}", repr(own)) for name, own in self._shares[j].items()]
         if block.coefficients < len(block.names):
             default = f"default: Normal(mean index, {_WIDTH})"
             self._lines.append((f"{label} cutpoints", f"{cutpoints or default}, ordered"))

@@ -4,6 +4,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
+from smbayes._data.instruments import exogenous, stand_in
+from smbayes._kernels.covariance import layer_parameters
 from smbayes._posterior.posterior import Posterior
 from smbayes._typing import Floats
 
@@ -16,6 +18,58 @@ def central_start(posterior: Posterior) -> Floats:
             counts = np.bincount(equation.outcome.values.astype(np.int64), equation.weights)
             shares = np.cumsum(counts)[:-1] / counts.sum()
             point[block.working[block.coefficients :]] = special.ndtri(shares)
+    return point
+
+
+def first_starts(posterior: Posterior) -> Floats:
+    """Return the points that a search for modes begins from.
+
+    A loop's likelihood is 0 wherever it has no solution. That surface parts the slopes into
+    regions, and two-stage least squares tells which one the data favour.
+    """
+    data = posterior.data
+    if posterior.parameters.anchors.products:
+        return _instrumented_start(posterior)[None]
+    others = [_instrumented_start(posterior)] if data.loops(binary=False) else []
+    return np.array([*others, central_start(posterior)])
+
+
+def _instrumented_start(posterior: Posterior) -> Floats:
+    """Return two-stage least squares, with each outcome standardised in place of its latent one."""
+    data, parameters, point = posterior.data, posterior.parameters, central_start(posterior)
+    equations, everyone = data.equations, list(range(len(data.equations)))
+    values, residuals = np.zeros((2, len(equations), len(data.index)))
+    for row, equation, block in zip(values, equations, parameters.blocks, strict=True):
+        own = stand_in(equation) - (0 if equation.design.offset is None else equation.design.offset)
+        centre, unit = (
+            (own.mean(), own.std()) if equation.outcome.discrete else (block.location, block.scale)
+        )
+        row[equation.member] = (own - centre) / unit
+    for j, (equation, block) in enumerate(zip(equations, parameters.blocks, strict=True)):
+        rows = equation.member
+        design = fitted = posterior.working_design(j, np.arange(rows.sum()))
+        for tie in equation.latent:
+            design[:, tie.position] += values[tie.source, rows]
+        if equation.sources:
+            instruments = np.hstack(
+                [p for k in everyone for p in exogenous(data, k, everyone, rows)]
+            )
+            instruments /= np.maximum(abs(instruments).max(axis=0), 1e-300)
+            fitted = instruments @ np.linalg.lstsq(instruments, design, rcond=1e-9)[0]
+        slopes = np.linalg.lstsq(fitted, values[j, rows], rcond=1e-4)[0]
+        residuals[j, rows] = values[j, rows] - design @ slopes
+        residuals[j] /= np.sqrt(rows.sum())
+        unit = np.linalg.norm(residuals[j]) if equation.outcome.discrete else 1.0
+        point[block.working[: block.coefficients]], residuals[j] = (
+            slopes / unit,
+            residuals[j] / unit,
+        )
+    structure = parameters.structure
+    if structure.size:
+        cov = residuals @ residuals.T * (0.95 * structure.free + np.eye(len(equations)))
+        layered = np.zeros((1, structure.size))
+        layer_parameters(cov[None], structure.layers, layered)
+        point[parameters.locations :] = np.nan_to_num(layered[0])
     return point
 
 

@@ -101,7 +101,7 @@ class Effects:
         return Summary(self.title, facts[:half], facts[half:], blocks, self._notes)
 
     def plot(self, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Draw the effects with their intervals: a curve for the MTE, and otherwise a dot for each.
+        """Draw the effects with their intervals: a curve over a number, or a dot for each.
 
         Parameters
         ----------
@@ -114,7 +114,7 @@ class Effects:
         -------
         matplotlib.figure.Figure
         """
-        draw = plots.curves if self._index.names[-1] == "resistance" else plots.dots
+        draw = plots.curves if self._index.get_level_values(-1).dtype.kind == "f" else plots.dots
         return draw(
             self._index, self._inference.mean, self._inference.interval(alpha), self.title, ax
         )

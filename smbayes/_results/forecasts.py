@@ -76,7 +76,8 @@ class Forecasts:
             A label, or a column that several regimes model. The default is all of them.
         endogenous : {"given", "system"}, optional
             Whether outcomes that are regressors are read from the rows, or come from their own
-            equations. The default is "given", except over several regimes.
+            equations. The default is "given", except over several regimes and in a feedback loop.
+            A latent regressor always comes from its equation.
         offset : array_like, optional
             The new rows' offset, for a model that was built with `offset=`.
 

@@ -8,12 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from smbayes._data.ties import LINEAR
+from smbayes._effects.expectation import expect
+from smbayes._effects.query import ask
 from smbayes._errors import Unavailable
 from smbayes._posterior.normal import log_interval
 from smbayes._results.fit import Maximum
 
 if TYPE_CHECKING:
     from smbayes._data.dataset import Equation
+    from smbayes._effects.study import Study
     from smbayes._models.system import System
     from smbayes._results.fit import Fit
 
@@ -26,6 +30,7 @@ class Goodness:
     _inference: Any
     _equations: list[int]
     _is_labelled: bool
+    _study: Study
     predict: Any
 
     @property
@@ -40,7 +45,7 @@ class Goodness:
     def df_model(self) -> float:
         """The number of coefficients, intercepts left out."""
         recipes = (self._system._outline.recipes[j] for j in self._equations)
-        return float(sum(len(recipe.coding.names) - recipe.has_constant for recipe in recipes))
+        return float(sum(recipe.width - recipe.has_constant for recipe in recipes))
 
     @property
     def df_resid(self) -> float:
@@ -70,7 +75,7 @@ class Goodness:
     def llr_pvalue(self) -> float:
         """Its chi-squared tail probability."""
         outline = self._system._outline
-        slopes = sum(len(recipe.coding.names) - recipe.has_constant for recipe in outline.recipes)
+        slopes = sum(recipe.width - recipe.has_constant for recipe in outline.recipes)
         return float(special.chdtrc(slopes + len(outline.pairs), max(self.llr, 0)))
 
     @property
@@ -103,13 +108,20 @@ class Goodness:
         return pd.Series(values, index) if self._is_labelled else values
 
     def _index(self, equation: Equation) -> np.ndarray:
-        design = equation.design
+        design, study = equation.design, self._study
+        if equation.latent or equation.direct:
+            query = ask(study.outline, study.links, self._equations, "linear", "given", False)
+            scene = study.estimation_scene().take(np.flatnonzero(equation.member))
+            return expect(query, scene, study.outline.theta(study.inference.mean[None]))[0, 0]
         index = design.matrix @ self._inference.mean[: len(design.names)]
         return index if design.offset is None else index + design.offset
 
     @property
     def fittedvalues(self) -> Any:
-        """The index at `params`, offset included, on the equation's rows."""
+        """The index at `params`, offset included, on the equation's rows.
+
+        A latent regressor stands at its own index.
+        """
         equation = self._only("fittedvalues")
         return self._by_row(equation, self._index(equation))
 
@@ -145,10 +157,15 @@ class Goodness:
     def resid_generalized(self) -> Any:
         """The expected error given the equation's own outcome, at `params`."""
         equation = self._only("resid_generalized")
+        if any(tie.kind != LINEAR for tie in equation.ties):
+            raise Unavailable(
+                "With a latent regressor or in a binary loop, an equation's own outcome does not "
+                "bound its error, so there is no resid_generalized. Use resid_response."
+            )
         outcome, index, rest = (
             equation.outcome,
             self._index(equation),
-            self._inference.mean[len(equation.design.names) :],
+            self._inference.mean[len(equation.coefficient_names) :],
         )
         sd, lower, upper = 1.0 if outcome.discrete else rest[-1], outcome.lower, outcome.upper
         if outcome.levels:

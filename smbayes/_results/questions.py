@@ -181,7 +181,7 @@ class Questions(Forecasts):
             default is the equation's own.
         endogenous : {"given", "system"}, optional
             Whether other outcomes that are regressors stay as observed, or respond. By default
-            they respond if the changes reach their equations.
+            they respond if the changes reach their equations, as they always do in a loop.
 
         Returns
         -------
@@ -203,17 +203,14 @@ class Questions(Forecasts):
         where = study.covered(targets) if subset is None else data.select(subset)
         query = ask(study.outline, study.links, targets, which, endogenous or "system", True)
         upstream = query.holding(*changes)
-        reads = {
-            c
-            for k in upstream.steps
-            for c in study.outline.recipes[k].inputs
-            if k in upstream.modelled
-        }
+        others = upstream.modelled[len(targets) :]
+        reads = {c for k in others for c in study.outline.recipes[k].inputs}
         reads |= {
             study.outline.recipes[s].modelled[0]
             for k in upstream.steps
             for s in study.outline.recipes[k].selectors
         }
-        if endogenous is None and not reads & set(changes):
+        looped = any(study.outline.loop(j) for j in targets)
+        if endogenous is None and not reads & set(changes) and not looped:
             query = ask(study.outline, study.links, targets, which, "given", True)
         return treatments.counterfactual(study, query, settings, where, " and ".join(words))

@@ -38,14 +38,14 @@ class Results(Goodness, Questions, SystemEvidence):
         Estimates.__init__(self, fit, names, positions, system._labelled)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Results, (self._system, self._fit, self._equation)
+        return type(self), (self._system, self._fit, self._equation)
 
     def __getitem__(self, label: str) -> Results:
         if label not in self:
             labels = [self._system.labels[j] for j in self._equations]
             hint = suggest(str(label), labels) or f" The labels are {listing(labels, 20)}."
             raise _UnknownLabel(f"No equation is labelled {label!r}.{hint}")
-        return Results(self._system, self._fit, self._system.labels.index(label))
+        return type(self)(self._system, self._fit, self._system.labels.index(label))
 
     def __contains__(self, label: object) -> bool:
         return label in [self._system.labels[j] for j in self._equations]
@@ -146,8 +146,10 @@ class Results(Goodness, Questions, SystemEvidence):
         terms: dict[str, list[int]] = {}
         for recipe in (self._system._outline.recipes[j] for j in self._equations):
             prefix = f"{recipe.label}." * (len(self._equations) > 1)
-            for term, place in zip(recipe.coding.by_column(), recipe.positions, strict=False):
-                terms.setdefault(prefix + term.label, []).append(self._positions.index(place))
+            labels = [term.label for term in recipe.coding.by_column()[: recipe.design_width]]
+            labels += recipe.names[recipe.design_width : recipe.width]
+            for label, place in zip(labels, recipe.positions, strict=False):
+                terms.setdefault(prefix + label, []).append(self._positions.index(place))
         chosen = [(name, own) for name, own in terms.items() if len(own) > 1 or not skip_single]
         for part in combine_terms or []:
             if not (own := [at for name, places in terms.items() if part in name for at in places]):
@@ -201,7 +203,7 @@ class Results(Goodness, Questions, SystemEvidence):
         from smbayes._storage.files import save  # which imports this module
 
         system = self._system._without_rows(self._fit) if remove_data else self._system
-        save(Results(system, self._fit, self._equation), path)
+        save(type(self)(system, self._fit, self._equation), path)
 
     @classmethod
     def load(cls, path: str | os.PathLike, **options: Any) -> Results:

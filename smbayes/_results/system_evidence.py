@@ -39,7 +39,20 @@ class SystemEvidence(Judged):
         draws = self._posterior_run.draws
         return self._system._posterior.parameters.to_working(draws.reshape(-1, draws.shape[2]))
 
+    def _check_proper(self) -> None:
+        """Raise if the prior does not integrate to 1."""
+
+    def _whole_mass(self, rng: Generator, workers: Workers) -> Integral:
+        """Return the posterior's integral. Its prior has the constant of `_training_mass`."""
+        return self._log_evidence(rng, workers) + systems.prior_mass(
+            self._system._posterior, workers
+        )
+
+    def _training_mass(self, size: int, rng: Generator, workers: Workers) -> Integral:
+        return systems.training_mass(self._system._posterior, size, rng, workers)
+
     def _integrand(self, rng: Generator, workers: Workers) -> Integrand:
+        self._check_proper()
         run, system = self._posterior_run, self._system
         surface = Surface(system._posterior, system._likelihood, with_prior=True)
 
@@ -59,7 +72,13 @@ class SystemEvidence(Judged):
         return error - systems.prior_mass(posterior, workers)
 
     def _chib(self, sweeps: int | None, kind: str, rng: Generator, workers: Workers) -> Integral:
+        self._check_proper()
         posterior, likelihood = self._system._posterior, self._system._likelihood
+        if not likelihood.plain:
+            raise InputError(
+                "method='chib' needs a Gibbs sampler, which this model lacks. Use "
+                "'chib-jeliazkov' or 'auto'."
+            )
         return chib(posterior, likelihood, self._working_draws(), sweeps, kind, rng, workers)
 
     def savage_dickey(self, name: str, value: float = 0, *, seed: Any = None) -> Evidence:
@@ -83,6 +102,7 @@ class SystemEvidence(Judged):
         """
         if np.ndim(name) or not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
             raise InputError("savage_dickey takes one parameter's name and one finite number.")
+        self._check_proper()
         posterior, (at,) = self._system._posterior, self._places(name)
         with self._working(seed) as (rng, workers):
             centre, place = self._working_draws().mean(axis=0), self._positions[at]
@@ -105,10 +125,9 @@ class SystemEvidence(Judged):
                 f"training= must be a share below 1, or fewer than the {nobs:,} observations."
             )
         with self._working(None) as (rng, workers):
-            # The prior's constant cancels between the whole and the part.
-            whole = self._log_evidence(rng, workers) + systems.prior_mass(posterior, workers)
+            whole = self._whole_mass(rng, workers)
             generators = np.random.default_rng(read_seed(seed)).spawn(repeats)
-            parts = [systems.training_mass(posterior, size, own, workers) for own in generators]
+            parts = [self._training_mass(size, own, workers) for own in generators]
         values = whole.value - np.array([part.value for part in parts])
         spread = float(values.std(ddof=1)) / repeats**0.5
         # One training sample's integral need not be exact, as long as its error is lost in theirs.
@@ -204,4 +223,5 @@ class SystemEvidence(Judged):
         """
         from smbayes._comparison.sensitivity import sensitivity  # which imports this module
 
+        self._check_proper()
         return sensitivity({self._system.endog_names: self}, scales, np.ones(1))

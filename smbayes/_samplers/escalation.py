@@ -9,7 +9,7 @@ from smbayes._samplers.control import Run, Sampler, sample
 from smbayes._samplers.hamiltonian import Hamiltonian
 from smbayes._samplers.options import RunOptions
 from smbayes._samplers.pilot import Pilot
-from smbayes._samplers.tailored import Tailored
+from smbayes._samplers.tailored import AcceptReject, Tailored
 from smbayes._samplers.target import Target
 from smbayes._samplers.workers import Workers
 from smbayes._search.modes import Landscape
@@ -29,6 +29,7 @@ def sample_target(
     workers: Workers,
     *,
     hamiltonian: bool,
+    accept_reject: bool = False,
 ) -> Run:
     """Run the tailored sampler, and add Hamiltonian moves if those are allowed and needed.
 
@@ -46,7 +47,7 @@ def sample_target(
         pilot.adapt(insist=attempt > 0)
         if hamiltonian and pilot.inefficiency > _HOPELESS:
             break
-        tailored = Tailored(pilot, options.chains, rng)
+        tailored = (AcceptReject if accept_reject else Tailored)(pilot, options.chains, rng)
         last = attempt == _TRIES - 1 and not hamiltonian
         found = run(tailored, None if last else _PATIENCE)
         # A short run of fixed length can fail through no fault of the proposal.

@@ -23,6 +23,8 @@ class Target(Protocol):
         How far the density and its gradient may disagree, in units of the log density.
     start : ndarray
         A point to search from.
+    other_starts : list of ndarray
+        Any others, where that one may not lead to the highest mode.
     ridges : ndarray
         The coordinates along which to look for other modes.
     """
@@ -32,6 +34,7 @@ class Target(Protocol):
     count: float
     noise: float
     start: Floats
+    other_starts: list[Floats]
     ridges: Ints
 
     def log_density(self, points: Floats, floor: Floats | None = None) -> Floats:

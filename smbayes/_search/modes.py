@@ -41,7 +41,7 @@ def explore(
     if 0 < len(target.ridges) < target.size:
         start = summit(target, start, 5.0, rounds, fixed=target.ridges).point
     modes: list[Mode] = []
-    for point in [start, *starts]:
+    for point in [start, *target.other_starts, *starts]:
         add_mode(modes, summit(target, point, tolerance, rounds))
         workers.advance(1)
     ledges: list[Ledge] = []

@@ -17,8 +17,10 @@ from smbayes._data.columns import Column
 from smbayes._data.conditions import Condition
 from smbayes._data.dataset import Dataset, Equation
 from smbayes._data.design import Design
+from smbayes._data.direct import Direct
 from smbayes._data.expressions import Expression, Module
 from smbayes._data.outcomes import Outcome
+from smbayes._data.ties import Tie
 from smbayes._effects.links import Links
 from smbayes._effects.outline import Outline, Recipe
 from smbayes._errors import InputError, Note
@@ -35,7 +37,7 @@ _RECORDS: dict[str, Any] = {
     for kind in (
         *(Basis, Coding, Term, Column, Condition, Dataset, Equation, Design, Expression, Module),
         *(Outcome, Links, Outline, Recipe, Note, PriorText, LKJ, InverseWishart, Normal, Prior),
-        *(TrainedPrior, Fit, Maximum, Run, Mixture, Density),
+        *(TrainedPrior, Fit, Maximum, Run, Mixture, Density, Tie, Direct),
     )
 }
 _CONTAINERS = {kind.__name__: kind for kind in (tuple, set, frozenset)}

@@ -15,16 +15,17 @@ import numpy as np
 from smbayes._errors import InputError
 from smbayes._models import arrays
 from smbayes._models.custom import Custom
+from smbayes._models.instrumental import IV
 from smbayes._models.system import System
 from smbayes._results.custom import CustomResults
 from smbayes._results.results import Results
 from smbayes._storage.codec import decode, encode
 from smbayes._version import __version__
 
-FORMAT, VERSION = "smbayes results", 1
+FORMAT, VERSION = "smbayes results", 2
 _MANIFEST = "manifest.json"
 _MODELS = {
-    kind.__name__: kind for kind in (System, arrays.Probit, arrays.Tobit, arrays.OrderedProbit)
+    kind.__name__: kind for kind in (System, IV, arrays.Probit, arrays.Tobit, arrays.OrderedProbit)
 }
 
 
@@ -139,4 +140,4 @@ def _read(archive: zipfile.ZipFile, path: Any, given: Mapping[str, Any], trust: 
         return CustomResults(Custom(parts["model"]), parts["fit"])
     system = object.__new__(_MODELS[parts["class"]])
     system.__setstate__(parts["model"])
-    return Results(system, parts["fit"], parts["equation"])
+    return system._results(system, parts["fit"], parts["equation"])

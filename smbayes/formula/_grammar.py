@@ -25,6 +25,7 @@ _ARGUMENTS = {
     "tobit": ("y", "lower", "upper"),
     "intreg": ("lo", "hi"),
 }
+KINDS = list(_ARGUMENTS)
 _OPTIONAL = ("lower", "upper")
 
 

@@ -19,19 +19,28 @@ from smbayes._errors import InputError
 from smbayes.formula._scanner import Span, scan
 
 _QUOTE_HINT = 'A column whose name has spaces or is a Python keyword is written Q("my name").'
+_SPECIAL = {
+    "offset": "offset() takes one expression and is a term of its own, as in x + offset(a * b).",
+    "latent": (
+        "latent() takes one equation's label and is a term of its own, as in x + latent(y). In an "
+        "interaction or a function it would leave the errors no longer normal."
+    ),
+}
 
 
 @dataclass(frozen=True)
 class Terms:
     """Terms as products of Python expressions. The intercept is the empty product.
 
-    `aliases` gives the expressions that have another name in results.
+    `aliases` gives the expressions that have another name in results. `latent` holds the
+    argument of each `latent()` term.
     """
 
     text: str
     products: tuple[tuple[str, ...], ...]
     offsets: tuple[str, ...] = ()
     aliases: Mapping[str, str] = field(default_factory=dict)
+    latent: tuple[str, ...] = ()
 
 
 def parse_python(span: Span, code: str | None = None, offset: int = 0) -> ast.expr:
@@ -72,24 +81,23 @@ def parse_terms(span: Span, previous: Terms | None) -> Terms:
             "'...' for the previous equation's terms.",
             dot.start() - span.start,
         )
-    products, offsets = [], []
+    products: list[tuple[str, ...]] = []
+    special: dict[str, list[str]] = {name: [] for name in _SPECIAL}
     for term in _patsy_terms(span):
         trees = [
             _parse_factor(span, f.origin.relevant_code(), f.origin.start) for f in term.factors
         ]
-        calls = [tree for tree in trees if called(tree) == "offset"]
+        calls = [(name, tree) for tree in trees if (name := called(tree)) in _SPECIAL]
         if not calls:
             products.append(tuple(factor.code for factor in term.factors))
             continue
-        call = calls[0]
+        name, call = calls[0]
         assert isinstance(call, ast.Call)
         if len(trees) > 1 or len(call.args) != 1 or call.keywords:
-            raise span.error(
-                "offset() takes one expression and stands alone, as in offset(a * b).",
-                span.text.find("offset"),
-            )
-        offsets.append(ast.unparse(call.args[0]))
-    return Terms(span.text, tuple(products), tuple(offsets))
+            raise span.error(_SPECIAL[name], span.text.find(name))
+        special[name].append(ast.unparse(call.args[0]))
+    offsets, latent = tuple(special["offset"]), tuple(special["latent"])
+    return Terms(span.text, tuple(products), offsets, latent=latent)
 
 
 def called(tree: ast.AST) -> str | None:
@@ -179,8 +187,7 @@ def _parse_factor(span: Span, code: str, offset: int) -> ast.expr:
             f'intercept would be groups="{unit}", which is not supported yet.',
             offset,
         )
-    if any(called(node) == "latent" for node in ast.walk(tree)):
-        raise span.error("latent() is not supported yet. Use the observed outcome.", offset)
-    if any(called(node) == "offset" for node in ast.walk(tree) if node is not tree):
-        raise span.error("offset() must be a term of its own, as in x + offset(w).", offset)
+    for node in ast.walk(tree):
+        if node is not tree and (name := called(node)) in _SPECIAL:
+            raise span.error(_SPECIAL[name], offset)
     return tree

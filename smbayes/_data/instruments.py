@@ -1,0 +1,138 @@
+"""The instruments of endogenous regressors, and how strong they are."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from smbayes._data import graph
+from smbayes._data.basis import triangular_root
+from smbayes._data.dataset import Dataset, Equation
+from smbayes._data.ties import BINARY
+from smbayes._typing import Floats, Mask
+
+Correlated = Callable[[int, int], bool]
+
+
+def columns_on(equation: Equation, rows: Mask, matrix: Floats) -> Floats:
+    """Return an equation's own columns on some of the system's rows, as zeros where it has none."""
+    if np.array_equal(rows, equation.member):
+        return matrix
+    result = np.zeros((rows.sum(), matrix.shape[1]))
+    result[equation.member[rows]] = matrix[rows[equation.member]]
+    return result
+
+
+def span(root: Floats) -> Floats:
+    """Return an orthonormal basis for the span of some columns of a triangular root."""
+    sizes = np.linalg.norm(root, axis=0)
+    return linalg.orth(root[:, sizes > 0] / sizes[sizes > 0], rcond=1e-10)
+
+
+def untainted(data: Dataset, k: int, by: list[int]) -> list[int]:
+    """Return the design columns of equation k that are not made from these equations' outcomes."""
+    equation = data.equations[k]
+    names = {name for i in by if i in equation.endogenous for name in data.equations[i].modelled}
+    coding = equation.design.coding
+    return [i for i, term in enumerate(coding.by_column()) if not coding.sources(term) & names]
+
+
+def exogenous(data: Dataset, k: int, by: list[int], rows: Mask) -> list[Floats]:
+    """Return those columns, and the constant that cutpoints stand for, on some rows."""
+    equation, kept = data.equations[k], untainted(data, k, by)
+    matrix = equation.design.matrix
+    parts = [matrix if len(kept) == matrix.shape[1] else matrix[:, kept]]
+    parts += [np.ones((len(matrix), 1))] * bool(equation.outcome.levels)
+    return [columns_on(equation, rows, part) for part in parts]
+
+
+def linear_sources(data: Dataset, j: int) -> list[int]:
+    """Return the equations whose continuous or latent outcomes are regressors of equation j."""
+    equation = data.equations[j]
+    tied = {tie.source for tie in equation.ties if tie.kind != BINARY}
+    return [k for k in equation.sources if k in tied or data.equations[k].outcome.exact.all()]
+
+
+def confounded(data: Dataset, j: int, correlated: Correlated) -> list[int]:
+    """Return the continuous and latent outcomes upstream that are related to j's error."""
+    needs = {i: linear_sources(data, i) for i in range(len(data.equations))}
+    own = graph.ancestors(needs, j)
+    return [k for k in own if correlated(j, k) or j in graph.ancestors(needs, k)]
+
+
+def stand_in(equation: Equation) -> Floats:
+    """Return a number for the outcome on each row. An interval gives its middle, or its end."""
+    outcome = equation.outcome
+    if outcome.kind != "intreg":
+        return outcome.values
+    ends = np.array([outcome.lower, outcome.upper])
+    return np.asarray(np.where(np.isinf(ends), ends[::-1], ends).mean(axis=0))
+
+
+@dataclass(frozen=True)
+class Strength:
+    """The linear first stages of some regressors, net of an equation's exogenous ones.
+
+    Attributes
+    ----------
+    explained, left : ndarray
+        The regressors' cross-products that the instruments explain, and those that they leave.
+    instruments, spare : int
+        The degrees of freedom of the two.
+    """
+
+    explained: Floats
+    left: Floats
+    instruments: int
+    spare: int
+
+    @property
+    def partial_r2(self) -> Floats:
+        """The share of each regressor's remaining variance that the instruments explain."""
+        return np.diag(self.explained) / np.diag(self.explained + self.left)
+
+    @property
+    def f(self) -> Floats:
+        """The F statistic of the instruments, for each regressor."""
+        return self._ratio(np.eye(len(self.left)), self.instruments)
+
+    @cached_property
+    def conditional_f(self) -> Floats:
+        """The same given the other regressors (Sanderson and Windmeijer 2016)."""
+        size = len(self.left)
+        contrasts = np.eye(size)
+        for i in range(size if size > 1 else 0):
+            rest = np.delete(range(size), i)
+            among = self.explained[np.ix_(rest, rest)]
+            contrasts[i, rest] = -np.linalg.lstsq(among, self.explained[rest, i])[0]
+        return self._ratio(contrasts, self.instruments - size + 1)
+
+    @np.errstate(all="ignore")
+    def _ratio(self, contrasts: Floats, df: int) -> Floats:
+        if df < 1 or self.spare < 1:
+            return np.full(len(contrasts), np.inf)
+        above, below = ((contrasts @ s * contrasts).sum(1) for s in (self.explained, self.left))
+        return np.asarray(above / df / (below / self.spare))
+
+
+def strength(data: Dataset, j: int, sources: list[int], suspect: list[int]) -> Strength:
+    """Regress some outcomes on all that moves them, apart from the `suspect` outcomes."""
+    equations, suspect = data.equations, sorted({*suspect, *sources})
+    rows = equations[j].member & np.logical_or.reduce([equations[k].member for k in sources])
+    needs = {i: [k for k in equations[i].sources if k in suspect and k != j] for i in suspect}
+    upstream = sorted({i for k in sources for i in [k, *graph.ancestors(needs, k)]})
+    controls = [np.ones((rows.sum(), 1)), *exogenous(data, j, suspect, rows)]
+    moving = [part for k in upstream for part in exogenous(data, k, [*suspect, j], rows)]
+    offsets = [(equations[k], equations[k].design.offset) for k in upstream]
+    moving += [columns_on(e, rows, offset[:, None]) for e, offset in offsets if offset is not None]
+    values = [columns_on(equations[k], rows, stand_in(equations[k])[:, None]) for k in sources]
+    weights = None if data.weights is None else data.weights[rows]
+    root = triangular_root([*controls, *moving, *values], weights)
+    root, outcomes = np.split(root, [-len(sources)], axis=1)
+    small, large = span(root[:, : sum(part.shape[1] for part in controls)]), span(root)
+    before, after = (outcomes - basis @ (basis.T @ outcomes) for basis in (small, large))
+    count = rows.sum() if weights is None else weights.sum()
+    gain, added = before - after, large.shape[1] - small.shape[1]
+    return Strength(gain.T @ gain, after.T @ after, added, int(count) - large.shape[1])

@@ -1,0 +1,43 @@
+"""Indices that include latent regressors and feedback."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+
+import numpy as np
+
+from smbayes._data.ties import BINARY, Tie
+from smbayes._effects.outline import Theta
+from smbayes._effects.scene import Scene
+from smbayes._likelihood import stationary
+from smbayes._posterior.anchors import inverses
+from smbayes._typing import Floats
+
+
+def multipliers(ties: Mapping[int, list[Tie]], theta: Theta) -> Floats:
+    """Return the (points, m, m) effect of each equation's index and error on each latent value."""
+    matrix = np.tile(np.eye(theta.cov.shape[1]), (len(theta.cov), 1, 1))
+    for j, own in ties.items():
+        for tie in (tie for tie in own if tie.kind != BINARY):
+            matrix[:, j, tie.source] -= theta.ties[:, j, tie.source]
+    return inverses(matrix)
+
+
+def last_states(loop: list[int], scene: Scene) -> Iterator[Scene]:
+    """Yield the scene with some binary outcomes at each of their patterns."""
+    for state in stationary.states(len(loop)):
+        world = scene
+        for k, at in zip(loop, state, strict=True):
+            example = partial(scene.links.examples[k].subset, slice(at, at + 1))
+            world = world.setting(scene.outline.recipes[k].modelled[0], (k, at), example)
+        yield world
+
+
+def last_state_chances(
+    loop: list[int], worlds: list[Scene], index: Callable[[int, Scene], Floats], theta: Theta
+) -> Floats:
+    """Return the stationary probability of each of those scenes. It is NaN where an index is."""
+    parts = np.broadcast_arrays(*(index(k, world) for k in loop for world in worlds))
+    shape = parts[0].shape
+    indices = np.reshape(parts, (len(loop), len(worlds), shape[0], -1)).transpose(0, 2, 1, 3)
+    found = stationary.distribution(np.nan_to_num(indices), theta.cov[:, loop][:, :, loop])
+    return np.where(np.isnan(indices).any(axis=(0, 2)), np.nan, found).reshape(-1, *shape)

@@ -1,0 +1,118 @@
+"""Solving for latent regressors and linear feedback, and expanding direct effects.
+
+With latent regressors the working outcomes are `w = G w + index + e`. So they have the mean
+`A @ index` and the covariance `A @ cov @ A.T`, where `A = inv(I - G)`. A continuous regressor in a
+loop is seen, so it stays in the index, and adds only a Jacobian.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smbayes._data.ties import BINARY, LATENT
+from smbayes._posterior.anchors import coefficients, inverses
+from smbayes._posterior.posterior import Posterior
+from smbayes._typing import Floats
+
+
+@dataclass(frozen=True)
+class Solved:
+    """Parameter points as groups of rows take them.
+
+    Attributes
+    ----------
+    locations : ndarray
+        The working locations, and then the coefficients of any direct effects.
+    mixing : ndarray or None
+        The (points, m, m) matrices A, if there are latent regressors.
+    """
+
+    locations: Floats
+    cov: Floats
+    mixing: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """Derivatives by each part of `Solved`. The last location collects those by no parameter."""
+
+    locations: Floats
+    cov: Floats
+    mixing: Floats
+
+
+class ReducedForm:
+    """The map from working parameters to `Solved`. It is false if there is nothing to solve."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        data, parameters = posterior.data, posterior.parameters
+        ties = [(j, t) for j, e in enumerate(data.equations) for t in e.ties if t.kind != BINARY]
+        self._users = np.array([j for j, _ in ties], dtype=np.int64)
+        self._sources = np.array([tie.source for _, tie in ties], dtype=np.int64)
+        self._latent = np.array([tie.kind == LATENT for _, tie in ties], dtype=bool)
+        places = [(parameters.blocks[j], tie.position) for j, tie in ties]
+        units = parameters.scales[self._sources] / parameters.scales[self._users]
+        self._rows = units[:, None] * coefficients(places, parameters.locations).rows
+        self._products, self._size = parameters.anchors.products, len(data.equations)
+        weights = np.ones(len(data.index)) if data.weights is None else data.weights
+        self._loops = [
+            (np.array(loop), member, float(weights[member].sum()))
+            for loop in data.loops(binary=False)
+            for member in [data.equations[loop[0]].member]
+        ]
+
+    def __bool__(self) -> bool:
+        return bool(len(self._rows) or self._products)
+
+    def _structure(self, locations: Floats, *, latent_only: bool) -> Floats:
+        """Return I - G, with or without the continuous regressors of loops."""
+        matrix = np.tile(np.eye(self._size), (len(locations), 1, 1))
+        some = self._latent | (not latent_only)
+        matrix[:, self._users[some], self._sources[some]] -= locations @ self._rows[some].T
+        return matrix
+
+    def solve(self, locations: Floats, cov: Floats) -> Solved:
+        """Return the reduced form of (points, locations) and (points, m, m) working parameters."""
+        products = self._products
+        longer = np.hstack([locations, products(locations)]) if products else locations
+        if not self._latent.any():
+            return Solved(longer, cov)
+        mixing = inverses(self._structure(locations, latent_only=True))
+        return Solved(longer, mixing @ cov @ mixing.mT, mixing)
+
+    def jacobians(self, locations: Floats) -> list[tuple[np.ndarray, float, Floats]]:
+        """Return each loop's rows, their count, and the log Jacobian that each of them lacks."""
+        found = []
+        for loop, rows, count in self._loops:
+            whole, held = (
+                np.linalg.slogdet(
+                    self._structure(locations, latent_only=only)[:, loop][:, :, loop]
+                )[1]
+                for only in (False, True)
+            )
+            found.append((rows, count, whole - held))
+        return found
+
+    def pull_back(
+        self, locations: Floats, cov: Floats, solved: Solved, slopes: Slopes
+    ) -> tuple[Floats, Floats]:
+        """Return the derivatives by the working locations and covariance, Jacobians included."""
+        size = locations.shape[1]
+        by_location, by_cov = slopes.locations[:, :size], slopes.cov
+        if products := self._products:
+            by_product = slopes.locations[:, size:-1]
+            by_location += by_product * products.slopes(locations) @ products.shares.rows
+            by_location += by_product * products.shares(locations) @ products.slopes.rows
+        if not len(self._rows):
+            return by_location, by_cov
+        by_tie = np.zeros((len(locations), len(self._rows)))
+        if (mixing := solved.mixing) is not None:
+            by_structure = mixing.mT @ (slopes.mixing + 2 * by_cov @ mixing @ cov) @ mixing.mT
+            by_tie += self._latent * by_structure[:, self._users, self._sources]
+            by_cov = mixing.mT @ by_cov @ mixing
+        for only, sign in ((False, -1), (True, self._latent)) if self._loops else ():
+            inverse = inverses(self._structure(locations, latent_only=only))
+            for loop, _, count in self._loops:
+                inside = np.isin(self._users, loop) & np.isin(self._sources, loop)
+                by_tie += count * sign * inside * inverse[:, self._sources, self._users]
+        return by_location + by_tie @ self._rows, by_cov

@@ -1,0 +1,204 @@
+"""Reduced-form coordinates for equations with endogenous continuous or latent regressors.
+
+Such an equation takes the coefficients and the sigma that hold given its regressors' errors. The
+data pin those down however weak the instruments are, where the structural ones would form a funnel.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from smbayes._data import graph
+from smbayes._data.identification import WEAK_F
+from smbayes._data.instruments import stand_in, strength
+from smbayes._posterior.anchors import Products
+from smbayes._posterior.posterior import Posterior
+from smbayes._typing import Floats
+
+_STRONG_F = 40  # beyond it there is no funnel, and the change is not worth its cost
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """An equation's endogenous regressors.
+
+    For each, `fitted[i] - coefficients @ overlap[i]` projects its error on the equation's design.
+    """
+
+    equation: int
+    sources: list[int]
+    fitted: list[Floats] = field(default_factory=list)
+    overlap: list[Floats] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Ridge:
+    """Under a direct effect, the data fix the instruments' whole effect on the outcome.
+
+    That ties the correlation to the shares along a narrow curve. So the whole effect, along the
+    first stage's fitted values, takes the correlation's coordinate.
+
+    Attributes
+    ----------
+    direct, first : ndarray
+        The mean products of those values with the direct effects' columns and the first stage's.
+    floor : float
+        About the standard error of the whole effect. It keeps the Jacobian bounded.
+    """
+
+    products: Products
+    direct: Floats
+    first: Floats
+    floor: float
+
+
+class FirstStages:
+    """The change of coordinates, made in place. It is false if it changes nothing."""
+
+    def __init__(self, posterior: Posterior, *, plain: bool) -> None:
+        self._parameters = posterior.parameters
+        self._stages: list[_Stage] = []
+        self.ridge: _Ridge | None = None
+        needs = {j: equation.sources for j, equation in enumerate(posterior.data.equations)}
+        for block in [] if plain else graph.blocks(needs):
+            for j in block:
+                self._add(posterior, j, [k for k in needs[j] if k not in block])
+
+    def __bool__(self) -> bool:
+        return bool(self._stages)
+
+    def _add(self, posterior: Posterior, j: int, sources: list[int]) -> None:
+        data, equations = posterior.data, posterior.data.equations
+        equation, latent = equations[j], {tie.source: tie for tie in equations[j].latent}
+        own = {k: np.flatnonzero(equation.member[equations[k].member]) for k in sources}
+        size = len(equation.outcome.values)
+        seen = [
+            k
+            for k in sources
+            if self._parameters.structure.correlated(j, k)
+            and (k in latent or equations[k].outcome.exact[own[k]].sum() == size)
+        ]
+        least = strength(data, j, seen, seen).f.min() if seen else np.inf
+        products = self._parameters.anchors.products if seen and equation.direct else None
+        # Two regressors can be weak together when each is strong alone.
+        several = sum(k in latent or equations[k].outcome.exact.all() for k in seen) > 1
+        if least >= _STRONG_F and not several and not products:
+            return
+        weights = (
+            np.ones(size) if equation.weights is None else equation.weights
+        ) / equation.count()
+        design = posterior.working_design(j, np.arange(size)) * weights[:, None]
+        self._stages.append(stage := _Stage(j, seen))
+        for k in seen:
+            first = posterior.working_design(k, own[k])
+            values = 0 * weights if k in latent else posterior.working_bounds(k, own[k])[0]
+            stage.fitted.append(values @ design)
+            stage.overlap.append(first.T @ design)
+            if k in latent:
+                stage.fitted[-1][latent[k].position] = 1
+        if products and least > WEAK_F:
+            controls = np.pad(
+                products.controls, [(0, design.shape[1] - len(products.controls)), (0, 0)]
+            )
+            stage.overlap[0] = stage.overlap[0] @ controls @ controls.T
+            first -= posterior.working_design(j, np.arange(size)) @ stage.overlap[0].T
+            fitted = first @ ((weights * stand_in(equations[seen[0]])) @ first)
+            fitted *= weights / np.sqrt(weights @ fitted**2)
+            self.ridge = _Ridge(
+                products, fitted @ products.matrix, fitted @ first, equation.count() ** -0.5
+            )
+
+    def to_structural(self, points: Floats, jacobian: Floats) -> None:
+        """Turn reduced-form coordinates into working parameters, and add the log Jacobian."""
+        if self.ridge:
+            start, lever = self._lever(points)
+            points[:, self._angle] = np.arcsinh((start - points[:, self._angle]) / lever)
+            jacobian -= np.log(abs(lever) * np.cosh(points[:, self._angle]))
+        corr = self._correlations(points)
+        for stage in self._stages:
+            slopes, left = _regress(corr, stage)
+            if (sigma := self._sigma(stage.equation)) is None:
+                points[:, self._scaled(stage.equation)] *= left[:, None]
+                jacobian += len(self._scaled(stage.equation)) * np.log(left)
+            else:
+                points[:, sigma] -= np.log(left)
+            points[:, self._coefficients(stage.equation)] -= self._control(points, stage, slopes)
+
+    def to_reduced(self, points: Floats) -> None:
+        """Turn working parameters into reduced-form coordinates."""
+        corr = self._correlations(points)
+        for stage in self._stages[::-1]:
+            slopes, left = _regress(corr, stage)
+            points[:, self._coefficients(stage.equation)] += self._control(points, stage, slopes)
+            if (sigma := self._sigma(stage.equation)) is None:
+                points[:, self._scaled(stage.equation)] /= left[:, None]
+            else:
+                points[:, sigma] += np.log(left)
+        if self.ridge:
+            start, lever = self._lever(points)
+            points[:, self._angle] = start - lever * np.sinh(points[:, self._angle])
+
+    @property
+    def _angle(self) -> int:
+        """The coordinate of the only correlation."""
+        layers = self._parameters.structure.layers
+        return self._parameters.locations + int(layers.partial[layers.order[-1]])
+
+    def _lever(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return the whole effect at an angle of 0, and how fast it falls with the angle's sinh."""
+        assert self.ridge is not None
+        ridge, stage, locations = (
+            self.ridge,
+            self._stages[0],
+            points[:, : self._parameters.locations],
+        )
+        j, k, products = stage.equation, stage.sources[0], self.ridge.products
+        unit = products.slopes.rows[:, self._coefficients(j)] @ stage.fitted[0]
+        reach = products.shares(locations) @ (ridge.direct * unit)
+        reach += points[:, self._coefficients(k)] @ ridge.first
+        reach = np.copysign(np.hypot(reach, ridge.floor), reach)
+        ratio = np.exp(self._log_sigma(points, j) - self._log_sigma(points, k))
+        return products(locations) @ ridge.direct, reach * ratio
+
+    def _coefficients(self, j: int) -> slice:
+        return slice(*self._parameters.coefficient_start[j : j + 2])
+
+    def _scaled(self, j: int) -> np.ndarray:
+        """Return an equation's locations that are in units of its error: all but any shares."""
+        own, products = self._parameters.blocks[j].working, self._parameters.anchors.products
+        return np.setdiff1d(own, products.places) if products else own
+
+    def _sigma(self, j: int) -> int | None:
+        at = self._parameters.structure.layers.sigma[j]
+        return None if at < 0 else self._parameters.locations + int(at)
+
+    def _log_sigma(self, points: Floats, j: int) -> Floats:
+        return np.zeros(len(points)) if (at := self._sigma(j)) is None else points[:, at]
+
+    def _correlations(self, points: Floats) -> Floats:
+        if not self._stages:
+            return np.empty(0)
+        unit = points.copy()
+        sigmas = self._parameters.structure.layers.sigma
+        unit[:, self._parameters.locations + sigmas[sigmas >= 0]] = 0
+        return self._parameters.covariance(unit)
+
+    def _control(self, working: Floats, stage: _Stage, slopes: Floats) -> Floats:
+        """Return what conditioning on the first stages' errors adds to the coefficients."""
+        own = self._log_sigma(working, stage.equation)
+        total = np.zeros((len(working), len(stage.fitted[0])))
+        for i, k in enumerate(stage.sources):
+            slope = slopes[:, i] * np.exp(own - self._log_sigma(working, k))
+            error = stage.fitted[i] - working[:, self._coefficients(k)] @ stage.overlap[i]
+            total += slope[:, None] * error
+        return total
+
+
+def _regress(corr: Floats, stage: _Stage) -> tuple[Floats, Floats]:
+    """Regress a standardised error on its first stages'. Return the slopes and the s.d. left."""
+    among, with_own = corr[:, stage.sources][:, :, stage.sources], corr[:, stage.sources]
+    slopes = with_own = with_own[:, :, stage.equation]
+    if len(stage.sources) > 1:
+        among = among + 1e-14 * np.eye(len(stage.sources))  # never singular, even far out
+        slopes = np.linalg.solve(among, with_own[:, :, None])[:, :, 0].astype(float)
+    return slopes, np.sqrt(1 - (slopes * with_own).sum(axis=1))

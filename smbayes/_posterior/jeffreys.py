@@ -1,0 +1,188 @@
+"""Linear instrumental variables under Jeffreys' prior, from sufficient statistics.
+
+With m endogenous regressors, k instruments Z net of the controls, and K columns in a first stage,
+the prior is (Chao and Phillips 1998)
+
+    |Sigma| ** (-(K + m + 2) / 2) * sigma11 ** ((k - m) / 2) * |Pi' Z'Z Pi| ** (1 / 2).
+
+Without its last factor, everything but the slopes is conjugate. With b = (-slopes, 1), and S and T
+the cross-products of the regressors and the outcome net of all the columns and of the controls
+alone, the slopes then have the density
+
+    (b'Sb / b'Tb) ** (n / 2) * (b'Sb) ** (-(m + 1) / 2).
+
+So they are proposed from the Cauchy with that peak, the rest are drawn given them, and a weight
+makes up the difference. The weights keep every constant, so their mean is the posterior's integral.
+"""
+
+import itertools
+import math
+
+import numpy as np
+from numpy.random import Generator
+from scipy import linalg, special
+
+from smbayes._data.basis import triangular_root
+from smbayes._data.dataset import Dataset
+from smbayes._data.ties import own_column
+from smbayes._errors import InputError
+from smbayes._typing import Floats, Ints
+
+_LOG_2PI = math.log(2 * math.pi)
+
+
+def check_linear(data: Dataset) -> None:
+    """Refuse an instrumental variables model that Jeffreys' prior is not derived for."""
+    *firsts, last = data.equations
+    fault = "direct= needs a proper prior" if last.direct else None
+    for first in firsts:
+        if own_column(last, first) is None:
+            fault = f"'{first.label}' must enter only as the term {first.values[0].code}"
+    for equation in data.equations:
+        if (kind := equation.outcome.kind) != "linear":
+            code = equation.values[0].code
+            fault = f"'{equation.label}' is {kind}. To treat it as linear, write linear({code})"
+    if fault:
+        raise InputError(
+            f"prior='jeffreys' is for the linear model, but {fault}. Otherwise leave out prior=."
+        )
+
+
+class Jeffreys:
+    """The posterior of a model whose first stages come first, on some or all of its rows.
+
+    Parameters
+    ----------
+    exogenous : bool
+        Whether the outcome's error is uncorrelated with the first stages'. The prior is then the
+        one given those correlations, so a ratio of integrals is a Savage-Dickey ratio.
+    weights : ndarray, optional
+        The rows of a training sample, whose prior is still that of the `whole`.
+
+    Attributes
+    ----------
+    proper : bool
+        Whether the rows identify every coefficient and the covariance.
+    """
+
+    def __init__(
+        self,
+        data: Dataset,
+        exogenous: bool,
+        weights: Ints | None = None,
+        whole: "Jeffreys | None" = None,
+    ) -> None:
+        *firsts, last = data.equations
+        weights = data.weights if weights is None else weights
+        rows = slice(None) if weights is None else weights > 0
+        self.exogenous, self._m = exogenous, len(firsts)
+        self._n = len(data.index) if weights is None else int(weights.sum())
+        self._slopes = [int(own_column(last, first) or 0) for first in firsts]
+        self._controls = np.setdiff1d(range(len(last.design.names)), self._slopes)
+        design, width = firsts[0].design.matrix[rows], len(firsts[0].design.names)
+        outcomes = np.column_stack([equation.bounds()[0][rows] for equation in data.equations])
+        parts = [design, outcomes, last.design.matrix[rows][:, self._controls]]
+        root = triangular_root(parts, None if weights is None else weights[rows])
+        size = width + self._m + 1
+        least = np.diag(root)[:size] / np.maximum(np.linalg.norm(root[:, :size], axis=0), 1e-300)
+        self.proper = bool(whole is None or (least > 1e-4 * whole._least).all())
+        self._least: Floats = least
+        if not self.proper:
+            return
+        self._first = root[:width, :width]
+        # The first columns of this basis span the controls, and the rest the instruments.
+        self._basis, own = linalg.qr(root[:width, size:])
+        self._own = own[: len(self._controls)]
+        seen = self._basis.T @ root[:width, width:size]
+        self._by_controls, self._by_instruments = np.split(seen, [len(self._controls)])
+        self._left = root[width:size, width:size].T @ root[width:size, width:size]
+        self._total = self._left + self._by_instruments.T @ self._by_instruments
+        self._metric = None
+        if whole is not None:
+            ours, theirs = (each._basis[:, len(self._controls) :] for each in (self, whole))
+            self._metric = theirs.T @ whole._first @ linalg.solve_triangular(self._first, ours)
+
+    def draw(self, rng: Generator, count: int) -> tuple[Floats, Floats]:
+        """Return proposals of the reported parameters, and their log weights."""
+        m, (k, _), controls = self._m, self._by_instruments.shape, len(self._controls)
+        propose = self._given_exogeneity if self.exogenous else self._given_nothing
+        contrast, variance, pull, root, log_weights = propose(rng, count)
+        # `pull` regresses the first stages' errors on the outcome's, and `root` is what is left.
+        strength = self._by_instruments[:, :m] + rng.standard_normal((count, k, m)) @ root.mT
+        strength -= (contrast @ self._by_instruments.T)[:, :, None] * pull[:, None]
+        full = strength if self._metric is None else self._metric @ strength
+        log_weights += np.linalg.slogdet(full.mT @ full)[1] / 2
+        log_weights += ((controls - self._n) * (m + 1) + k * m) / 2 * _LOG_2PI
+        log_weights -= m * _log_det(self._first) + _log_det(self._own)
+        noise = np.sqrt(variance)[:, None] * rng.standard_normal((count, controls))
+        shared = self._by_controls[:, :m] + noise[:, :, None] * pull[:, None]
+        shared += rng.standard_normal((count, controls, m)) @ root.mT
+        stages = np.concatenate([shared, strength], axis=1).mT.reshape(count * m, -1)
+        stages = linalg.solve_triangular(self._first, self._basis @ stages.T).T
+        outcome = np.empty((count, controls + m))
+        outcome[:, self._slopes] = -contrast[:, :m]
+        own = self._by_controls @ contrast.T + noise.T
+        outcome[:, self._controls] = linalg.solve_triangular(self._own, own).T
+        errors = self._errors(variance, pull, root)
+        return np.hstack([stages.reshape(count, -1), outcome, errors]), log_weights
+
+    def _errors(self, variance: Floats, pull: Floats, root: Floats) -> Floats:
+        """Return the sigmas and the correlations."""
+        loadings = np.append(pull, np.ones((len(pull), 1)), axis=1)
+        cov = variance[:, None, None] * loadings[:, :, None] * loadings[:, None]
+        cov[:, :-1, :-1] += root @ root.mT
+        sd = np.sqrt(cov.diagonal(0, 1, 2))
+        pairs = itertools.combinations(range(self._m + (not self.exogenous)), 2)
+        return np.column_stack([sd, *(cov[:, j, k] / sd[:, j] / sd[:, k] for j, k in pairs)])
+
+    def _given_nothing(self, rng: Generator, count: int) -> tuple[Floats, ...]:
+        m, n, left = self._m, self._n, self._left
+        explained = self._by_instruments.T @ self._by_instruments
+        least = max(linalg.eigh(explained, left, eigvals_only=True)[0], 0)
+        peak = np.linalg.cholesky(left + n / (1 + least) * (explained - least * left))
+        contrast = linalg.solve_triangular(peak.T, rng.standard_normal((m + 1, count))).T
+        contrast /= contrast[:, -1:]
+        residual, total = ((contrast @ s * contrast).sum(axis=1) for s in (left, self._total))
+        log_weights = (m + 1) / 2 * np.log(np.pi * ((contrast @ peak) ** 2).sum(axis=1))
+        log_weights -= math.lgamma((m + 1) / 2) + _log_det(peak)
+        variance = total / rng.chisquare(n, count)
+        log_weights += math.lgamma(n / 2) - n / 2 * np.log(total / 2)
+        pull = (contrast @ left)[:, :m] / residual[:, None]
+        # This is the cross-product given the outcome's error, in a form that loses no digits.
+        turn = np.concatenate([np.tile(np.eye(m), (count, 1, 1)), -contrast[:, None, :m]], axis=1)
+        inverse = turn.mT @ np.linalg.inv(left) @ turn
+        root, constant = _inverse_wishart(rng, n - 1, np.linalg.cholesky(np.linalg.inv(inverse)))
+        pull += (root @ rng.standard_normal((count, m, 1)))[:, :, 0] / np.sqrt(residual)[:, None]
+        log_weights += constant + m / 2 * (_LOG_2PI - np.log(residual)) - _log_det(root)
+        return contrast, variance, pull, root, log_weights
+
+    def _given_exogeneity(self, rng: Generator, count: int) -> tuple[Floats, ...]:
+        m, n, factor = self._m, self._n, np.linalg.cholesky(self._total)
+        squares = factor[m, m] ** 2
+        variance = squares / rng.chisquare(n, count)
+        spread = factor[m, :m, None] + np.sqrt(variance) * rng.standard_normal((m, count))
+        slopes = linalg.solve_triangular(factor[:m, :m].T, spread).T
+        scale = np.tile(np.linalg.cholesky(self._left[:m, :m]), (count, 1, 1))
+        root, log_weights = _inverse_wishart(rng, n + 1, scale)
+        log_weights += math.lgamma(n / 2) - n / 2 * math.log(squares / 2)
+        log_weights += m / 2 * _LOG_2PI - _log_det(factor[:m, :m])
+        log_weights += np.log(np.linalg.norm(root, axis=2)).sum(
+            axis=1
+        )  # correlations to covariances
+        contrast = np.append(-slopes, np.ones((count, 1)), axis=1)
+        return contrast, variance, np.zeros((count, m)), root, log_weights
+
+
+def _log_det(matrix: Floats) -> Floats:
+    return np.linalg.slogdet(matrix)[1]
+
+
+def _inverse_wishart(rng: Generator, df: int, scale: Floats) -> tuple[Floats, Floats]:
+    """Return roots of draws and the logs of their kernels' integrals, given roots of the scales."""
+    count, size, _ = scale.shape
+    factor = np.tril(rng.standard_normal(scale.shape), -1)
+    factor[:, range(size), range(size)] = np.sqrt(
+        rng.chisquare(df - np.arange(size), (count, size))
+    )
+    constant = df * size / 2 * math.log(2) + special.multigammaln(df / 2, size)
+    return scale @ np.linalg.inv(factor).mT, constant - df * _log_det(scale)

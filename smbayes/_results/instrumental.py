@@ -1,0 +1,163 @@
+"""What the results of an instrumental variables model add to those of any system."""
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from statsmodels.tools.sm_exceptions import PerfectSeparationWarning, SpecificationWarning
+
+from smbayes._comparison.comparison import Comparison, compare
+from smbayes._errors import InputError
+from smbayes._evidence import estimators, systems
+from smbayes._evidence.estimate import Integral
+from smbayes._posterior.jeffreys import Jeffreys
+from smbayes._results.effects import Effects
+from smbayes._results.inference import Sampled
+from smbayes._results.results import Results
+from smbayes._samplers.workers import Workers
+
+if TYPE_CHECKING:
+    from smbayes._models.instrumental import IV
+
+_PROPOSALS, _TRIES = 8000, 50
+_SCALES = (0, 0.25, 0.5, 1, 1.5, 2)
+
+
+class IVResults(Results):
+    """The fit of `smbayes.iv`."""
+
+    _system: "IV"
+
+    @property
+    def first_stage(self) -> pd.DataFrame:
+        """The strength of the instruments, from a linear regression for each endogenous variable.
+
+        The columns are `f` with `df_num` and `df_denom`, `partial_r2`, and `conditional_f`, which
+        is given the other endogenous regressors (Sanderson and Windmeijer 2016).
+        """
+        return self._system._first_stage
+
+    def exogeneity(
+        self, training: float = 0.1, repeats: int = 20, *, prior: Any = None, seed: Any = 0
+    ) -> Comparison:
+        """Compare this fit with one whose endogenous regressors are exogenous after all.
+
+        The Bayes factor is the posterior density of zero correlations on all the rows, over that
+        on a training sample (Basturk 2010). So it is defined under Jeffreys' prior too.
+
+        Parameters
+        ----------
+        training : float or int
+            The share of the observations in each training sample, or their number.
+        repeats : int
+            How many random training samples to average the log Bayes factor over.
+        prior : list or dict, optional
+            The prior probabilities of "exogenous" and "instrumented". The default is equal.
+        seed : int, optional
+            Chooses the samples.
+
+        Returns
+        -------
+        Comparison
+            Its `table` has the two models' probabilities, and `average()` mixes their estimates.
+        """
+        whole = type(self)(self._system, self._fit)
+        fits = {"exogenous": self._refit(self._system._exogenous()), "instrumented": whole}
+        options = {"training": training, "repeats": repeats, "seed": seed}
+        return compare(fits, method="predictive", prior=prior, **options)
+
+    def direct_sensitivity(self, scales: Any = _SCALES) -> Effects:
+        """Refit with the prior s.d. of the direct effects multiplied by each scale.
+
+        Parameters
+        ----------
+        scales : list of float
+            At 0 each share is fixed at its prior's `mean`.
+
+        Returns
+        -------
+        Effects
+            The endogenous terms' coefficients at each prior s.d., or at each scale if the
+            instruments' priors differ.
+        """
+        system, values = self._system, np.atleast_1d(np.asarray(scales))
+        if not (direct := system._posterior.data.equations[-1].direct):
+            raise InputError("The instruments are excluded. Refit with direct=smb.Normal(0, sd).")
+        numeric = values.dtype.kind in "iuf" and values.ndim == 1 and len(values)
+        if not numeric or not ((values >= 0) & np.isfinite(values)).all():
+            raise InputError(
+                f"scales must be numbers of 0 or more, such as {_SCALES}, not {scales!r}."
+            )
+        values, places = np.unique(values).astype(float), system._slope_places()
+        fits = [self if s == 1 else self._refit(system._widened(max(s, 1e-4))) for s in values]
+        every = [fit._posterior_run.draws[:, :, places] for fit in fits]
+        length = max(draws.shape[1] for draws in every)
+        spread = [draws[:, np.arange(length) * draws.shape[1] // length] for draws in every]
+        sds = {normal.sd for normal in direct.priors.values()}
+        widths = pd.Index((values * max(sds)).round(12), name="prior s.d. of the direct share")
+        widths = widths if len(sds) == 1 else pd.Index(values, name="multiple of the prior s.d.s")
+        names = [system._outline.names[place] for place in places]
+        index = pd.MultiIndex.from_product([pd.Index(names, name="coefficient"), widths])
+        draws = np.stack(spread, axis=3).reshape(len(every[0]), length, -1)
+        notes = [f"Each row is a fit with this {widths.name}."]
+        notes += [
+            f"The fit at {width:g} has not converged. Do not rely on it."
+            for width, fit in zip(widths, fits, strict=True)
+            if not fit.converged
+        ]
+        title = "The estimate as the prior on the instruments' direct effect widens"
+        found = Effects(title, index, Sampled(draws), [("Fits:", str(len(fits)))], notes)
+        found._captions = dict(zip(names, names, strict=True))
+        return found
+
+    def plot_direct(self, scales: Any = _SCALES, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Draw `direct_sensitivity`: the estimate and its interval as the prior widens.
+
+        Parameters
+        ----------
+        scales : list of float
+            Multiples of the prior s.d. that `direct=` states.
+        alpha : float
+            The probability outside each interval.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return self.direct_sensitivity(scales).plot(alpha, ax)
+
+    def _refit(self, model: "IV") -> Results:
+        run, fit = self._posterior_run, self._fit
+        with warnings.catch_warnings():  # this fit has given these already
+            for category in (SpecificationWarning, PerfectSeparationWarning):
+                warnings.simplefilter("ignore", category)
+            return model.fit(seed=run.seed, n_jobs=fit.n_jobs, disp=fit.show_progress)
+
+    def _check_proper(self) -> None:
+        if self._system._improper:
+            raise InputError(
+                "Jeffreys' prior is improper, so Bayes factors have an arbitrary constant. Use "
+                "exogeneity(), or compare(..., method='predictive'), which take a training sample."
+            )
+
+    def _whole_mass(self, rng: Generator, workers: Workers) -> Integral:
+        if not self._system._improper:
+            return super()._whole_mass(rng, workers)
+        return estimators.importance(self._system._jeffreys.draw(rng, _PROPOSALS)[1])
+
+    def _training_mass(self, size: int, rng: Generator, workers: Workers) -> Integral:
+        if not self._system._improper:
+            return super()._training_mass(size, rng, workers)
+        data, whole = self._system._posterior.data, self._system._jeffreys
+        for _ in range(_TRIES):
+            part = Jeffreys(data, whole.exogenous, systems.training_rows(data, size, rng), whole)
+            if part.proper:
+                return estimators.importance(part.draw(rng, _PROPOSALS // 4)[1])
+        raise InputError(
+            f"Training samples of {size:,} observations do not identify every coefficient, so the "
+            "posterior stays improper. Raise training=, or merge rare levels."
+        )

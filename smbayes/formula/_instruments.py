@@ -1,0 +1,144 @@
+"""linearmodels' notation for instruments, `y ~ w + [x ~ z]`, as a system of equations."""
+
+import ast
+from collections.abc import Callable
+from dataclasses import replace
+
+from smbayes._errors import InputError, listing
+from smbayes.formula._grammar import KINDS, EquationSpec, OutcomeSpec, parse
+from smbayes.formula._scanner import Span, scan
+from smbayes.formula._terms import Terms, called, parse_terms
+
+_USAGE = "Write 'y ~ w + [x ~ z]', with the endogenous terms and their instruments in brackets."
+Reads = Callable[[str], list[str]]  # from an expression to the data's columns in it
+
+
+def first_stages(formula: str, reads: Reads) -> list[EquationSpec]:
+    """Return a first stage for each endogenous variable, and then the outcome's equation."""
+    rest, left, right = _parts(formula)
+    outcome, *others = parse(rest)
+    if others or outcome.terms.latent:
+        raise InputError(f"iv takes one equation, with any latent() in brackets. {_USAGE}")
+    endogenous, instruments = parse_terms(left, None), parse_terms(right, None)
+    for span, terms in ((left, endogenous), (right, instruments)):
+        if () not in terms.products or terms.offsets or len(terms.products + terms.latent) < 2:
+            raise span.error(f"the intercept and offsets belong outside the brackets. {_USAGE}")
+    if instruments.latent:
+        raise right.error("an instrument must be observed, so it cannot be latent().")
+    controls, excluded = outcome.terms.products, instruments.products[1:]
+    reader = _Endogenous(reads, {c for codes in excluded for code in codes for c in reads(code)})
+    products = reader.read(
+        endogenous, {c for own in controls if len(own) == 1 for c in reads(own[0])}
+    )
+    if twice := reader.instruments & {*reader.outcomes, *reads(outcome.outcome.values[0])[:1]}:
+        raise InputError(f"{listing(sorted(twice))} is endogenous, so it cannot be an instrument.")
+    exogenous = [
+        codes for codes in controls if not any(set(reads(c)) & set(reader.outcomes) for c in codes)
+    ]
+    first = _terms([*exogenous, *excluded])
+    stages = [EquationSpec(None, own, first, outcome.condition) for own in reader.outcomes.values()]
+    last = _terms([*controls, *products], outcome.terms.offsets, reader.latent)
+    return [*stages, replace(outcome, terms=last)]
+
+
+def _parts(formula: str) -> tuple[str, Span, Span]:
+    """Return the formula without its brackets, and their two sides."""
+    if not isinstance(formula, str):
+        raise InputError(f"iv takes a formula as a string. {_USAGE}")
+    whole = scan(formula)
+    found = [m for m in whole.find(r"\[ *\]") if "~" in whole.code[m.start() : m.end()]]
+    found = [m for m in found if not whole.code[: m.start()][-1:].isidentifier()] or found
+    if len(found) != 1:
+        remedy = "For instruments that differ by regressor, use smb.system()." * bool(found)
+        raise whole.error(f"there must be one pair of brackets with a '~'. {remedy or _USAGE}")
+    start, end = found[0].span()
+    before, after = formula[:start].rstrip(), formula[end:].lstrip()
+    inside = scan(formula[start + 1 : end - 1])
+    sides = inside.split("~")
+    alone = before[-1:] in ("+", "~") and (after[:1] in ("", "+", "-") or after[:2] == "if")
+    if len(sides) != 2 or not alone or not all(side.text for side in sides):
+        raise whole.error(
+            f"the brackets hold one '~' and are a term of their own. {_USAGE} An interaction goes "
+            "inside: [x + x:w ~ z + z:w].",
+            start - whole.start,
+        )
+    return f"{before} 1 {after}" if before[-1] == "~" else f"{before[:-1]} {after}", *sides  # type: ignore[return-value]
+
+
+def _terms(
+    products: list[tuple[str, ...]], offsets: tuple[str, ...] = (), latent: list[str] | None = None
+) -> Terms:
+    words = ["0"] * (() not in products) + [":".join(codes) for codes in products if codes]
+    words += [f"offset({code})" for code in offsets] + [f"latent({code})" for code in latent or []]
+    return parse_terms(scan(" + ".join(words or ["1"])), None)
+
+
+class _Endogenous(ast.NodeTransformer):
+    """Finds the outcome behind each endogenous term, and takes its kind out of the term.
+
+    Attributes
+    ----------
+    outcomes : dict
+        Each first stage's outcome, by the column that it models.
+    latent : list of str
+        Those that enter by their latent values.
+    """
+
+    def __init__(self, reads: Reads, instruments: set[str]) -> None:
+        self._reads, self.instruments = reads, instruments
+        self.outcomes: dict[str, OutcomeSpec] = {}
+        self.latent: list[str] = []
+
+    def read(self, terms: Terms, controls: set[str]) -> list[tuple[str, ...]]:
+        """Return the terms as the outcome's equation has them."""
+        for code in terms.latent:
+            self.latent.append(self._add(code).values[0])
+        products = [[self._plain(code) for code in codes] for codes in terms.products if codes]
+        products = [codes for codes in products if "" not in codes]
+        # Of `x` and `I(x ** 2)`, the first is the outcome, and the second follows from it.
+        for codes in sorted(products, key=lambda codes: (len(codes), not codes[0].isidentifier())):
+            if any(set(self._reads(code)) & set(self.outcomes) for code in codes):
+                continue
+            known = controls | self.instruments if len(codes) > 1 else set()
+            unknown = [code for code in codes if not set(self._reads(code)) <= known]
+            if len(unknown) != 1:
+                raise InputError(
+                    f"Which factor of '{':'.join(codes)}' is endogenous? Put it in the brackets as "
+                    "a term of its own, or the others among the controls."
+                )
+            self._add(unknown[0])
+        return [tuple(codes) for codes in products]
+
+    def _plain(self, code: str) -> str:
+        """Return a factor without any kind of outcome in it, or "" if it is a latent term."""
+        tree = ast.parse(code, mode="eval").body
+        if called(tree) == "intreg":
+            self.latent.append(self._add(code).values[0])
+            return ""
+        if not any(called(node) in KINDS for node in ast.walk(tree)):
+            return code
+        plain = self.visit(tree)
+        text = ast.unparse(plain)
+        return text if isinstance(plain, ast.Name | ast.Call) else f"I({text})"
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if called(node) not in KINDS:
+            return self.generic_visit(node)
+        return ast.parse(self._add(ast.unparse(node)).values[0], mode="eval").body
+
+    def _add(self, code: str) -> OutcomeSpec:
+        tree = ast.parse(code, mode="eval").body
+        if called(tree) == "C":
+            raise InputError(
+                f"Say how the endogenous {code} arises: C(oprobit(x)) for ordered levels, or "
+                "C(probit(x)) for two."
+            )
+        outcome = parse(f"{code} ~ 1")[0].outcome
+        if not (columns := self._reads(outcome.values[0])):
+            raise InputError(f"The endogenous term '{code}' names no column of the data.")
+        if self.outcomes.setdefault(columns[0], outcome) != outcome:
+            raise InputError(
+                f"'{columns[0]}' is modelled both as {self.outcomes[columns[0]]} and as {outcome}. "
+                "Keep one."
+            )
+        return outcome
