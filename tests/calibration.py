@@ -154,7 +154,8 @@ def worst_departure(design, repeats, method, seed=0, **options):
                 model = build(pd.DataFrame(data), prior=prior)
                 if "r" in data and len(set(data["r"][data["s"] == 1])) < 3:
                     continue
-                draws = model.fit(method=method, draws=1000, burn=200, chains=1, seed=rng).draws
+                run = {"draws": 1000, "burn": 200, "chains": 1, "seed": rng, "disp": 0}
+                draws = model.fit(method=method, **run).draws
         except smb.InputError:
             continue
         below = (draws < pd.Series(truth)[draws.columns]).sum()

@@ -15,8 +15,16 @@ PRINTS = {
 
 
 def test_every_example_is_run():
-    # That one takes a file, and test_custom.py gives it one.
-    assert {path.stem for path in EXAMPLES.glob("*.py")} == {*PRINTS, "mixture_garch"}
+    others = ["mixture_garch", "small_samples"]  # they take arguments, and are run elsewhere
+    assert {path.stem for path in EXAMPLES.glob("*.py")} == {*PRINTS, *others}
+
+
+def test_no_posterior_fails_in_small_samples_that_are_separated(monkeypatch):
+    monkeypatch.setattr("sys.argv", ["small_samples.py", "6"])
+    table = runpy.run_path(str(EXAMPLES / "small_samples.py"), run_name="__main__")["table"]
+    assert table.separated[50, "posterior"] > 0
+    assert table.failed[50, "mle"] > 0
+    assert not table.failed[:, "posterior"].any()
 
 
 @pytest.mark.parametrize("name", PRINTS)

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import smbayes as smb
+from tests import saved
 from tests.cases import DATA, ignoring
 
 FORMULA = """
@@ -161,8 +162,8 @@ def test_a_failed_save_leaves_the_old_file(res, tmp_path, monkeypatch):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
-@pytest.mark.parametrize("path", sorted(DATA.glob("*.smb")), ids=lambda path: path.stem)
-def test_files_of_every_released_format_open(path):
+@pytest.mark.parametrize("path", sorted(DATA.glob("version1*.smb")), ids=lambda path: path.stem)
+def test_files_of_version_1_open(path):
     res, expected = smb.load(path), json.loads(path.with_suffix(".json").read_text())
     assert res.params.to_dict() == pytest.approx(expected["params"])
     assert list(res.predict(prepared()[:3], equation="wage", which="conditional")) == pytest.approx(
@@ -174,3 +175,24 @@ def test_files_of_every_released_format_open(path):
         assert list(res.get_margeff(equation="inlf", by="variable").margeff) == pytest.approx(
             expected["margins"]
         )
+
+
+@pytest.mark.parametrize("name", saved.MODELS)
+def test_every_kind_of_model_is_saved_whole(name, tmp_path):
+    res = saved.fit(name)
+    res.save(tmp_path / "fit")
+    res.save(tmp_path / "bare", remove_data=True)
+    for other in (smb.load(tmp_path / "fit"), pickle.loads(pickle.dumps(res))):
+        assert type(other) is type(res)
+        assert str(other.summary()) == str(res.summary())
+        assert saved.figures(other) == saved.figures(res)
+    bare = smb.load(tmp_path / "bare")
+    assert str(bare.summary()) == str(res.summary())
+    pd.testing.assert_frame_equal(bare.predict(saved.rows()[:3]), res.predict(saved.rows()[:3]))
+
+
+@pytest.mark.parametrize("path", sorted(DATA.glob("version[2-9]*.smb")), ids=lambda path: path.stem)
+def test_files_of_later_versions_open(path):
+    expected = json.loads(path.with_suffix(".json").read_text())
+    for name, values in saved.figures(smb.load(path)).items():
+        assert values == pytest.approx(expected[name], rel=1e-5, abs=1e-8)

@@ -1,0 +1,47 @@
+"""Small fits of each kind of model. `python -m tests.saved` writes this version's files of them."""
+
+import json
+
+import numpy as np
+import pandas as pd
+
+import smbayes as smb
+from smbayes._storage.files import VERSION
+from tests.cases import DATA, ignoring
+
+MODELS = {
+    "latent": lambda d: smb.system("oprobit(r) ~ z | y ~ x + latent(r)", d),
+    "linear_loop": lambda d: smb.system("w ~ y + z | y ~ w + x", d),
+    "binary_loop": lambda d: smb.system("a ~ z + b | b ~ x + a", d),
+    "jeffreys": lambda d: smb.iv("y ~ x + [w ~ z]", d, prior="jeffreys"),
+    "direct": lambda d: smb.iv("y ~ x + [w ~ z]", d, direct=smb.Normal(0, 0.1, lower=0)),
+}
+
+
+def rows():
+    x, z, u, v = np.random.default_rng(0).standard_normal((4, 60))
+    w, y = z + u, x + 0.5 * (z + u) + v
+    columns = {"x": x, "z": z, "w": w, "y": y, "a": 1 * (w > 0), "b": 1 * (y > 0)}
+    return pd.DataFrame(columns | {"r": np.digitize(w, [-0.5, 0.5])})
+
+
+def fit(name):
+    with ignoring(Warning):
+        return MODELS[name](rows()).fit(seed=1, draws=20, chains=2)
+
+
+def figures(res):
+    return {
+        "params": res.params.tolist(),
+        "loglike": [res.model.loglike(res.params)],
+        "predicted": res.predict(rows()[:3]).to_numpy().ravel().tolist(),
+        "margins": res.get_margeff(by="variable").effect.tolist(),
+    }
+
+
+if __name__ == "__main__":
+    for name in MODELS:
+        if not list(DATA.glob(f"version*_{name}.smb")):  # a released file is never replaced
+            res, path = fit(name), DATA / f"version{VERSION}_{name}.smb"
+            res.save(path)
+            path.with_suffix(".json").write_text(json.dumps(figures(res)) + "\n")
