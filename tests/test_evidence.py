@@ -159,7 +159,7 @@ def test_savage_dickey_is_the_ratio_of_densities(mroz):
     y = np.random.default_rng(0).standard_normal(753)
     res = smb.ols("y ~ 0 + city", mroz.assign(y=y), prior=bounded).fit(seed=1)
     sd = (mroz.city.sum() + 1) ** -0.5
-    exact = stats.truncnorm(-y @ mroz.city * sd, np.inf, y @ mroz.city * sd**2, sd).logpdf(0)
+    exact = stats.truncnorm(-y @ mroz.city * sd, np.inf, y @ mroz.city * sd**2, sd).logpdf(1e-9)
     assert_near(res.savage_dickey("city"), exact - stats.halfnorm.logpdf(0), 1e-3)
 
 

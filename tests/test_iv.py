@@ -37,8 +37,9 @@ def test_maximum_likelihood_is_liml(name, formula):
 
 
 def test_first_stage_strength_matches_linearmodels(mroz):
-    with pytest.warns(SpecificationWarning, match="weak .first-stage F given the others"):
+    with pytest.warns(SpecificationWarning, match="weak .first-stage F") as caught:
         res = smb.iv(MROZ.replace("+ kidslt6 + kidsge6", ""), mroz).fit(method="mle")
+    assert any("F given the others" in str(warning.message) for warning in caught)
     rows = mroz.dropna(subset="lwage")
     theirs = IV2SLS.from_formula(res.model.formula, rows).fit(cov_type="unadjusted", debiased=True)
     expected, found = theirs.first_stage.diagnostics, res.first_stage

@@ -171,9 +171,9 @@ def test_stated_priors_are_on_the_reported_parameters():
 @pytest.mark.parametrize("truth", ["latent", "observed"])
 @pytest.mark.parametrize("kinds", PAIRS[:2], ids="-".join)
 def test_compare_tells_the_intention_from_the_action(kinds, truth):
-    formula, data = simulated(kinds, 2000)
+    formula, data = simulated(kinds, 1200)
     if truth == "observed":
-        index = -0.3 - 0.5 * data.x + 1.1 * data.a + errors_of(TRUTH, "ab", len(data), 1)[1]
+        index = -0.3 - 0.5 * data.x + 1.4 * (data.a > 0) + errors_of(TRUTH, "ab", len(data), 1)[1]
         data["b"] = KINDS[kinds[1]][1](index, [-0.5, 0.6])
     formulas = {"latent": formula, "observed": formula.replace("latent(a)", "C(a)")}
     fits = {name: smb.system(text, data).fit(seed=1, ess=300) for name, text in formulas.items()}

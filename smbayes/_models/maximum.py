@@ -24,7 +24,7 @@ from smbayes._search.modes import explore
 from smbayes._typing import Floats
 
 _STEP = 1e-6
-_FLAT = 1e3  # a standard error, in working units, that says nothing
+_FLAT = 1e-7  # a curvature for each row that differences cannot tell from none
 
 
 def maximise(
@@ -42,7 +42,7 @@ def maximise(
     steps = _STEP * np.eye(surface.size)
     slopes = (surface.report(best.point + steps) - surface.report(best.point - steps)) / (2 * _STEP)
     params, cov = surface.report(best.point[None])[0], slopes.T @ best.cov @ slopes
-    flat = np.diag(cov) > _FLAT**2 * (slopes**2).sum(axis=0)
+    flat = np.diag(cov) * min(_FLAT * surface.count, 0.01) > (slopes**2).sum(axis=0)
     remarks: list[Note] = []
     if sandwich is not None:
         free, remarks = around_maximum(sandwich, surface, best)
