@@ -5,13 +5,15 @@ import warnings
 
 from tabulate import tabulate
 
-from benchmarks import default_fit, gibbs, instruments, scripts
+from benchmarks import default_fit, gibbs, instruments, panels, scripts
 
 SECTIONS = {
     "peers": default_fit.against_peers,
     "samplers": default_fit.against_gibbs,
     "large": scripts.large_probit,
     "iv": instruments.angrist_krueger,
+    "options": panels.against_peers,
+    "panel": panels.scaling,
     "margins": default_fit.margins,
     "evidence": default_fit.evidence,
     "start": scripts.start_up,

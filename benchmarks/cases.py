@@ -21,10 +21,11 @@ class Case:
     data: pd.DataFrame
     ess: int = 10_000
     prior: smb.Prior | None = None
+    groups: str | None = None
 
     def build(self) -> smb.System:
         """Return a new model."""
-        return smb.system(self.formula, self.data, prior=self.prior)
+        return smb.system(self.formula, self.data, prior=self.prior, groups=self.groups)
 
 
 def reference_data(name: str) -> pd.DataFrame:

@@ -43,6 +43,10 @@ def _likelihood() -> pt.TensorVariable:
     y = _read("y1")
     if kind == "probit":
         return _log_cdf((2 * y - 1) * _index(1))
+    if kind == "panel":
+        units, sigma = _read("units").astype(int), pm.HalfNormal("sigma_u", 2.5)
+        effects = sigma * pm.Normal("effects", shape=int(units.max()) + 1)
+        return _log_cdf((2 * y - 1) * (_index(1) + effects[units]))
     if kind == "tobit":
         e, scale = _residual(1)
         return _log_cdf(e[y == 0]) - (e[y > 0] ** 2 / 2 + scale).sum()
@@ -63,6 +67,6 @@ compiled = nutpie.compile_pymc_model(model)
 start = time.process_time()
 trace = nutpie.sample(compiled, draws=draws, chains=1, cores=1, seed=seed, progress_bar=False)
 (folder / "seconds.txt").write_text(str(time.process_time() - start))
-found = {v.name: trace.posterior[v.name].values[0] for v in model.free_RVs}
+found = {v.name: trace.posterior[v.name].values[0] for v in model.free_RVs if v.name != "effects"}
 columns = [v @ inverses[name].T if name in inverses else v for name, v in found.items()]
 np.savetxt(folder / "draws.txt", np.column_stack(columns))

@@ -20,6 +20,20 @@ samplers <- list(
   MCMCprobit = function() MCMCprobit(y ~ 0 + x, burnin = burn, mcmc = draws, seed = seed),
   MCMCtobit = function() MCMCtobit(y ~ 0 + x, burnin = burn, mcmc = draws, seed = seed),
   rbprobitGibbs = function() rbprobitGibbs(list(y = y, X = x), Mcmc = run)$betadraw[-(1:burn), ],
+  mnp = function() {
+    # After the intercept, x holds each alt() term for every alternative, the base first.
+    count <- max(y) + 1
+    terms <- (ncol(x) - 1) / count
+    chosen <- factor(y)
+    own <- lapply(1:count, function(k) x[, 1 + k + count * (0:(terms - 1)), drop = FALSE])
+    pairs <- paste0("`", levels(chosen), "` = own[[", 1:count, "]]", collapse = ", ")
+    call <- paste0(
+      "MNP::mnp(chosen ~ 1, choiceX = list(", pairs, "), cXnames = paste0('x', 1:terms), ",
+      "base = '0', n.draws = burn + draws, burnin = burn, trace = FALSE, data = environment())"
+    )
+    found <- eval(parse(text = call))$param
+    found[, apply(found, 2, sd) > 1e-10]
+  },
   rivGibbs = function() {
     found <- rivGibbs(iv, Mcmc = run)
     with(found, cbind(deltadraw, betadraw, gammadraw, Sigmadraw))[-(1:burn), ]

@@ -36,7 +36,10 @@ def nutpie_compile_seconds(model: str, case: Case) -> float:
 def _run(
     peer: str, case: Case, folder: Path, draws: int, seed: int, flags: dict[str, str] | None = None
 ) -> Path:
-    for number, equation in enumerate(case.build()._posterior.data.equations, 1):
+    data = case.build()._posterior.data
+    if data.panel:
+        pd.DataFrame(data.panel.codes).to_csv(folder / "units.csv", index=False)
+    for number, equation in enumerate(data.equations, 1):
         for name, values in (("y", equation.outcome.values), ("x", equation.design.matrix)):
             pd.DataFrame(values).to_csv(folder / f"{name}{number}.csv", index=False)
     if peer.startswith("nutpie"):
@@ -44,7 +47,7 @@ def _run(
     elif shutil.which("Rscript"):
         command = ["Rscript", HERE / "peers.R"]
     else:
-        raise SystemExit("R is missing: apt-get install r-cran-mcmcpack r-cran-bayesm")
+        raise SystemExit("R is missing: apt-get install r-cran-mcmcpack r-cran-bayesm r-cran-mnp")
     command += [peer.split()[-1], folder, str(draws), str(seed)]
     environment = os.environ | ONE_THREAD | (flags or {})
     done = subprocess.run(command, capture_output=True, text=True, env=environment)

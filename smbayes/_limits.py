@@ -5,7 +5,9 @@ from smbayes._errors import InputError
 EQUATIONS = 50
 COLUMNS = 2_000
 ORDERED_LEVELS = 200
+ALTERNATIVES = 20
 BINARY_LOOP = 5
+NODES = 20_000  # of the quadrature for one unit
 CHAINS = 256
 ARRAY_BYTES = 8 * 2**30
 

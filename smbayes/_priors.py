@@ -143,8 +143,9 @@ class Prior:
         label. It cannot be combined with `InverseWishart`.
     cutpoints : Normal or dict, optional
         The prior of each cutpoint, restricted to their order. A dict is keyed by equation label.
-    sigma_u : Normal, optional
-        The prior on the standard deviation of random intercepts, for a model that has them.
+    sigma_u : Normal or dict, optional
+        The same as `sigma`, for a panel's random intercepts. Their correlations take `cov` if it
+        is `LKJ`, and otherwise LKJ(1).
 
     Examples
     --------
@@ -155,7 +156,7 @@ class Prior:
     cov: LKJ | InverseWishart | None = None
     sigma: Normal | Mapping[str, Normal] | None = None
     cutpoints: Normal | Mapping[str, Normal] | None = None
-    sigma_u: Normal | None = None
+    sigma_u: Normal | Mapping[str, Normal] | None = None
 
     def __post_init__(self) -> None:
         for name in ("coef", "sigma", "cutpoints", "sigma_u"):

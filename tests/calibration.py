@@ -142,6 +142,81 @@ def direct(rng, rows=60):
     return truth, build, data, smb.Prior(coef=COEF, sigma=SIGMA, cov=smb.LKJ(2))
 
 
+def panel(rng, rows=40):
+    """A probit selects a continuous outcome, and each unit has an intercept in both."""
+    terms = {"s": ["Intercept", "z"], "y": ["Intercept", "x"]}
+    truth, data, errors = _pair(rng, terms, rows, "y")
+    sd, rho = np.array([_sigma(rng), _sigma(rng)]), 2 * rng.beta(2, 2) - 1
+    truth |= {"sigma_u(s)": sd[0], "sigma_u(y)": sd[1], "rho_u(s,y)": rho}
+    data["unit"] = rng.integers(10, size=rows)
+    own = rng.multivariate_normal([0, 0], np.where(np.eye(2), 1, rho) * np.outer(sd, sd), 10)
+    s, y = (_index(truth, a, data) + errors[a] + own[data["unit"], j] for j, a in enumerate(terms))
+    prior = smb.Prior(coef=COEF, sigma=SIGMA, sigma_u=SIGMA, cov=smb.LKJ(2))
+    build = partial(smb.system, "s ~ z | y ~ x if s", groups="unit")
+    return truth, build, data | {"s": s > 0, "y": y}, prior
+
+
+def heavy_tails(rng, rows=40):
+    """A probit selects a continuous outcome, and their errors are t."""
+    terms = {"s": ["Intercept", "z"], "y": ["Intercept", "x"]}
+    truth, data, errors = _pair(rng, terms, rows, "y")
+    gamma = stats.gamma(2, scale=10)
+    df = truth["df"] = gamma.isf(rng.random() * gamma.sf(2))
+    scale = np.sqrt(df / rng.chisquare(df, rows))
+    s, y = (_index(truth, a, data) + scale * errors[a] for a in terms)
+    build = partial(smb.system, "s ~ z | y ~ x if s", errors="t")
+    return truth, build, data | {"s": s > 0, "y": y}, smb.Prior(COEF, smb.LKJ(2), SIGMA)
+
+
+def two_normals(rng, rows=40):
+    """A probit selects an outcome whose error is a mixture of two normals."""
+    terms = {"s": ["Intercept", "z"], "y": ["Intercept", "x"]}
+    truth, data, errors = _pair(rng, terms, rows, "y")
+    weight, shift = 0.5 - abs(rng.beta(2, 2) - 0.5), rng.normal(0, 1.5)
+    ratio = np.exp(3 * np.tanh(rng.normal(0, 0.75) / 3))
+    truth |= {"weight(2)": weight, "shift(y)": shift, "ratio(y)": ratio}
+    second, sigma = rng.random(rows) < weight, truth["sigma(y)"]
+    raw = (
+        np.where(second, sigma * shift + ratio * errors["y"], errors["y"]) - sigma * weight * shift
+    )
+    errors["y"] = raw / np.sqrt(1 + weight * (ratio**2 + shift**2 - 1) - (weight * shift) ** 2)
+    s, y = (_index(truth, a, data) + errors[a] for a in terms)
+    build = partial(smb.system, "s ~ z | y ~ x if s", errors="mixture")
+    return truth, build, data | {"s": s > 0, "y": y}, smb.Prior(COEF, smb.LKJ(2), SIGMA)
+
+
+def imputed(rng, rows=60):
+    """A continuous and a binary regressor go missing, the more often the higher the outcome.
+
+    Their own model's prior looks at the data's scale, so only a wide range stands in for it here.
+    """
+    truth, data = _coefficients(rng, {"y": ["Intercept", "x", "b", "z"]}), _columns(rng, rows)
+    data["x"] += rng.normal() * data["z"]
+    data["b"] = 1.0 * (rng.normal(0, 0.5, 2) @ [data["x"], data["z"]] > rng.standard_normal(rows))
+    truth["sigma"] = _sigma(rng)
+    data["y"] = _index(truth, "y", data) + truth["sigma"] * rng.standard_normal(rows)
+    rank = stats.rankdata(data["y"]) / rows
+    data["x"][rng.random(rows) < 0.3 * rank] = data["b"][rng.random(rows) < 0.7 * rank] = np.nan
+    truth = {name.removeprefix("y."): value for name, value in truth.items()}
+    build = partial(smb.system, "y ~ x + b + z", missing="impute")
+    return truth, build, data, smb.Prior(coef=COEF, sigma=SIGMA)
+
+
+def choice(rng, rows=40):
+    """Three alternatives, each with a price."""
+    names = ["Intercept[b]", "Intercept[c]", "alt(p)"]
+    truth = dict(zip(names, rng.normal(COEF.mean, COEF.sd, 3), strict=True))
+    sd, rho = np.array([1, _sigma(rng)]), 2 * rng.beta(2, 2) - 1
+    truth |= {"sigma(c)": sd[1], "rho(b,c)": rho}
+    prices = 2 * rng.standard_normal((3, rows))
+    errors = rng.multivariate_normal([0, 0], np.where(np.eye(2), 1, rho) * np.outer(sd, sd), rows)
+    own = [truth[name] for name in names[:2]] + errors
+    chosen = (truth["alt(p)"] * prices.T + np.insert(own, 0, 0, axis=1)).argmax(axis=1)
+    data = dict(zip(["p_a", "p_b", "p_c"], prices, strict=True))
+    data |= {"r": np.array(list("abc"))[chosen], "s": np.ones(rows)}
+    return truth, "mprobit(r) ~ alt(p)", data, smb.Prior(COEF, smb.LKJ(2), SIGMA)
+
+
 def worst_departure(design, repeats, method, seed=0, **options):
     """Return the largest z statistic for the centre or the spread of any parameter's ranks."""
     rng, ranks = np.random.default_rng(seed), []

@@ -41,7 +41,9 @@ def build(name):
     case = CASES[name]
     prior = eval(case["prior"], vars(smb)) if "prior" in case else None
     with ignoring():
-        return smb.system(case["formula"], load(case["data"]), prior=prior)
+        return smb.system(
+            case["formula"], load(case["data"]), prior=prior, **case.get("options", {})
+        )
 
 
 def table(name, key):
@@ -83,6 +85,7 @@ def assert_gradient(model, with_prior=True, seed=0):
     """Hold the gradient to differences of the density, near the start of the search."""
     surface = Surface(model._posterior, model._likelihood, with_prior=with_prior)
     point = surface.start + np.random.default_rng(seed).normal(0, 0.2, surface.size)
+    surface = surface.refined(point[None], 1e-6)
     steps = 1e-5 * np.eye(surface.size)
     differences = (surface.log_density(point + steps) - surface.log_density(point - steps)) / 2e-5
     found = surface.gradient(point[None])[0]
@@ -106,3 +109,29 @@ def assert_simulated(found, statistic, rounding=1e-3):
 def assert_average(found, values, rounding=1e-9):
     """Hold a value to the mean of (repeats, rows) simulated ones."""
     assert_simulated(found, lambda part: values[part].mean(), rounding)
+
+
+# Systems of the columns of `outcomes`, with every kind of outcome and of link.
+SYSTEMS = {
+    "linear": "y ~ x",
+    "ordered": "oprobit(r) ~ x + z",
+    "selection": "d ~ x + z | y ~ x if d == 1",
+    "treatment": "d ~ x + z | tobit(t) ~ x + d",
+    "interval": "y ~ z | intreg(lo, hi) ~ x + offset(0.2 * z)",
+    "latent": "d ~ x + z | y ~ x + latent(d)",
+    "loop": "w ~ y + z | y ~ w + x",
+    "choice": "mprobit(c) ~ x + alt(p)",
+}
+
+
+def outcomes(rows=120, seed=0):
+    """Return outcomes of every kind, with units of unequal sizes in no order."""
+    rng = np.random.default_rng(seed)
+    unit = rng.integers(rows // 5, size=rows)
+    x, z, u, v, p_a, p_b, p_c = rng.standard_normal((7, rows))
+    a, b = 0.7 * rng.standard_normal((2, rows // 5))[:, unit]
+    w, y = 0.3 + 0.4 * x + z + a + u, 0.5 + x + 0.5 * a + b + 0.4 * u + v
+    columns = {"x": x, "z": z, "w": w, "y": y, "d": 1 * (w > 0), "t": np.maximum(y, 0)}
+    columns |= {"r": np.digitize(w, [-0.5, 0.8]), "lo": np.floor(w), "hi": np.floor(w) + 1}
+    choice = np.array(list("abc"))[np.argmax([-p_a, w - z - p_b, y - 1 - p_c], axis=0)]
+    return pd.DataFrame(columns | {"unit": unit, "c": choice, "p_a": p_a, "p_b": p_b, "p_c": p_c})

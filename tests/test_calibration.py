@@ -22,5 +22,15 @@ def test_endogenous_models_are_calibrated(design, repeats):
     assert worst_departure(getattr(calibration, design), repeats, "auto") < LIMIT
 
 
+@pytest.mark.parametrize("repeats", [25, pytest.param(1000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "plan",
+    ["panel", "panel gibbs", "heavy_tails", "two_normals", "imputed", "choice", "choice gibbs"],
+)
+def test_each_option_is_calibrated(plan, repeats):
+    design, _, method = plan.partition(" ")
+    assert worst_departure(getattr(calibration, design), repeats, method or "tailored") < LIMIT
+
+
 def test_calibration_notices_wrong_degrees_of_freedom():
     assert worst_departure(regimes, 300, "gibbs", fitted_df=9) > LIMIT

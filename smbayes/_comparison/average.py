@@ -89,7 +89,7 @@ class Average:
         notes = [self._sentence, TAIL]
         if self._left_out:
             notes.append(
-                f"Left out, since some model has no such equation: {listing(self._left_out)}."
+                f"Left out, since some model has nothing like them: {listing(self._left_out)}."
             )
         block = self._inference.block("", self._names, alpha, sigmas)
         return Summary(
@@ -150,6 +150,10 @@ def _is_defined(name: str, res: Any, fits: list[Any]) -> bool:
         return False  # of a custom posterior, nothing says that absence means 0
     outline = owner._system._outline
     place = owner._positions[owner._names.index(name)]
+    if place < len(outline.names) - len(outline.pairs) and not any(
+        place in recipe.positions for recipe in outline.recipes
+    ):
+        return False  # an extra, or the sigma of a choice
     for recipe in outline.recipes:
         if place in recipe.positions:
             is_coefficient = recipe.positions.index(place) < recipe.width
@@ -160,6 +164,5 @@ def _is_defined(name: str, res: Any, fits: list[Any]) -> bool:
                 and alike
                 and (recipe.label in res._system.labels or len(outline.labels) == 1)
             )
-    return all(
-        outline.labels[j] in res._system.labels for j in outline.pairs[place - len(outline.names)]
-    )
+    pair, theirs = outline.pairs[place - len(outline.names)], res._system._outline.error_labels
+    return all(outline.error_labels[a] in theirs for a in pair)

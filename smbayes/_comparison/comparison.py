@@ -61,6 +61,12 @@ def compare(*fits: Any, method: str = "auto", prior: Any = None, **options: Any)
         raise InputError(
             "method='predictive' needs the rows, which a custom posterior does not show."
         )
+    panels = [res._system._posterior.data.panel for res in named.values()]
+    if len({own and tuple(own.units) for own in panels}) > 1:
+        raise InputError(
+            "method='predictive' takes whole units from a panel, so every model needs the same "
+            "groups=. Use the default method."
+        )
     options = {"training": 0.1, "repeats": 20} | options | {"seed": options.get("seed") or 0}
     parts = [res._predictive(**options) for res in named.values()]
     values, errors = np.array([part[1] for part in parts]), np.array([part[2] for part in parts])

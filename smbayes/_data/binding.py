@@ -6,12 +6,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from smbayes._data.choice import Expansion
 from smbayes._data.conditions import Condition, read_condition
 from smbayes._data.design import DesignBuilder
 from smbayes._data.expressions import Expression
 from smbayes._data.outcomes import OutcomeReader
 from smbayes._data.table import Table
 from smbayes._errors import InputError, in_equation, listing, suggest
+from smbayes._typing import Mask
 from smbayes.formula._grammar import EquationSpec
 
 
@@ -23,6 +27,8 @@ class BoundEquation:
     ----------
     latent : dict
         The equation behind each `latent()` term, by the term's name.
+    expansion : Expansion or None
+        For an unordered choice, where its design's terms come from.
     """
 
     label: str
@@ -31,6 +37,7 @@ class BoundEquation:
     design: DesignBuilder
     condition: Condition | None
     latent: dict[str, int]
+    expansion: Expansion | None
 
     @property
     def inputs(self) -> list[Expression]:
@@ -48,8 +55,10 @@ class BoundEquation:
         return self.condition.columns if self.condition else []
 
 
-def bind(specs: list[EquationSpec], table: Table, scope: Mapping[str, Any]) -> list[BoundEquation]:
-    """Resolve every name in the equations."""
+def bind(
+    specs: list[EquationSpec], table: Table, scope: Mapping[str, Any], chosen: Mask
+) -> list[BoundEquation]:
+    """Resolve every name in the equations, for the rows that are chosen."""
     outcomes = []
     for spec in specs:
         with in_equation(spec.label or spec.outcome.values[0]):
@@ -57,12 +66,16 @@ def bind(specs: list[EquationSpec], table: Table, scope: Mapping[str, Any]) -> l
     equations, labels = [], _labels(specs, outcomes)
     for label, spec, outcome in zip(labels, specs, outcomes, strict=True):
         with in_equation(label):
-            design = DesignBuilder(spec.terms, table, scope)
+            expansion = None
+            if spec.outcome.kind == "mprobit":
+                rows = np.flatnonzero(chosen & outcome.present(table))
+                expansion = Expansion(spec.terms, outcome.alternatives(table, rows), table)
+            design = DesignBuilder(expansion.terms if expansion else spec.terms, table, scope)
             condition = read_condition(spec.condition, table, scope) if spec.condition else None
             latent = {f"latent({c})": _source(c, labels, outcomes) for c in spec.terms.latent}
             if labels.index(label) in latent.values() or len({*latent.values()}) < len(latent):
                 raise InputError("each latent() term must name another equation, and only once.")
-        equations.append(BoundEquation(label, spec, outcome, design, condition, latent))
+        equations.append(BoundEquation(label, spec, outcome, design, condition, latent, expansion))
     return equations
 
 

@@ -1,29 +1,26 @@
-"""The one way from a formula and a frame to checked arrays."""
+"""A system's equations and rows, as checked arrays."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from smbayes._data.basis import Basis, orthonormalise
-from smbayes._data.binding import BoundEquation, bind
+from smbayes._data.basis import Basis
+from smbayes._data.choice import Choice, error_labels
 from smbayes._data.columns import Column
 from smbayes._data.conditions import Condition
-from smbayes._data.copies import copy_notes
 from smbayes._data.design import Design
 from smbayes._data.direct import Direct
 from smbayes._data.expressions import Expression
-from smbayes._data.implied import with_implied_conditions
+from smbayes._data.gaps import Gap
 from smbayes._data.outcomes import Outcome
-from smbayes._data.samples import Samples, settle
-from smbayes._data.table import Columns, Table
-from smbayes._data.ties import LATENT, Tie, tied_loops, with_ties
-from smbayes._errors import InputError, Note, counted, in_equation, listing
+from smbayes._data.panel import Panel
+from smbayes._data.table import Table
+from smbayes._data.ties import LATENT, Tie, tied_loops
+from smbayes._errors import Note
 from smbayes._typing import Floats, Ints, Mask
-from smbayes.formula._grammar import EquationSpec
 
 
 @dataclass(frozen=True)
@@ -63,6 +60,7 @@ class Equation:
     condition: Condition | None
     ties: tuple[Tie, ...] = ()
     direct: Direct | None = None
+    choice: Choice | None = None
 
     @property
     def latent(self) -> list[Tie]:
@@ -77,6 +75,8 @@ class Equation:
     @property
     def coefficient_names(self) -> list[str]:
         """The names of the design's columns, the latent terms and the direct effects' shares."""
+        if self.choice:
+            return self.choice.names
         shares = list(self.direct.priors) if self.direct else []
         return [*self.design.names, *(tie.name for tie in self.latent), *shares]
 
@@ -104,6 +104,12 @@ class Dataset:
         Those that count as 0 where a parent outcome is 0.
     kept : ndarray
         Which rows of the user's data these are.
+    errors : str
+        The errors' distribution.
+    means : dict
+        The columns that hold units' means, each with the design column that it is the mean of.
+    gaps : tuple of Gap
+        The regressors that are imputed. Where `columns` lack them, designs hold stand-ins.
     """
 
     equations: list[Equation]
@@ -114,16 +120,40 @@ class Dataset:
     weights: Ints | None
     dropped: dict[str, int]
     notes: list[Note]
+    errors: str = "normal"
+    panel: Panel | None = None
+    means: dict[str, str] = field(default_factory=dict)
+    gaps: tuple[Gap, ...] = ()
 
     @property
     def labels(self) -> list[str]:
         """The equations' labels, as written."""
         return [equation.label for equation in self.equations]
 
+    @cached_property
+    def owners(self) -> list[int]:
+        """The equation of each error. A choice's second and later errors follow all the others."""
+        choices = [(j, e.choice) for j, e in enumerate(self.equations) if e.choice]
+        return [*range(len(self.equations)), *(j for j, own in choices for _ in own.others[1:])]
+
+    def errors_of(self, j: int) -> list[int]:
+        """Return an equation's errors."""
+        return [a for a, owner in enumerate(self.owners) if owner == j]
+
+    @property
+    def error_labels(self) -> list[str]:
+        """The name of each error: its equation's label, with any alternative."""
+        return error_labels(self.labels, [equation.choice for equation in self.equations])
+
     @property
     def nobs(self) -> int:
         """The number of rows, or the sum of their frequency weights."""
         return len(self.index) if self.weights is None else int(self.weights.sum())
+
+    @property
+    def independent(self) -> tuple[pd.Index, Ints | None]:
+        """The rows with their weights, or a panel's units."""
+        return (self.panel.units, None) if self.panel else (self.index, self.weights)
 
     def loops(self, *, binary: bool) -> list[list[int]]:
         """Return the feedback loops among observed binary outcomes, or else the others."""
@@ -169,140 +199,3 @@ def group_rows(keys: list[Any]) -> list[Ints]:
     for key in keys:
         changes |= key[order[1:]] != key[order[:-1]]
     return np.split(order, np.flatnonzero(changes) + 1)
-
-
-def prepare(
-    specs: list[EquationSpec],
-    table: Table,
-    scope: Mapping[str, Any],
-    *,
-    subset: Any,
-    freq_weights: Any,
-    drop_missing: bool,
-    together: bool = False,
-) -> Dataset:
-    """Settle the samples, then read each equation's outcome and regressors on its own rows."""
-    bound = bind(specs, table, scope)
-    chosen = table.select(subset)
-    weights = _read_weights(freq_weights, table, chosen, drop_missing)
-    exclusions = {"outside subset": ~chosen}
-    if weights is not None:
-        exclusions |= {"the weight is missing": weights < 0, "the weight is 0": weights == 0}
-    samples = settle(bound, table, exclusions, drop_missing=drop_missing, together=together)
-    kept = np.logical_or.reduce(samples.member)
-    endogenous = _trace_dependence(bound, samples)
-    equations, notes = [], list(samples.notes)
-    for j, item in enumerate(bound):
-        with in_equation(item.label):
-            equation = _read_equation(item, samples, j, kept, weights)
-        equations.append(replace(equation, endogenous=endogenous[j]))
-        notes += [n.about(item.label) for n in equation.outcome.notes + equation.design.notes]
-    notes += copy_notes(bound, samples)
-    index = table.frame.index if kept.all() else table.frame.index[kept]
-    weights, columns = None if weights is None else weights[kept], {}
-    for item, equation in zip(bound, equations, strict=True):
-        names = [name for value in item.outcome.values for name in value.columns]
-        for name in names + item.input_columns + item.condition_columns:
-            if name not in columns:
-                columns[name] = _own_copy(samples.table[name], kept, equation)
-    own = Columns(columns, len(index))
-    stated = with_ties(equations, [item.latent for item in bound], own)
-    equations = with_implied_conditions(stated, own)
-    for before, after in zip(stated, equations, strict=True):
-        if before is not after and after.condition:
-            text = f"the outcome is seen only where {after.condition.code}: its selection."
-            notes.append(Note(text).about(after.label))
-    return Dataset(equations, columns, samples.filled, kept, index, weights, samples.dropped, notes)
-
-
-def _own_copy(column: Column, kept: Mask, equation: Equation) -> Column:
-    """Detach a column from the user's frame, which may change later. Share it with the design."""
-    at = equation.design.coding.plain_columns.get(column.name)
-    if at is not None and column.labels is None and equation.member.all():
-        return replace(column, numbers=equation.design.matrix[:, at])
-    return column.subset(np.flatnonzero(kept))
-
-
-def _read_weights(given: Any, table: Table, chosen: Mask, drop_missing: bool) -> Ints | None:
-    """Return whole-number weights for every row of the table, -1 where missing."""
-    if given is None:
-        return None
-    rows = np.flatnonzero(chosen)
-    try:
-        column = table[given] if isinstance(given, str) else table.adopt("<freq_weights>", given)
-        values = np.asarray(column.take(rows, "number"))
-    except InputError as error:
-        raise InputError(f"freq_weights: {error}") from None
-    if values.ndim > 1 or values.dtype.kind != "f":
-        raise InputError("freq_weights must be one column of whole numbers.")
-    missing = np.isnan(values)
-    bad = ~missing & ((values < 0) | (values != np.round(values)) | (values > 1e12))
-    if bad.any():
-        raise InputError(
-            "freq_weights count identical rows, so they must be whole numbers from 0 to 1e12, not "
-            f"{listing(np.unique(values[bad]), 4)}. Sampling weights are not supported."
-        )
-    if missing.any() and not drop_missing:
-        raise InputError(
-            f"freq_weights are missing on {counted(missing.sum())}. Fill them in, or pass "
-            "missing='drop' to leave the rows out."
-        )
-    weights = np.zeros(table.size, dtype=np.int64)
-    weights[rows] = np.where(missing, -1, values)
-    return weights
-
-
-def _trace_dependence(bound: list[BoundEquation], samples: Samples) -> list[frozenset[int]]:
-    """Return, for each equation, those whose outcomes are its regressors."""
-    endogenous = []
-    for j, item in enumerate(bound):
-        if own := set(item.outcome.modelled) & set(item.input_columns):
-            raise InputError(
-                f"Equation '{item.label}': '{own.pop()}' is both its outcome and a regressor. "
-                "Remove the term, or store a lag as a column of its own."
-            )
-        sharing = [k for k in range(len(bound)) if (samples.member[j] & samples.member[k]).any()]
-        used = set(item.input_columns)
-        endogenous.append(frozenset(k for k in sharing if used & set(bound[k].outcome.modelled)))
-    return endogenous
-
-
-def _read_equation(
-    item: BoundEquation, samples: Samples, j: int, kept: Mask, weights: Ints | None
-) -> Equation:
-    rows = np.flatnonzero(samples.member[j])
-    weights = None if weights is None else weights[rows]
-    if len(rows) < 2:
-        raise _too_few(len(rows), "", item, samples)
-    outcome = item.outcome.read(samples.table, rows)
-    ordered = outcome.kind == "oprobit"
-    design = item.design.build(samples.table, rows, weights, ordered=ordered)
-    if len(rows) < len(design.names) + ordered:
-        raise _too_few(len(rows), f" for {len(design.names)} coefficients", item, samples)
-    return Equation(
-        label=item.label,
-        text=str(item.spec),
-        member=samples.member[j][kept],
-        weights=weights,
-        outcome=outcome,
-        design=design,
-        basis=orthonormalise(design.matrix, design.names, weights, centred=ordered),
-        modelled=item.outcome.modelled,
-        endogenous=frozenset(),
-        selectors=frozenset(samples.selectors[j]),
-        values=[value.learn(samples.table, rows, None)[1] for value in item.outcome.values],
-        limits=item.outcome.limits,
-        condition=item.condition,
-    )
-
-
-def _too_few(rows: int, needed: str, item: BoundEquation, samples: Samples) -> InputError:
-    steps = [f"{count:,} dropped ({reason})" for reason, count in samples.dropped.items()]
-    if outside := samples.table.size - sum(samples.dropped.values()) - rows:
-        cause = f"'{item.spec.condition}' fails or " if item.condition else ""
-        steps.append(f"{outside:,} left out ({cause}the outcome is missing)")
-    return InputError(
-        f"too few rows are left: {rows:,}{needed}, from {counted(samples.table.size)} of data"
-        + "".join(f"; {step}" for step in steps)
-        + ". Use fewer terms, or more rows."
-    )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from smbayes._data.choice import word
 from smbayes._data.dataset import Dataset, Equation
 from smbayes._errors import counted, listing, show
 
@@ -11,6 +12,7 @@ KINDS = {
     "oprobit": "Ordered Probit",
     "tobit": "Tobit",
     "intreg": "Interval",
+    "mprobit": "Multinomial Probit",
 }
 _MOST_REGIMES = 12
 
@@ -37,6 +39,10 @@ def _counts(equation: Equation) -> list[str]:
         return []
     if outcome.kind == "probit":
         return [f"{count(outcome.values == 1):,} yes", f"{count(outcome.values == 0):,} no"]
+    if choice := equation.choice:
+        sizes = np.bincount(outcome.values.astype(np.int64), equation.weights)
+        words = [f"{word(v)}: {size:,.0f}" for v, size in zip(choice.levels, sizes, strict=True)]
+        return [*words, f"base {word(choice.levels[choice.base])}"]
     if outcome.kind == "oprobit":
         sizes = np.bincount(outcome.values.astype(np.int64), equation.weights)
         levels = zip(outcome.levels, sizes, strict=True)
@@ -84,6 +90,11 @@ def sample_notes(data: Dataset) -> list[str]:
         if rest := regimes[_MOST_REGIMES:]:
             parts.append(f"{sum(size for _, size in rest):,} in {len(rest)} others")
         notes.append(f"Regimes: {'; '.join(parts)}.")
+    if data.panel:
+        sizes = np.bincount(data.panel.codes, data.weights)
+        most, mean = counted(sizes.max(), unit), f"{sizes.mean():,.1f} on average"
+        words = f"{sizes.min():,.0f} to {most}, and {mean}" if np.ptp(sizes) else most
+        notes.append(f"Each unit of '{data.panel.name}' has {words}.")
     if data.dropped:
         parts = [f"{count:,} ({reason})" for reason, count in data.dropped.items()]
         notes.append(f"Rows dropped: {', '.join(parts)}.")

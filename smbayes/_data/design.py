@@ -13,10 +13,9 @@ import patsy
 
 from smbayes import _limits
 from smbayes._data.coding import Coding, Term
-from smbayes._data.columns import date_error
+from smbayes._data.columns import check_finite, date_error
 from smbayes._data.expressions import Expression, Factor
 from smbayes._data.names import resolve
-from smbayes._data.outcomes import check_finite
 from smbayes._data.table import Table
 from smbayes._errors import InputError, Note, counted, listing
 from smbayes._typing import Floats, Ints

@@ -33,6 +33,7 @@ def identification_notes(data: Dataset, correlated: Correlated) -> list[Note]:
     for loop in loops:
         check_loop(data, loop, correlated)
     for j, equation in enumerate(data.equations):
+        notes += _choice_notes(equation)
         suspect = confounded(data, j, correlated)
         linear = [k for k in linear_sources(data, j) if k in suspect]
         notes += _check_instruments(data, j, linear, suspect, any(j in loop for loop in loops))
@@ -45,6 +46,22 @@ def identification_notes(data: Dataset, correlated: Correlated) -> list[Note]:
                 )
                 category = SpecificationWarning if k in looped else None
                 notes.append(Note(text, category).about(equation.label))
+    return notes
+
+
+def _choice_notes(equation: Equation) -> list[Note]:
+    if not (choice := equation.choice) or len(choice.levels) < 3:
+        return []
+    first = choice.others[0]
+    text = f"utilities are over the base's, and the error of {first!r} has a variance of 1."
+    notes = [Note(text).about(equation.label)]
+    if not (choice.maps < 0).any():
+        text = (
+            "no regressor differs between the alternatives, so the data say almost nothing about "
+            "their errors' covariance (Keane 1992), and the coefficients depend on its prior. "
+            "Probabilities and margins do far less. Add an alt() term, or report those."
+        )
+        notes.append(Note(text, SpecificationWarning).about(equation.label))
     return notes
 
 

@@ -150,6 +150,8 @@ class _Binder(ast.NodeTransformer):
             raise InputError(f"{name}() belongs around the whole outcome, before '~'.")
         if name == "latent":
             raise InputError("latent() can only be a term, after '~'.")
+        if name == "alt":
+            raise InputError("alt() can only be a factor of a term in an mprobit() equation.")
         hint = suggest(name, [*KINDS, *PROVIDED, "offset", "latent"])
         if name in ("factor", "ln") or callable(vars(np).get(name)):
             hint = f" Write {({'factor': 'C', 'ln': 'np.log'}).get(name, f'np.{name}')}()."

@@ -12,13 +12,16 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 from smbayes import _limits
-from smbayes._data.columns import date_error
+from smbayes._data.choice import alternatives
+from smbayes._data.columns import check_finite, date_error
 from smbayes._data.expressions import Expression, Factor
 from smbayes._data.names import resolve
 from smbayes._data.table import Table
 from smbayes._errors import InputError, Note, counted, listing, show
 from smbayes._typing import Floats, Ints, Mask
 from smbayes.formula._grammar import OutcomeSpec
+
+DISCRETE = ("probit", "oprobit", "mprobit")
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ class Outcome:
     @property
     def discrete(self) -> bool:
         """Whether the latent scale is unidentified, so that the error variance is 1."""
-        return self.kind in ("probit", "oprobit")
+        return self.kind in DISCRETE
 
     @property
     def exact(self) -> Mask:
@@ -104,6 +107,8 @@ class OutcomeReader:
         if self.spec.kind in ("linear", "intreg") or not len(rows):
             return None
         values = self._evaluate(self.values[0], table, rows)
+        if self.spec.kind == "mprobit":
+            return alternatives(values).codes.astype(np.int64)
         if isinstance(values, pd.Categorical):
             return values.codes.astype(np.int64) if values.ordered else None
         if self.spec.kind == "tobit":
@@ -113,6 +118,10 @@ class OutcomeReader:
         if self.spec.kind == "oprobit":
             return np.unique(values, return_inverse=True)[1]
         return values.astype(np.int64) if _is_binary(values) else None
+
+    def alternatives(self, table: Table, rows: Ints) -> list[Any]:
+        """Return the alternatives that an unordered outcome takes on these rows."""
+        return alternatives(self._evaluate(self.values[0], table, rows)).categories.tolist()
 
     def read(self, table: Table, rows: Ints) -> Outcome:
         """Return the checked outcome on these rows."""
@@ -128,6 +137,10 @@ class OutcomeReader:
                 "sample, so there is nothing to explain. Check the condition and the rows "
                 f"dropped, or state an event that varies, as in probit({name} == ...)."
             )
+        if kind == "mprobit":
+            codes = alternatives(values).codes.astype(float)
+            check_finite(name, np.where(codes < 0, np.nan, 0))
+            return Outcome(kind, codes, np.full(len(rows), -np.inf), np.zeros(len(rows)))
         if isinstance(values, pd.Categorical):
             if kind is None and values.ordered:
                 kind = "probit" if len(values.categories) == 2 else "oprobit"
@@ -228,18 +241,6 @@ class OutcomeReader:
         return Outcome("intreg", np.where(lower == upper, lower, np.nan), lower, upper)
 
 
-def check_finite(code: str, values: Floats) -> None:
-    """Refuse an expression that is infinite or undefined inside a sample."""
-    finite = np.isfinite(values)
-    if not finite.all():
-        bad = (~finite if finite.ndim == 1 else ~finite.all(axis=1)).sum()
-        cause = "the log of zero or of a negative number" if "log" in code else "a division by zero"
-        raise InputError(
-            f"'{code}' is infinite or undefined on {counted(bad)} of the sample, as from {cause}. "
-            "Correct those values, set them to missing, or leave the rows out with 'if'."
-        )
-
-
 def _is_binary(values: Floats) -> bool:
     return bool(((values == 0) | (values == 1)).all())
 
@@ -255,7 +256,7 @@ def _numeric_levels(name: str, values: pd.Categorical, kind: str | None) -> Floa
         remedy = (
             f"State the event, for example probit({name} == {show(levels[-1])}), or declare the "
             "order of its levels with pd.Categorical(..., categories=[...], ordered=True)."
-        )
+        ) + f" For a choice among them, write mprobit({name})." * (len(levels) > 2)
     raise InputError(f"'{name}' holds text: {listing(levels)}. {remedy}")
 
 

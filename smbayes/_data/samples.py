@@ -10,6 +10,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from smbayes._data.binding import BoundEquation
 from smbayes._data.conditions import TRUE, UNKNOWN, atom_truth
+from smbayes._data.gaps import imputable
 from smbayes._data.table import Table
 from smbayes._errors import InputError, Note, counted, in_equation, listing, show
 from smbayes._typing import Ints, Mask
@@ -46,14 +47,14 @@ def settle(
     table: Table,
     exclusions: Mapping[str, Mask],
     *,
-    drop_missing: bool,
+    missing: str,
     together: bool,
 ) -> Samples:
     """Work out the samples, among the rows that `exclusions` (reason to mask) leave.
 
     With `together`, a row that lacks one outcome leaves every equation.
     """
-    return _Settler(equations, table, exclusions, drop_missing).run(together)
+    return _Settler(equations, table, exclusions, missing).run(together)
 
 
 def _in_order(needs: Mapping[int, Iterable[int]], labels: list[str]) -> list[int]:
@@ -74,11 +75,12 @@ class _Settler:
         equations: list[BoundEquation],
         table: Table,
         exclusions: Mapping[str, Mask],
-        drop_missing: bool,
+        missing: str,
     ) -> None:
         self.equations = equations
         self.table = table
-        self.drop_missing = drop_missing
+        self.drop_missing = missing in ("drop", "impute")
+        self.imputed = imputable(equations) if missing == "impute" else []
         self.kept = np.ones(table.size, dtype=bool)
         self.dropped: dict[str, int] = {}
         for reason, mask in exclusions.items():
@@ -159,7 +161,8 @@ class _Settler:
     def _zeros(self, j: int) -> Mask | None:
         """Return where a binary or zero-censored outcome is 0; None for any other kind."""
         states = self.states(j)
-        if states is None or states.max() > 1 or self.equations[j].spec.outcome.kind == "oprobit":
+        levelled = self.equations[j].spec.outcome.kind in ("oprobit", "mprobit")
+        if states is None or states.max() > 1 or levelled:
             return None
         return np.asarray(states == 0)
 
@@ -305,9 +308,8 @@ class _Settler:
     def _drop_incomplete(self, table: Table) -> None:
         for j, equation in enumerate(self.equations):
             for name in dict.fromkeys(name for item in equation.inputs for name in item.required):
-                self._drop_missing(
-                    self.member[j] & table[name].missing, f"'{name}'", equation.label
-                )
+                lacking = self.member[j] & table[name].missing & (name not in self.imputed)
+                self._drop_missing(lacking, f"'{name}'", equation.label)
             for name, k in equation.latent.items():
                 unexplained = self.member[j] & self._unexplained(k)
                 self._drop_missing(unexplained, f"the outcome of {name}", equation.label)

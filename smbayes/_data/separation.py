@@ -6,6 +6,7 @@ import numpy as np
 from scipy import optimize
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
+from smbayes._data.choice import Choice
 from smbayes._data.dataset import Equation
 from smbayes._errors import Note, listing
 from smbayes._typing import Floats, Ints
@@ -19,21 +20,37 @@ def separation_note(equation: Equation) -> Note | None:
     if equation.outcome.kind == "linear" or not equation.design.names:
         return None
     matrix, basis = equation.design.matrix, equation.basis
-    direction = _direction(equation, matrix, basis.centre, basis.inverse)
+    if equation.choice:
+        matrix = _advantages(equation.choice, matrix, equation.outcome.values)
+        rows = matrix @ basis.inverse
+        direction = _farkas(rows.__getitem__, rows.__matmul__, rows.sum(axis=0), len(rows))
+    else:
+        direction = _direction(equation, matrix, basis.centre, basis.inverse)
     if direction is None:
         return None
     spread = matrix.std(axis=0)
     shares = np.abs(basis.inverse @ direction[: len(spread)]) * spread
     involved = np.flatnonzero(shares > 1e-5 * shares.max())
     # The direction found may mix in bystanders. Name the columns that separate alone, if any do.
-    alone = [i for i in involved if _separates_alone(equation, matrix[:, i])]
-    names = [equation.design.names[i] for i in alone or involved]
+    alone = [
+        i for i in involved if not equation.choice and _separates_alone(equation, matrix[:, i])
+    ]
+    names = [equation.coefficient_names[i] for i in alone or involved]
     text = (
         f"perfect separation: {listing(names)} predict{'s' if len(names) == 1 else ''} the outcome "
         "exactly on some rows. The data bound such a coefficient on one side only, so the prior "
         "determines its size. Drop or merge the term, or state a prior for it."
     )
     return Note(text, PerfectSeparationWarning).about(equation.label)
+
+
+def _advantages(choice: Choice, matrix: Floats, states: Floats) -> Floats:
+    """Return the columns of each chosen alternative less those of each other one."""
+    parts = [
+        matrix[states == state] @ np.tensordot(-choice.contrasts(state), choice.maps, 1)
+        for state in range(len(choice.levels))
+    ]
+    return np.concatenate(parts, axis=1).reshape(-1, len(choice.names))
 
 
 def _separates_alone(equation: Equation, column: Floats) -> bool:

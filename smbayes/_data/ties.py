@@ -50,6 +50,11 @@ def with_ties(
     """Give the equations their ties, given each one's latent terms. Refuse any other loop."""
     ties = [_latent_ties(equations, j, own) for j, own in enumerate(latent)]
     needs = {j: [*e.endogenous, *e.selectors, *latent[j].values()] for j, e in enumerate(equations)}
+    if any(equation.choice for equation in equations) and (any(ties) or graph.loops(needs)):
+        raise InputError(
+            "A system with mprobit() cannot have latent() terms or a feedback loop. Use the "
+            "observed outcomes, in one direction."
+        )
     for loop in graph.loops(needs):
         _check_rows(equations, loop)
         observed = [(j, k) for j in loop for k in sorted(equations[j].endogenous) if k in loop]

@@ -22,7 +22,7 @@ from smbayes._effects import feedback
 from smbayes._effects.errors import Errors
 from smbayes._effects.inversion import OUTCOME, undo
 from smbayes._effects.links import STATE
-from smbayes._effects.outline import BETWEEN, HIGH, LOW, Theta
+from smbayes._effects.outline import BETWEEN, HIGH, LOW, Outline, Theta
 from smbayes._effects.query import Query
 from smbayes._effects.scene import Scene
 from smbayes._likelihood.boxes import sobol_net
@@ -137,8 +137,18 @@ def edges(j: int, scene: Scene, theta: Theta, axes: int) -> list[Any]:
     recipe = scene.outline.recipes[j]
     if recipe.kind == "oprobit":
         return [None, *theta.cutpoints[j].T.reshape(-1, len(theta.cov), *[1] * (axes + 1)), None]
+    if recipe.choice:
+        return [None] * (len(recipe.states) + 1)
     inner = [0.0] if recipe.kind == "probit" else limits(j, scene)
     return [None, *(edge for edge in inner if edge is not None), None]
+
+
+def choosing(errors: Errors, outline: Outline, j: int, state: int, indices: Floats) -> Errors:
+    """Add the event that an alternative has the highest utility, given the others' indices."""
+    choice = outline.recipes[j].choice
+    assert choice is not None
+    contrasts = choice.contrasts(state)
+    return errors.below(outline.errors_of(j), contrasts, -np.tensordot(contrasts, indices, 1))
 
 
 def to_column(k: int, scene: Scene, outcome: Any) -> Floats:
@@ -183,8 +193,15 @@ class Tree:
         return applies(j, branch.seen, branch.present, branch.nonzero) if tested else np.True_
 
     def index(self, j: int, branch: Branch) -> tuple[Floats, Any]:
-        """Return an equation's index with 0 for NaN, and where it or a limit is missing."""
+        """Return an equation's index with 0 for NaN, and where it or a limit is missing.
+
+        A choice has one for each of its errors, along a first axis.
+        """
         query = self._query
+        if query.outline.recipes[j].choice:
+            parts = (self._own_index(a, branch.world) for a in query.outline.errors_of(j))
+            index = np.array(np.broadcast_arrays(*parts))
+            return np.nan_to_num(index), np.isnan(index).any(axis=0)
         if self._multipliers is None or j in branch.last or not query.ties[j]:
             index = self._own_index(j, branch.last.get(j, branch.world))
         else:
@@ -207,11 +224,14 @@ class Tree:
             return index, np.False_
         return np.nan_to_num(index), np.isnan(index)
 
-    def _own_index(self, j: int, world: Scene) -> Floats:
-        """Return an equation's index without the regressors that are solved for."""
-        solved = [tie.position for tie in self._query.ties[j] if tie.kind == LINEAR]
-        index = world.index(j, self._theta.coefficients[j], self.axes, solved)
-        return index + self._nudge(j, world, self.axes) if self._nudge else index
+    def _own_index(self, a: int, world: Scene) -> Floats:
+        """Return the index that goes with an error, without the regressors that are solved for."""
+        query, theta, j = self._query, self._theta, self._query.outline.error_owners[a]
+        solved = [tie.position for tie in query.ties[j] if tie.kind == LINEAR]
+        index = world.index(j, theta.coefficients[a], self.axes, solved)
+        if theta.shift is not None and not (query.which == "linear" and j in query.targets):
+            index = index + theta.shift[:, a].reshape(-1, *[1] * (self.axes + 1))
+        return index + self._nudge(a, world, self.axes) if self._nudge else index
 
     def _last_states(self, branch: Branch, j: int) -> Iterator[Branch]:
         """Branch on the last state of a binary loop. Its outcomes are then ordinary probits."""
@@ -292,6 +312,8 @@ class Tree:
         if query.need(k) != STATE and state == BETWEEN:
             errors, error = branch.errors.at_nodes(k, bounds[0], bounds[1], *self._rule[drawn])
             value, drawn = to_column(k, branch.world, index + error), drawn + 1
+        elif recipe.choice:
+            errors = choosing(branch.errors, query.outline, k, at, index)
         else:
             errors = branch.errors.within(k, *bounds)
             if query.need(k) != STATE:

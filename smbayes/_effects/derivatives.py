@@ -48,7 +48,7 @@ class Derivatives:
         query, total = self._query, np.zeros(())
         if moves_alone(query, change):
             return self._along(change)
-        for j in query.modelled:
+        for j in (a for own in query.modelled for a in query.outline.errors_of(own)):
             if np.any(slope := self._slope(change, j, self._scene, 0)) or j == query.targets[0]:
                 total = total + _product(self._by_index(j), slope)
         if change.source is None:
@@ -59,9 +59,10 @@ class Derivatives:
             / feedback.multipliers(query.ties, self._theta)[:, change.source, change.source, None]
         )
 
-    def _slope(self, change: Slope, j: int, scene: Scene, axes: int) -> Any:
+    def _slope(self, change: Slope, a: int, scene: Scene, axes: int) -> Any:
         """Return an index's derivative by the variable or, for an elasticity, by its log."""
-        recipe, coefficients = scene.outline.recipes[j], self._theta.coefficients[j]
+        coefficients, j = self._theta.coefficients[a], scene.outline.error_owners[a]
+        recipe = scene.outline.recipes[j]
         if change.source is not None:
             return self._theta.ties[:, j, change.source, None]
         if not change.of_column:

@@ -62,6 +62,19 @@ class Errors:
             return self
         return replace(self, intervals=(*self.intervals, (j, lower, upper)))
 
+    def below(self, errors: list[int], contrasts: Floats, limits: Floats) -> "Errors":
+        """Add to the event that some combinations of errors are below their limits."""
+        size = self.cov.shape[1]
+        longer = np.vstack([np.eye(size), contrasts @ np.eye(size)[errors]])
+        intervals = tuple((a, None, limit) for a, limit in enumerate(limits, size))
+        return replace(
+            self,
+            cov=longer @ self.cov @ longer.T,
+            known=tuple((slopes @ longer.T, gap) for slopes, gap in self.known),
+            intervals=self.intervals + intervals,
+            _means={},
+        )
+
     def knowing(self, j: int, value: Any) -> "Errors":
         """Condition on the value of one error."""
         slopes, gap = self.cov[:, :, j] / self.cov[:, j, j, None], value - self.mean(j)

@@ -1,16 +1,18 @@
 """The answer to a query, for each parameter point and row."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from smbayes._data.ties import BINARY
-from smbayes._effects.branches import Branch, Nudge, Tree, edges, node_count
+from smbayes._effects.branches import Branch, Nudge, Tree, choosing, edges, node_count
+from smbayes._effects.components import T_NODES, components
 from smbayes._effects.outline import BETWEEN, LOW, Theta
 from smbayes._effects.query import Query
 from smbayes._effects.scene import Scene
+from smbayes._errors import InputError
 from smbayes._likelihood.binary_loop import ROW_SECONDS
 from smbayes._likelihood.boxes import Effort
 from smbayes._typing import Floats
@@ -29,6 +31,16 @@ class _Sums:
 
 def cost(query: Query) -> float:
     """Return nominal seconds for one point and row."""
+    outline = query.outline
+    choices = [r.choice for j in query.modelled if (r := outline.recipes[j]).choice]
+    size = len(query.modelled) + sum(len(choice.maps) - 1 for choice in choices if choice)
+    seconds = _normal_cost(query) * ({2: 2, 3: 12}.get(size, 60 * size) if choices else 1)
+    if outline.layout is None or outline.is_normal or is_linear(query):
+        return seconds
+    return seconds * (T_NODES if outline.layout.kind == "t" else 2)
+
+
+def _normal_cost(query: Query) -> float:
     recipes = query.outline.recipes
     branches = math.prod(len(recipes[k].states) for k in query.branched)
     looped = sum(any(tie.kind == BINARY for tie in query.ties[k]) for k in query.modelled)
@@ -50,6 +62,40 @@ def expect_with_mass(
     query: Query, scene: Scene, theta: Theta, nudge: Nudge | None = None
 ) -> tuple[Floats, Any]:
     """Return the expectations, and the probability of the event that they are conditional on."""
+    if query.outline.is_normal or is_linear(query):
+        values, mass = _given_normal_errors(query, scene, theta, nudge)
+    else:
+        values, mass = _over_components(query, scene, theta, nudge)
+    return values * (1 - values) if query.which == "var" else values, mass
+
+
+def is_linear(query: Query) -> bool:
+    """Say whether the answer is an index, so that only the errors' mean of 0 matters."""
+    continuous = query.outline.recipes[query.targets[0]].states == [BETWEEN]
+    return not query.steps and len(query.targets) == 1 and (continuous or query.which == "linear")
+
+
+def _over_components(
+    query: Query, scene: Scene, theta: Theta, nudge: Nudge | None
+) -> tuple[Floats, Floats]:
+    known = None if query.given is None or query.error is None else (query.given[0], query.error)
+    if known and node_count(query) > 1:
+        raise InputError(
+            "With errors that are not normal, kind='mte' cannot follow a continuous outcome that "
+            "is a regressor. Use another kind."
+        )
+    total, whole = np.zeros(()), np.zeros(())
+    for weight, normal, score in components(query.outline, theta, known):
+        own = query if score is None else replace(query, error=score)
+        values, mass = _given_normal_errors(own, scene, normal, nudge)
+        weight = np.where(np.isnan(values[0]), 0, weight * mass)
+        total, whole = total + weight * np.nan_to_num(values), whole + weight
+    return total / whole, whole
+
+
+def _given_normal_errors(
+    query: Query, scene: Scene, theta: Theta, nudge: Nudge | None
+) -> tuple[Floats, Any]:
     tree, shape = Tree(query, scene, theta, nudge), (len(theta.cov), scene.size)
     nodes = tuple(range(1, 1 + tree.axes))
 
@@ -82,7 +128,7 @@ def expect_with_mass(
         mass = mass * np.exp(shift).reshape(shape if sums.mass else ())
     if sums.lacking.any():
         values = np.where(reduce(np.any, sums.lacking), np.nan, values)
-    return values * (1 - values) if query.which == "var" else values, mass
+    return values, mass
 
 
 def _is_ratio(query: Query) -> bool:
@@ -125,7 +171,11 @@ def _terms(
 
     mass = [(errors.log_mass(effort), 1.0)] if _is_ratio(query) else []
     if which == "linear":
-        return [[(errors.log_mass(effort), index)], mass]
+        parts = index if recipe.choice else [index]
+        return [*([(errors.log_mass(effort), part)] for part in parts), mass]
+    if recipe.choice:
+        events = (choosing(errors, query.outline, j, at, index) for at in recipe.states)
+        return [*([(event.log_mass(effort), 1.0)] for event in events), mass]
     if recipe.kind == "probit":
         return [[(state(1).log_mass(effort), 1.0)], mass]
     if recipe.kind == "oprobit":

@@ -127,6 +127,7 @@ def plan(study: Study, query: Query, options: Options) -> Plan:
         found = changes.by_variable(query, sample.scene, whole, options.dummy, options.count)
         if options.by is None:
             _warn_of_spans(query, found)
+    found = [change for change in found if change.name not in study.outline.means]
     found += changes.by_latent(query) if "ex" not in options.method else []
     if stated is not None and not isinstance(stated, Mapping):
         sample = typical.set_matrix(query, sample, stated)
@@ -151,7 +152,7 @@ def plan(study: Study, query: Query, options: Options) -> Plan:
 def _design(study: Study, j: int, scene: Scene) -> Floats:
     equation = study.rows().equations[j]
     own = equation.member.all() and scene.size == len(equation.member) and not equation.direct
-    return equation.design.matrix.T if own else scene.design(j)[0]
+    return equation.design.matrix.T if own and not study.rows().gaps else scene.design(j)[0]
 
 
 def _warn_of_spans(query: Query, found: list[Slope | Contrast]) -> None:

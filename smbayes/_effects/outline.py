@@ -1,16 +1,21 @@
 """A system without its rows: enough to print its results, and to predict new rows."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from smbayes._data.choice import Choice, error_labels
 from smbayes._data.coding import Coding
 from smbayes._data.conditions import Condition
 from smbayes._data.dataset import Dataset, Equation
 from smbayes._data.describe import caption, sample_notes, tie_notes
 from smbayes._data.expressions import Expression
+from smbayes._data.outcomes import DISCRETE
 from smbayes._data.ties import BINARY, LATENT, Tie, tied_loops
 from smbayes._errors import InputError, listing, suggest
+from smbayes._posterior.extras import Layout
+from smbayes._posterior.intercepts import from_correlations
 from smbayes._posterior.parameters import Parameters
 from smbayes._typing import Floats
 
@@ -33,6 +38,8 @@ class Recipe:
     products : tuple
         The last columns of `coding` are direct effects. For each, the places among its parameters
         of the two whose product is its coefficient.
+    extras : dict
+        The places of its other parameters, such as a sigma_u, by their short names.
     """
 
     label: str
@@ -54,10 +61,25 @@ class Recipe:
     positions: list[int]
     ties: tuple[Tie, ...] = ()
     products: tuple[tuple[int, int], ...] = ()
+    choice: Choice | None = None
+    extras: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def own(self) -> dict[str, int]:
+        """The places of all its parameters by short name, in the order of the whole model's."""
+        found = dict(zip(self.names, self.positions, strict=True)) | self.extras
+        return dict(sorted(found.items(), key=lambda item: item[1]))
+
+    @property
+    def constants(self) -> int:
+        """The number of its coefficients that are intercepts."""
+        return self.choice.terms.count("Intercept") if self.choice else int(self.has_constant)
 
     @property
     def width(self) -> int:
         """The number of its parameters that are coefficients."""
+        if self.choice:
+            return len(self.names)
         return len(self.names) - max(len(self.levels) - 1, 0) - (not self.discrete)
 
     @property
@@ -72,8 +94,8 @@ class Recipe:
 
     @property
     def discrete(self) -> bool:
-        """Whether the outcome is binary or ordered, so that the error variance is 1."""
-        return self.kind in ("probit", "oprobit")
+        """Whether the outcome is a category, so that the error variance is 1."""
+        return self.kind in DISCRETE
 
     @property
     def inputs(self) -> list[str]:
@@ -89,18 +111,27 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Theta:
-    """Parameter points in the data's units, with one array for each equation and a covariance.
+    """Parameter points in the data's units, with coefficients for each error, and a covariance.
 
     Attributes
     ----------
     ties : ndarray
         (points, m, m) coefficients of each equation on the others' latent and looped values.
+    extras : ndarray
+        As they are reported.
+    intercepts : ndarray or None
+        The covariance of a panel's random intercepts, which `cov` includes.
+    shift : ndarray or None
+        The (points, m) means of the errors, in one component of a mixture.
     """
 
     coefficients: list[Floats]
     cutpoints: list[Floats]
     cov: Floats
     ties: Floats
+    extras: Floats
+    intercepts: Floats | None
+    shift: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -110,7 +141,15 @@ class Outline:
     Attributes
     ----------
     pairs : list of tuple
-        The equations of each reported correlation. Those are the last parameters.
+        The errors of each reported correlation. Those are the last parameters.
+    rivals : list of tuple
+        For each error of a choice after its first: its equation, and its sigma's place.
+    groups : tuple or None
+        A panel's unit column, and the number of units.
+    means : dict
+        As in `Dataset`.
+    averaged : bool
+        Whether expectations average over a panel's intercepts. Otherwise those are 0.
     """
 
     recipes: list[Recipe]
@@ -120,6 +159,35 @@ class Outline:
     nobs: int
     dropped: int
     sentences: list[str]
+    layout: Layout | None = None
+    rivals: list[tuple[int, int]] = field(default_factory=list)
+    groups: tuple[str, int] | None = None
+    means: dict[str, str] = field(default_factory=dict)
+    averaged: bool = True
+
+    @property
+    def is_panel(self) -> bool:
+        """Whether there are random intercepts."""
+        return self.groups is not None
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether the errors are."""
+        return self.layout is None or self.layout.kind not in ("t", "mixture")
+
+    @property
+    def error_owners(self) -> list[int]:
+        """The equation of each error."""
+        return [*range(len(self.recipes)), *(j for j, _ in self.rivals)]
+
+    def errors_of(self, j: int) -> list[int]:
+        """Return an equation's errors."""
+        return [a for a, owner in enumerate(self.error_owners) if owner == j]
+
+    @property
+    def error_labels(self) -> list[str]:
+        """The name of each error."""
+        return error_labels(self.labels, [recipe.choice for recipe in self.recipes])
 
     @property
     def labels(self) -> list[str]:
@@ -129,7 +197,8 @@ class Outline:
     @property
     def counted(self) -> int:
         """The number of parameters. Like statsmodels and Stata, omit a lone regression's sigma."""
-        return len(self.names) - ([recipe.kind for recipe in self.recipes] == ["linear"])
+        plain = self.is_normal and not self.is_panel
+        return len(self.names) - (plain and [r.kind for r in self.recipes] == ["linear"])
 
     def loop(self, j: int, *, binary: bool | None = None) -> list[int]:
         """Return the feedback loop that an equation is in, if any, perhaps of one kind only."""
@@ -164,7 +233,7 @@ class Outline:
 
     def theta(self, points: Floats) -> Theta:
         """Unpack (points, parameters) reported parameters."""
-        size, own = len(self.recipes), [points[:, recipe.positions] for recipe in self.recipes]
+        size, own = len(self.error_owners), [points[:, recipe.positions] for recipe in self.recipes]
         cov, sd = np.tile(np.eye(size), (len(points), 1, 1)), np.ones((len(points), size))
         coefficients, ties = [], np.zeros(cov.shape)
         for j, recipe in enumerate(self.recipes):
@@ -173,10 +242,20 @@ class Outline:
             coefficients.append(np.hstack([own[j][:, : recipe.design_width], *products]))
             for tie in (tie for tie in recipe.ties if tie.kind != BINARY):
                 ties[:, j, tie.source] = own[j][:, tie.position]
+        for a, (_, place) in enumerate(self.rivals, len(self.recipes)):
+            sd[:, a] = points[:, place]
+            coefficients.append(np.zeros(0))
+        for j, choice in ((j, r.choice) for j, r in enumerate(self.recipes) if r.choice):
+            for a, matrix in zip(self.errors_of(j), choice.maps, strict=True):
+                coefficients[a] = own[j] @ matrix.T
         for at, (j, k) in enumerate(self.pairs, len(self.names) - len(self.pairs)):
             cov[:, j, k] = cov[:, k, j] = points[:, at]
         cutpoints = [part[:, r.width :] for part, r in zip(own, self.recipes, strict=True)]
-        return Theta(coefficients, cutpoints, cov * sd[:, :, None] * sd[:, None, :], ties)
+        cov, intercepts = cov * sd[:, :, None] * sd[:, None, :], None
+        extras = points[:, self.layout.places if self.layout else slice(0)]
+        if self.layout and self.is_panel and self.averaged:
+            cov += (intercepts := from_correlations(extras, self.layout.pairs))
+        return Theta(coefficients, cutpoints, cov, ties, extras, intercepts)
 
 
 def draw_outline(data: Dataset, parameters: Parameters) -> Outline:
@@ -191,7 +270,9 @@ def draw_outline(data: Dataset, parameters: Parameters) -> Outline:
             has_constant=equation.basis.constant is not None,
             values=equation.values,
             limits=equation.limits,
-            levels=list(equation.outcome.levels),
+            levels=list(equation.choice.levels if equation.choice else equation.outcome.levels),
+            choice=equation.choice,
+            extras=_extras(data, parameters, j),
             states=_states(equation),
             condition=equation.condition,
             modelled=equation.modelled,
@@ -207,7 +288,28 @@ def draw_outline(data: Dataset, parameters: Parameters) -> Outline:
     ]
     sentences = tie_notes(data) + [note.text for note in data.notes] + sample_notes(data)
     pairs, dropped = parameters.structure.pairs, sum(data.dropped.values())
-    return Outline(recipes, parameters.names, pairs, data.filled, data.nobs, dropped, sentences)
+    rivals = [(j, parameters.sigma_position[a]) for a, j in enumerate(data.owners) if a != j]
+    groups = (data.panel.name, len(data.panel.units)) if data.panel else None
+    common = recipes, parameters.names, pairs, data.filled, data.nobs, dropped, sentences
+    return Outline(*common, parameters.layout, rivals, groups, data.means)
+
+
+def _extras(data: Dataset, parameters: Parameters, j: int) -> dict[str, int]:
+    errors, layout, names = data.errors_of(j), parameters.layout, parameters.names
+    found = {n: layout.start + at for n, at in parameters.extras.own(j).items()}
+    if len(errors) == 1:
+        return {names[at] if n in parameters.blocks[j].names else n: at for n, at in found.items()}
+    places = [layout.start + at for a in errors for at in parameters.extras.own(a).values()]
+    places += [parameters.sigma_position[a] for a in errors[1:]]
+    for pairs, end in (
+        (layout.pairs, layout.places.stop),
+        (parameters.structure.pairs, len(names)),
+    ):
+        places += [at for at, pair in enumerate(pairs, end - len(pairs)) if {*pair} <= {*errors}]
+    return {
+        re.sub(rf"(?<=[(,]){re.escape(data.labels[j])}\[(.*?)\](?=[,)])", r"\1", names[at]): at
+        for at in places
+    }
 
 
 def _coding(equation: Equation) -> Coding:
@@ -218,7 +320,7 @@ def _coding(equation: Equation) -> Coding:
 def _states(equation: Equation) -> list:
     outcome = equation.outcome
     if outcome.discrete:
-        return list(range(len(outcome.levels) or 2))
+        return list(range(len(equation.choice.levels if equation.choice else outcome.levels) or 2))
     low, high = (bool(np.isfinite(limit).any()) for limit in outcome.limits)
     return [LOW] * low + [BETWEEN] + [HIGH] * high
 

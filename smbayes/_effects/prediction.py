@@ -66,6 +66,8 @@ class Forecast:
         probit = query.outline.recipes[query.targets[0]].kind == "probit" and query.simple
         if (
             isinstance(self.study.inference, Asymptotic)
+            and query.outline.is_normal
+            and not query.outline.is_panel
             and probit
             and query.which in ("mean", "prob")
         ):

@@ -3,6 +3,7 @@
 import graphlib
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from smbayes._data import graph
 from smbayes._data.ties import LATENT, Tie
@@ -40,7 +41,7 @@ class Query:
     held: frozenset[str] = frozenset()
     forced: frozenset[str] = frozenset()
     given: tuple[int, int | None] | None = None
-    error: float | None = None
+    error: Any = None
 
     def holding(self, *names: str, force: bool = False) -> "Query":
         """Return the query with these columns read from the data.
@@ -58,7 +59,9 @@ class Query:
 
     @property
     def outputs(self) -> list:
-        """The ordered levels that have a probability each, or else one None."""
+        """The levels that have a probability or a utility each, or else one None."""
+        if choice := self.outline.recipes[self.targets[0]].choice:
+            return choice.others if self.which == "linear" else choice.levels
         levels = self.outline.recipes[self.targets[0]].levels
         return levels if levels and self.which == "prob" else [None]
 
@@ -150,8 +153,8 @@ class Query:
     @property
     def simple(self) -> bool:
         """Whether the answer needs only one index, which is linear in its parameters."""
-        products = self.outline.recipes[self.targets[0]].products
-        return len(self.modelled) == 1 and not self.steps and not products
+        recipe = self.outline.recipes[self.targets[0]]
+        return len(self.modelled) == 1 and not self.steps and not (recipe.products or recipe.choice)
 
     def tests(self, j: int) -> bool:
         """Say whether it matters where an equation applies."""
@@ -232,9 +235,9 @@ class Query:
             return f"the index of {name}"
         if kind == "probit":
             words = f"the {'variance' if self.which == 'var' else 'probability'} of {what}"
-        elif self.which == "prob":
+        elif self.which == "prob" or kind == "mprobit":
             words = f"the probability of each level of {what}"
-            words = words if kind == "oprobit" else f"the probability that {what} is uncensored"
+            words = words if recipes[0].levels else f"the probability that {what} is uncensored"
         else:
             words = f"the {'censored ' * (kind == 'tobit' and self.which == 'mean')}mean of {what}"
         selected = bool(recipes[0].selectors) and len(recipes) == 1
@@ -246,7 +249,7 @@ class Query:
         return words + f" if {' and '.join(parts)}" * bool(parts)
 
     def holds_fixed(self) -> str:
-        """Return a clause on how modelled regressors are treated, or nothing if there are none."""
+        """Return a clause on how any modelled regressors and intercepts are treated."""
         recipes = self.outline.recipes
         names = [recipes[k].modelled[0] for j in self.modelled for k in recipes[j].endogenous]
         given = [n for n in dict.fromkeys(names) if n not in self.followed and n not in self.held]
@@ -254,6 +257,10 @@ class Query:
         free += dict.fromkeys(tie.name for j in self.modelled for tie in recipes[j].latent)
         parts = [f"{', '.join(free)} free to respond"] * bool(free)
         parts += [f"{', '.join(given)} held as observed"] * bool(given)
+        if self.outline.is_panel:
+            parts.append(
+                f"the random intercept {'averaged out' if self.outline.averaged else 'at 0'}"
+            )
         return f", with {' and '.join(parts)}" * bool(parts)
 
 

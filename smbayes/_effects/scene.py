@@ -231,6 +231,14 @@ class Scene:
         kept = [column for column, at in pairs if at is not None]
         return [np.where(outside, np.nan, column) for column in kept] if outside.any() else kept
 
+    def design_column(self, j: int, name: str) -> Floats:
+        """Return one column of an equation's design."""
+        coding = self.outline.recipes[j].coding
+        place = coding.names.index(name)
+        at = next(at for at, term in enumerate(coding.terms) if place in term.positions)
+        kept = [own for own in coding.terms[at].positions if own is not None]
+        return self._block(j, at)[kept.index(place)]
+
     def design(self, j: int) -> tuple[Floats, dict[int, Floats]]:
         """Return the (coefficients, rows) design, and apart from it the columns with more axes."""
         if j in self.matrices:

@@ -10,14 +10,17 @@ from numpy.random import Generator
 from smbayes._data import graph
 from smbayes._data.columns import Column
 from smbayes._data.dataset import group_rows
+from smbayes._data.panel import Panel
 from smbayes._data.ties import BINARY, LINEAR
 from smbayes._effects import feedback
 from smbayes._effects.branches import applies, blank, edges, to_column
+from smbayes._effects.components import shapes
 from smbayes._effects.links import HIDDEN
 from smbayes._effects.outline import HIGH, LOW, Theta
 from smbayes._effects.scene import Scene
 from smbayes._effects.study import Study
 from smbayes._errors import InputError, listing
+from smbayes._posterior.intercepts import layered_root
 from smbayes._typing import Floats, Mask
 
 
@@ -38,8 +41,8 @@ class Replica:
     columns: dict[str, Any]
 
 
-def simulation_scene(study: Study, exog: Any) -> tuple[Scene, pd.Index]:
-    """Return the rows to simulate on, after checking that the system can be run forward."""
+def simulation_scene(study: Study, exog: Any) -> tuple[Scene, pd.Index, Panel | None]:
+    """Return the rows and any units, after checking that the system can be run forward."""
     links, recipes = study.links, study.outline.recipes
     modelled = list(links.as_itself)
     if hidden := [c for c in modelled if HIDDEN in (links.as_regressor[c], links.as_condition[c])]:
@@ -49,14 +52,37 @@ def simulation_scene(study: Study, exog: Any) -> tuple[Scene, pd.Index]:
         )
     study.refuse_tangled(range(len(recipes)), modelled)
     if exog is None:
-        return study.estimation_scene(), study.rows().index
+        scene = study.estimation_scene()
+        scene.columns |= study.completed()
+        return scene, study.rows().index, study.rows().panel
     needed = [name for name in links.templates if name not in modelled]
-    return study.new_scene(exog, needed, list(range(len(recipes))))
+    panel = study.new_units(exog) if study.outline.is_panel else None
+    return *study.new_scene(exog, needed, list(range(len(recipes)))), panel
+
+
+def _disturbances(
+    scene: Scene, theta: Theta, panel: Panel | None, rng: Generator
+) -> tuple[Floats, Floats, Floats]:
+    """Return the covariance of normal errors, and (m, rows) arrays to add and multiply them by."""
+    layout, cov = scene.outline.layout, theta.cov[0]
+    shift, scale = np.zeros((len(cov), 1)), np.ones((len(cov), 1))
+    if layout and panel and theta.intercepts is not None:
+        root = layered_root(theta.intercepts, layout.layers)[0]
+        shift = (root @ rng.standard_normal((len(cov), len(panel.units))))[:, panel.codes]
+        return cov - theta.intercepts[0], shift, scale
+    if layout and layout.kind == "t":
+        scale = scale * np.sqrt(theta.extras / rng.chisquare(theta.extras[0, 0], scene.size))
+    elif layout and layout.kind == "mixture":
+        weights, means, sds = (part[:, 0] for part in shapes(scene.outline, theta))
+        second = (rng.random(scene.size) < weights[1]).astype(np.int64)
+        shift, scale = (means * np.sqrt(np.diag(cov)))[second].T, sds[second].T
+    return cov, shift, scale
 
 
 @np.errstate(all="ignore")
-def replicate(scene: Scene, theta: Theta, rng: Generator) -> Replica:
+def replicate(scene: Scene, theta: Theta, panel: Panel | None, rng: Generator) -> Replica:
     """Simulate every outcome once, for a `theta` of one point."""
+    cov, shift, scale = _disturbances(scene, theta, panel, rng)
     outline, links = scene.outline, scene.links
     everywhere = np.zeros(scene.size, dtype=np.int64)
     owned = {recipe.modelled[0]: j for j, recipe in enumerate(outline.recipes)}
@@ -77,21 +103,23 @@ def replicate(scene: Scene, theta: Theta, rng: Generator) -> Replica:
         for j in block:
             inside &= applies(j, scene.changed(seen), {}, nonzero)
         indices = _indices(block, world, theta, latent, rng)
-        cuts = {j: edges(j, world, theta, 0)[1:-1] for j in block}
+        cuts = {j: [c for c in edges(j, world, theta, 0) if c is not None] for j in block}
         lacking = np.isnan(indices).any(axis=0)
         for cut in (cut for j in block for cut in cuts[j]):
             lacking |= np.isnan(cut).ravel()
         unknown |= inside & lacking
         inside &= ~lacking
-        for j in block:
-            errors[j] = _draw_error(j, inside, errors, theta.cov[0], rng)
-        among = np.eye(len(block)) - theta.ties[0][np.ix_(block, block)]
-        latent |= dict(
-            zip(block, np.linalg.inv(among) @ (indices + [errors[j] for j in block]), strict=True)
-        )
+        own = [a for j in block for a in outline.errors_of(j)]
+        for a in own:
+            errors[a] = _draw_error(a, inside, errors, cov, rng)
+        among = np.eye(len(own)) - theta.ties[0][np.ix_(own, own)]
+        values = indices + shift[own] + scale[own] * [errors[a] for a in own]
+        latent |= dict(zip(own, np.linalg.inv(among) @ values, strict=True))
         for j in block:
             recipe, name = outline.recipes[j], outline.recipes[j].modelled[0]
             state = everywhere + sum(latent[j] > np.ravel(cut) for cut in cuts[j])
+            if recipe.choice:
+                state = np.insert(values, recipe.choice.base, 0, axis=0).argmax(axis=0)
             value = state if recipe.discrete else _censored(latent[j], recipe.states, cuts[j])
             outcomes[j], nonzero[j] = np.where(inside, value, np.nan), inside & (state > 0)
             column = links.examples[j].subset(state)
@@ -129,6 +157,9 @@ def _indices(
         earlier = [tie.source for tie in recipes[j].latent if tie.source not in block]
         return total + sum(theta.ties[0, j, k] * latent[k] for k in earlier)
 
+    if recipes[block[0]].choice:
+        errors = world.outline.errors_of(block[0])
+        return np.concatenate([world.index(block[0], theta.coefficients[a]) for a in errors])
     if not any(tie.kind == BINARY for tie in recipes[block[0]].ties):
         return np.concatenate([index(j, world) for j in block])
     worlds = list(feedback.last_states(block, world))

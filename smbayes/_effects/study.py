@@ -10,6 +10,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from smbayes._data.columns import Column, clean
 from smbayes._data.dataset import Dataset
+from smbayes._data.panel import Panel, read_panel, unit_column, unit_means
 from smbayes._data.table import Table
 from smbayes._effects.branches import is_zero
 from smbayes._effects.expectation import expect
@@ -17,7 +18,7 @@ from smbayes._effects.links import Links
 from smbayes._effects.outline import Outline
 from smbayes._effects.query import Query
 from smbayes._effects.scene import Scene
-from smbayes._errors import InputError, Note, counted, issue, listing, show
+from smbayes._errors import InputError, Note, check_choice, counted, issue, listing, show
 from smbayes._results.inference import Inference
 from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats, Mask
@@ -47,6 +48,8 @@ class Study:
         Returns the estimation data, or raises if they were removed.
     positional : bool
         Whether the model was given a design matrix, so that new rows may come as one.
+    completed : callable
+        Returns any imputed columns, with their missing values drawn.
     """
 
     outline: Outline
@@ -55,6 +58,18 @@ class Study:
     rows: Callable[[], Dataset]
     workers: Callable[[], Workers]
     positional: bool
+    completed: Callable[[], dict[str, Column]]
+
+    def with_intercepts(self, how: Any) -> "Study":
+        """Return the study that averages over a panel's intercepts, or sets them to 0."""
+        check_choice("random_effects", how, ["average", "zero"])
+        if how == "zero" and not self.outline.is_panel:
+            raise InputError("random_effects= is for a model with groups=. Remove it.")
+        return (
+            self
+            if how == "average"
+            else replace(self, outline=replace(self.outline, averaged=False))
+        )
 
     def estimation_scene(self) -> Scene:
         """Return all the system's rows."""
@@ -90,7 +105,8 @@ class Study:
     ) -> Sample:
         """Return the estimation rows in `where` on which each probe's query has an answer."""
         scene, rows, notes = self.estimation_scene(), np.flatnonzero(where), []
-        scene.columns |= extra or {}
+        scene.columns |= (drawn := self.completed()) | dict(extra or {})
+        notes += [f"Missing values of {listing(drawn)} are at one posterior draw."] * bool(drawn)
         theta = self.outline.theta(self.inference.mean[None])
         usable = np.ones(len(rows), dtype=bool)
         for probe in probes:
@@ -107,7 +123,7 @@ class Study:
                 "regressor is missing there, or has a level that its equation has not seen."
             )
             issue([Note(text, ValueWarning)])
-            rows, notes = rows[usable], [text]
+            rows, notes = rows[usable], [*notes, text]
         weights = self.rows().weights
         scene = scene if len(rows) == scene.size else scene.take(rows)
         return Sample(scene, None if weights is None else weights[rows].astype(float), notes)
@@ -133,13 +149,34 @@ class Study:
         self.refuse_tangled(equations)
         table = Table(_as_rows(exog))
         columns = self._offset(table, offset, needed)
+        means = [name for name in needed if name in self.outline.means and name not in table.names]
         for name in needed:
-            if name not in columns:
+            if name not in [*columns, *means]:
                 columns[name] = self.conformed(name, table[_source(name, table)])
         scene = Scene(self.outline, self.links, columns, table.size, strict=True)
+        scene.columns |= {name: self._unit_mean(name, scene, table) for name in means}
         for name in set(needed) & set(self.outline.filled):
             scene.columns[name] = self._zero_filled(name, scene, table)
         return scene, table.frame.index
+
+    def new_units(self, exog: Any) -> Panel:
+        """Return the units of a panel's new rows."""
+        assert self.outline.groups is not None
+        units, missing = unit_column(self.outline.groups[0], Table(_as_rows(exog)), "the new rows")
+        if missing.any():
+            raise InputError(f"'{units.name}' is missing on {counted(missing.sum())}. Fill it in.")
+        return read_panel(units)
+
+    def _unit_mean(self, name: str, scene: Scene, table: Table) -> Column:
+        """Return a regressor's mean in the fit for a unit seen there, and else in the new rows."""
+        new, column = self.new_units(table.frame), self.outline.means[name]
+        j = next(j for j, r in enumerate(self.outline.recipes) if name in r.coding.names)
+        own = scene.design_column(j, column)
+        values, data = unit_means(own, new.codes, len(new.units), None), self.rows()
+        assert data.panel is not None
+        known, place = np.empty(len(data.panel.units)), data.panel.units.get_indexer(new.units)
+        known[data.panel.codes] = data.columns[name].keys
+        return Column(name, "number", np.where(place >= 0, known[place], values)[new.codes])
 
     def matrix_scene(self, exog: Any, query: Query, offset: Any) -> tuple[Scene, pd.Index]:
         """Return new rows that are given as one equation's design matrix."""

@@ -55,6 +55,11 @@ def _read_treatment(study: Study, name: Any) -> _Treatment:
     column, states = data.columns[name], np.full(len(data.index), -1)
     if owners := outline.owners(name):
         k, needs = owners[0], (links.as_regressor[name], links.as_condition[name])
+        if outline.recipes[k].choice:
+            raise InputError(
+                f"'{name}' is an unordered choice. Use counterfactual({{{name!r}: alternative}}, "
+                "equation) for each alternative, or a probit() for two."
+            )
         if len(owners) == 1 and len(outline.recipes[k].states) == 2 and needs == (STATE, STATE):
             states[data.equations[k].member] = state_codes(data.equations[k], outline.recipes[k])
             return _Treatment(name, k, links.examples[k], states)

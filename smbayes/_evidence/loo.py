@@ -26,7 +26,7 @@ class CrossValidation:
     p_loo : float
         The effective number of parameters.
     pointwise, pareto_k : Series
-        Each row's term, and the shape of its weights' tail. Above 0.7 the term is unreliable.
+        Each row's or unit's term, and the shape of its weights' tail. Above 0.7 it is unreliable.
     """
 
     elpd: float
@@ -74,8 +74,9 @@ def cross_validate(
     elpd = float(counts @ left_out)
     se = math.sqrt(counts @ (left_out - elpd / counts.sum()) ** 2)
     size = float(counts @ (fitted - math.log(len(terms)))) - elpd
+    heavy = counted((shapes > HEAVY).sum(), "term")
     text = (
-        f"The leave-one-out estimate is unreliable on {counted((shapes > HEAVY).sum())}, whose "
+        f"The leave-one-out estimate is unreliable in {heavy}, whose "
         f"Pareto k is above {HEAVY}. They are influential: see .pareto_k. A larger ess= may help."
     )
     found = CrossValidation(elpd, se, size, pd.Series(left_out, index), pd.Series(shapes, index))

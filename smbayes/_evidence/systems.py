@@ -16,6 +16,7 @@ from smbayes._kernels.covariance import log_priors
 from smbayes._likelihood.boxes import MOST_EXACT, Effort
 from smbayes._likelihood.likelihood import Likelihood
 from smbayes._likelihood.surface import Surface
+from smbayes._likelihood.tuning import build_likelihood, tuned
 from smbayes._posterior.normal import log_interval
 from smbayes._posterior.posterior import Posterior
 from smbayes._posterior.starts import within_sigma_bounds
@@ -52,9 +53,9 @@ def prior_mass(posterior: Posterior, workers: Workers) -> Integral:
 
 
 def simulation_error(posterior: Posterior, likelihood: Likelihood, params: Floats) -> Integral:
-    """Return the error of GHK's fixed points in the log likelihood, which no draws remove."""
+    """Return the error of quadrature or of GHK in the log likelihood, which no draws remove."""
     if likelihood.dimension <= MOST_EXACT:
-        return Integral(0.0)
+        return Integral(0.0, (likelihood.error or 0) / 2)
     point, weights = posterior.parameters.split(params[None]), posterior.data.weights
     gaps = (likelihood.by_row(*point) - likelihood.by_row(*point, Effort.SMOOTH))[0]
     # With 16 times the points, the error is at most a quarter of the rough version's.
@@ -73,6 +74,9 @@ def training_rows(data: Dataset, size: int, rng: Generator) -> Ints:
 
     It depends only on the generator and the rows' labels, so models can share it.
     """
+    if data.panel:
+        chosen = rng.permutation(len(data.panel.units))[data.panel.codes] < size
+        return chosen * (np.int64(1) if data.weights is None else data.weights)
     order = np.argsort(data.row_keys(), kind="stable")
     counts = np.ones(len(order), dtype=np.int64) if data.weights is None else data.weights[order]
     weights = np.empty_like(counts)
@@ -84,7 +88,21 @@ def training_mass(posterior: Posterior, size: int, rng: Generator, workers: Work
     """Return the marginal likelihood of such a sample, under the same prior."""
     data = posterior.data
     part = replace(posterior, data=replace(data, weights=training_rows(data, size, rng)))
-    return integrate(Surface(part, Likelihood(part), with_prior=True), rng, workers, 2 * GOAL)
+    surface = tuned(Surface(part, build_likelihood(part), with_prior=True), workers)
+    found = integrate(surface, rng, workers, 2 * GOAL)
+    centre = part.parameters.split(surface.report(surface.start[None], hidden=True))
+    return found - regressors_mass(surface.likelihood, centre, workers)
+
+
+def regressors_mass(
+    likelihood: Likelihood, points: tuple[Floats, Floats], workers: Workers
+) -> Integral:
+    """Return the marginal likelihood of any regressors that a likelihood includes."""
+    with np.errstate(all="ignore"):
+        target = likelihood.baseline(*points, with_prior=True)
+    if target is None:
+        return Integral(0.0)
+    return integrate(target, np.random.default_rng(0), workers, GOAL / 2)
 
 
 def _slice(

@@ -20,7 +20,8 @@ from smbayes._typing import Floats, Ints
 
 
 @routine
-def _fill_means(cells: Cells, state: State) -> None:
+def fill_means(cells: Cells, state: State) -> None:
+    """Fill each cell's index."""
     for strip in range(len(cells.strip_equation)):
         j = cells.strip_equation[strip]
         mean = state.mean[cells.strip_cell[strip] : cells.strip_cell[strip + 1]]
@@ -28,7 +29,7 @@ def _fill_means(cells: Cells, state: State) -> None:
         for i in range(rows):
             mean[i] = 0.0
         for k in range(cells.coefficient_start[j], cells.coefficient_start[j + 1]):
-            column, coefficient = cells.x[start : start + rows], state.point[k]
+            column, coefficient = cells.x[start : start + rows], state.point[cells.place[k]]
             for i in range(rows):
                 mean[i] += coefficient * column[i]
             start += rows
@@ -76,6 +77,21 @@ def _draw_cells(
         values[cell] = centre + sd * draw_truncated(rng, low * unit, high * unit)
 
 
+@routine
+def _draw_utilities(rng: Generator, cells: Cells, state: State, strip: int, sd: float) -> None:
+    """Draw above the best other utility if chosen, and else below (McCulloch and Rossi 1994)."""
+    j, g, start = cells.strip_equation[strip], cells.strip_group[strip], cells.strip_cell[strip]
+    for cell in range(start, cells.strip_cell[strip + 1]):
+        best = 0.0
+        for other in range(cells.group_strip[g], cells.group_strip[g + 1]):
+            if other != strip and cells.choice[cells.strip_equation[other]] == cells.choice[j]:
+                at = cells.strip_cell[other] + cell - start
+                best = max(best, state.value[at] - cells.upper[at])
+        sign = 1.0 if cells.level[cell] == j else -1.0
+        edge = sign * (best + cells.upper[cell] - state.centre[cell]) / sd
+        state.value[cell] = state.centre[cell] + sign * sd * draw_truncated(rng, edge, math.inf)
+
+
 @part
 def _draw_latent(rng: Generator, cells: Cells, prior: LocationPrior, state: State, j: int) -> None:
     cuts = state.point[cells.cutpoint_start[j] : cells.cutpoint_start[j + 1]]
@@ -92,6 +108,9 @@ def _draw_latent(rng: Generator, cells: Cells, prior: LocationPrior, state: Stat
         if cells.strip_equation[strip] != j or not len(latent):
             continue
         sd = _fill_centres(cells, state, strip)
+        if cells.choice[j] >= 0:
+            _draw_utilities(rng, cells, state, strip, sd)
+            continue
         _draw_cells(
             rng, latent, cells.lower, cells.upper, cells.level, cuts, sd, state.centre, state.value
         )
@@ -124,17 +143,33 @@ def _add_group(cells: Cells, state: State, g: int, precision: Floats, shift: Flo
             )
 
 
+@routine
+def fill_normal(cells: Cells, prior: LocationPrior, state: State) -> None:
+    """Put the coefficients' lower precision in `state.large`, and its shift in the last row."""
+    size, columns = cells.cutpoint_start[0], len(cells.place)
+    precision, shift = state.large, state.large[-1]
+    cuts = state.point[size : len(prior.shift)]
+    for a in range(columns):
+        shift[a] = 0.0
+        if a < size:
+            shift[a] = prior.shift[a] - dot(prior.precision[a, size:], cuts, len(cuts))
+        for b in range(a + 1):
+            precision[a, b] = prior.precision[a, b] if a < size else 0.0
+        for b in range(a + 1, columns):
+            precision[a, b] = 0.0
+    for g in range(len(cells.group_count)):
+        _add_group(cells, state, g, precision, shift)
+    for a in range(size, columns):  # columns that share an earlier one's coefficient
+        shift[cells.place[a]] += shift[a]
+        for b in range(a + 1):
+            high, low = max(cells.place[a], cells.place[b]), min(cells.place[a], cells.place[b])
+            precision[high, low] += precision[a, b] * (2 if high == low and a != b else 1)
+
+
 @part
 def _draw_coefficients(rng: Generator, cells: Cells, prior: LocationPrior, state: State) -> None:
-    size = cells.coefficient_start[-1]
-    precision, draw = state.large, state.large[size]
-    cuts = state.point[size : len(prior.shift)]
-    for a in range(size):
-        draw[a] = prior.shift[a] - dot(prior.precision[a, size:], cuts, len(cuts))
-        for b in range(size):
-            precision[a, b] = prior.precision[a, b]
-    for g in range(len(cells.group_count)):
-        _add_group(cells, state, g, precision, draw)
+    size, precision, draw = cells.cutpoint_start[0], state.large, state.large[-1]
+    fill_normal(cells, prior, state)
     log_det = cholesky(precision, size)
     solve_lower(precision, draw, size)
     if len(state.focus):
@@ -156,12 +191,12 @@ def _draw_coefficients(rng: Generator, cells: Cells, prior: LocationPrior, state
 
 @part
 def _add_bounded_noise(rng: Generator, prior: LocationPrior, state: State, size: int) -> None:
-    """Turn the whitened mean in `state.large[size]` into a draw that respects the prior's bounds.
+    """Turn the whitened mean in `state.large[-1]` into a draw that respects the prior's bounds.
 
     The bounded coefficients are updated one by one with the rest integrated out. A free draw is
     then moved to agree with them, which draws the rest given them.
     """
-    count, draw = len(prior.lower), state.large[size]
+    count, draw = len(prior.lower), state.large[-1]
     rows, inverse = state.slack[:count], state.slack[count:]
     mean, value, move = state.slack[-3], state.slack[-2], state.slack[-1]
     root = state.slack[2 * count :]
@@ -229,7 +264,7 @@ def sweep(
 @kernel
 def restart(cells: Cells, layers: Layers, covariance_prior: CovariancePrior, state: State) -> None:
     """Bring the state's indices and precisions into line with `state.point`."""
-    _fill_means(cells, state)
+    fill_means(cells, state)
     refresh(cells, layers, covariance_prior, state)
 
 
@@ -246,8 +281,8 @@ def _draw_all(
     for j in layers.order:
         _draw_latent(rng, cells, location_prior, state, j)
     _draw_coefficients(rng, cells, location_prior, state)
-    _fill_means(cells, state)
-    if len(state.point) > cells.cutpoint_start[-1]:
+    fill_means(cells, state)
+    if len(state.point) > cells.covariance_start:
         _fill_cross_products(cells, state)
         if conjugate:
             draw_layers(rng, cells, layers, covariance_prior, state)

@@ -61,14 +61,14 @@ def draw_layers(
                 value += cov[parents[a], parents[b]] * slopes[b]
             cov[j, parents[a]] = cov[parents[a], j] = value
             cov[j, j] += value * slopes[a]
-    read_layers(cov, layers, state.point[cells.cutpoint_start[-1] :], state.small)
+    read_layers(cov, layers, state.point[cells.covariance_start :], state.small)
     fill_precisions(cells, state)
 
 
 @routine
 def refresh(cells: Cells, layers: Layers, prior: CovariancePrior, state: State) -> float:
     """Rebuild the covariance and precisions from `state.point`; return their log density."""
-    point = state.point[cells.cutpoint_start[-1] :]
+    point = state.point[cells.covariance_start :]
     density = fill_covariance(point, layers, prior, state.cov, state.small)
     if density > -math.inf:
         density += fill_precisions(cells, state)
@@ -85,7 +85,7 @@ def slice_layers(
     state: State,
 ) -> None:
     """Update each working parameter in turn by slice sampling (Neal 2003)."""
-    point = state.point[cells.cutpoint_start[-1] :]
+    point = state.point[cells.covariance_start :]
     height = refresh(cells, layers, prior, state)
     for j in layers.order:
         rows = 1.0
@@ -99,7 +99,7 @@ def slice_layers(
             old, level = point[i], height - rng.standard_exponential()
             pull, curve = 0.0, 0.0  # of a normal prior on this parameter, given all the others
             if prior.flat:
-                at = cells.cutpoint_start[-1] + i
+                at = cells.covariance_start + i
                 pull = normal.shift[at] - dot(normal.precision[at], state.point, len(state.point))
                 curve = normal.precision[at, at]
             # An occasional wide one reaches a distant start or a long tail.

@@ -2,6 +2,7 @@
 
 A *group* is the rows that share a set of equations, a *strip* is one equation on one group, and
 a *cell* is one row of a strip. A strip's cells are contiguous, and a group's strips are adjacent.
+Each error of an unordered choice counts as an equation, with columns of its own.
 """
 
 from typing import NamedTuple
@@ -23,12 +24,15 @@ class Cells(NamedTuple):
     x: Floats
     lower: Floats  # by cell; an ordered cell's cutpoints are added to these
     upper: Floats
-    level: Ints  # by cell, for ordered equations
+    level: Ints  # by cell, for ordered equations; for a choice, the equation chosen or -1
     latent: Ints  # the cells that are not seen exactly
     by_level: Ints  # the cells of ordered equations, sorted by equation and level
     level_start: Ints  # (m, most levels + 1): where each level starts in `by_level`
-    coefficient_start: Ints  # each equation's first coefficient among the parameters
+    coefficient_start: Ints  # each equation's first column
+    place: Ints  # each column's coefficient among the parameters
     cutpoint_start: Ints
+    covariance_start: int
+    choice: Ints  # by equation: the first equation of its choice, or -1
 
 
 class LocationPrior(NamedTuple):

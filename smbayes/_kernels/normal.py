@@ -23,7 +23,7 @@ _BELOW = (
 
 
 @inline
-def _scaled_tail(x: float) -> float:
+def scaled_tail(x: float) -> float:
     """Return Phi(-|x|) exp(x ** 2 / 2)."""
     size = 1e30 if abs(x) > 1e30 else abs(x)
     return polynomial(size, _ABOVE) / polynomial(size, _BELOW)
@@ -32,14 +32,14 @@ def _scaled_tail(x: float) -> float:
 @inline
 def cdf(x: float) -> float:
     """Return Phi(x)."""
-    tail = _scaled_tail(x) * exp(-0.5 * x * x)
+    tail = scaled_tail(x) * exp(-0.5 * x * x)
     return tail if x < 0 else 1 - tail
 
 
 @inline
 def log_cdf(x: float) -> float:
     """Return log Phi(x)."""
-    tail, power = _scaled_tail(x), -0.5 * x * x
+    tail, power = scaled_tail(x), -0.5 * x * x
     rest = 1 - tail * exp(power)
     return log(tail if x < 0 else rest) + (power if x < 0 else 0.0)
 
@@ -49,8 +49,8 @@ def log_interval(low: float, high: float) -> float:
     """Return log(Phi(high) - Phi(low))."""
     low, high = (-high, -low) if low > -high else (low, high)
     width, middle, power = high - low, 0.5 * (high + low), -0.5 * high * high
-    near = _scaled_tail(high)
-    far = _scaled_tail(low) * exp(width * middle)
+    near = scaled_tail(high)
+    far = scaled_tail(low) * exp(width * middle)
     whole = 1 - exp(power) * (near + far)
     mass, shift = (near - far, power) if high < 0 else (whole, 0.0)
     # Over a narrow interval a difference would lose digits, and a series needs few terms.

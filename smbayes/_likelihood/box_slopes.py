@@ -26,11 +26,27 @@ class BoxSlopes:
     first: Floats
     second: Floats
 
+    def averaged(self, weights: Floats, stretch: Floats | float = 1.0) -> "BoxSlopes":
+        """Average boxes that are copies of rows, with (points, copies, rows) weights.
 
-def box_slopes(boxes: Boxes) -> BoxSlopes:
+        `stretch` is the rate at which each copy's limits move with those of its row.
+        """
+
+        def mean(values: Floats, own: Floats) -> Floats:
+            values = values.reshape(len(own), -1, *own.shape[1:])
+            return np.asarray(np.einsum("pkqr,pqr->pkr", values, own))
+
+        moved, (points, size, _) = weights * stretch, self.first.shape
+        faces = [[mean(face, moved)[:, 0] for face in own] for own in self.faces]
+        first = np.stack([sum(own[1:], own[0]) for own in faces], axis=1)
+        return BoxSlopes(faces, first, mean(self.second, weights).reshape(points, size, size, -1))
+
+
+def box_slopes(boxes: Boxes, effort: Effort = Effort.SMOOTH) -> BoxSlopes:
     """Differentiate the boxes' probabilities twice."""
     size, (points, rows) = len(boxes.upper), boxes.upper[0].shape
-    whole = boxes.log_probability(Effort.SMOOTH)
+    whole = boxes.log_probability(effort)
+    effort = Effort.ABSOLUTE if effort is Effort.COARSE else effort  # which keeps faces small
     faces: list[list[Floats]] = [[] for _ in range(size)]
     first, second = np.zeros((points, size, rows)), np.zeros((points, size, size, rows))
     for a in range(size):
@@ -40,8 +56,8 @@ def box_slopes(boxes: Boxes) -> BoxSlopes:
                 rest = boxes.given(a, limit)
                 for b in range(a + 1, size):
                     sd = np.sqrt(1 - boxes.corr[:, a, b, None] ** 2)
-                    second[:, a, b] += sign * _edges(rest, b - 1, share) / sd
-                share += rest.log_probability(Effort.SMOOTH)
+                    second[:, a, b] += sign * _edges(rest, b - 1, share, effort) / sd
+                share += rest.log_probability(effort)
             faces[a].append(sign * np.exp(share))
             first[:, a] += faces[a][-1]
             second[:, a, a] -= limit * faces[a][-1]
@@ -53,12 +69,12 @@ def box_slopes(boxes: Boxes) -> BoxSlopes:
     return BoxSlopes(faces, first, second)
 
 
-def _edges(face: Boxes, b: int, share: Floats) -> Floats:
+def _edges(face: Boxes, b: int, share: Floats, effort: Effort) -> Floats:
     """Return exp(share) times the derivative of a face's probability along dimension b."""
     total = np.zeros(share.shape)
     for sign, limit in face.faces(b):
         edge = share - 0.5 * limit * limit - LOG_ROOT_2PI
         if len(face.upper) > 1:
-            edge += face.given(b, limit).log_probability(Effort.SMOOTH)
+            edge += face.given(b, limit).log_probability(effort)
         total += sign * np.exp(edge)
     return total

@@ -4,6 +4,7 @@ import enum
 import functools
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from smbayes._typing import Floats, Ints
 # Below this, the absolute error of the fast formulas would be a relative error above 1e-7.
 TINY = 1e-7
 LOG_TINY = math.log(TINY)
+FAINT = 1e-11  # what that absolute error still leaves three digits of
 MOST_EXACT = 3  # dimensions
 
 
@@ -23,6 +25,7 @@ class Effort(enum.Enum):
 
     BOUND = "In two and three dimensions, give TINY for anything smaller."
     ABSOLUTE = "Keep only absolute accuracy, and otherwise be smooth."
+    COARSE = "The same, and give FAINT for anything smaller. It serves sums over many boxes."
     SMOOTH = "Beyond three, use few points and a fixed order, as differences need."
     FULL = "Spare nothing."
 
@@ -59,6 +62,15 @@ class Boxes:
         upper = [move(self.upper[b], i) for i, b in enumerate(rest)]
         return Boxes(lower, upper, corr / (sd[:, :, None] * sd[:, None, :]))
 
+    def copies(self, move: Callable[[int, Floats], Floats]) -> "Boxes":
+        """Return the boxes of `move(dimension, limits)`, which gives (points, copies, rows)."""
+
+        def moved(a: int, limit: Floats) -> Floats:
+            return move(a, limit[:, None]).reshape(len(limit), -1)
+
+        lower = [None if end is None else moved(a, end) for a, end in enumerate(self.lower)]
+        return Boxes(lower, list(itertools.starmap(moved, enumerate(self.upper))), self.corr)
+
     def pick(self, points: Ints, rows: Ints) -> "Boxes":
         """Return single boxes, each as a point with one row."""
         lower = [None if end is None else end[points, rows, None] for end in self.lower]
@@ -79,8 +91,8 @@ class Boxes:
         mass = self._by_corners()
         if mass.min() > TINY:
             return np.log(mass, out=mass)
-        if effort is Effort.ABSOLUTE:
-            return np.log(np.maximum(mass, 1e-300))
+        if effort in (Effort.ABSOLUTE, Effort.COARSE):
+            return np.log(np.maximum(mass, FAINT if effort is Effort.COARSE else 1e-300))
         tiny = np.nonzero(~(mass > TINY))
         mass[tiny] = TINY
         result = np.log(mass, out=mass)
@@ -122,6 +134,11 @@ class Boxes:
         for b, corr in enumerate(self.corr):
             ghk.ghk(lower[b], upper[b], order[b], corr.copy(), net, out[b])
         return out
+
+
+def is_faint(logs: Floats) -> np.ndarray:
+    """Say where a coarse log probability is only an upper bound."""
+    return np.asarray(abs(logs - math.log(FAINT)) < 1e-9)
 
 
 def log_between(lower: Floats | None, upper: Floats) -> Floats:

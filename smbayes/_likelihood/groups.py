@@ -1,7 +1,7 @@
 """Rows grouped by which equations they are in, and by how each outcome is seen."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,6 +15,25 @@ from smbayes._typing import Floats, Ints
 
 ABSENT, EXACT, BELOW, ABOVE, BETWEEN = range(5)
 _TILE = 4096  # rows, so that a tile's work stays in the cache
+
+
+@dataclass(frozen=True)
+class Records:
+    """Copies of the system's rows that take their place, each counting once.
+
+    Attributes
+    ----------
+    source : ndarray
+        The row behind each record.
+    matrices : dict
+        For an equation whose regressors differ between copies, its design on every record.
+    arrange : callable
+        Puts the records of a group in the order wanted.
+    """
+
+    source: Ints
+    matrices: dict[int, Floats] = field(default_factory=dict)
+    arrange: Callable[[Ints], Ints] = np.asarray
 
 
 @dataclass(frozen=True)
@@ -50,6 +69,8 @@ class Frame:
         the exact cells and the standardised upper limits of the others.
     reach : ndarray
         As `transform`, but for the equations' indices. They differ under latent regressors.
+    offset : ndarray
+        What the errors' means add to those residuals and limits. It is empty if they are 0.
     """
 
     locations: Floats
@@ -58,6 +79,7 @@ class Frame:
     log_det: Floats
     loadings: Floats
     reach: Floats
+    offset: Floats
 
     def take(self, which: slice | Ints) -> "Frame":
         """Return the frame of some of the points."""
@@ -70,7 +92,7 @@ class Group:
     Attributes
     ----------
     members : ndarray
-        The equations, the `exact` ones first.
+        The errors, the `exact` ones first.
     columns, owner : ndarray
         For each column, its coefficient's position (-1 for a value or limit), and its equation's
         position in `members`.
@@ -80,8 +102,15 @@ class Group:
         The rows. Where every cell is exact, a few made-up rows with the same cross-products.
     """
 
-    def __init__(self, posterior: Posterior, rows: Ints, kinds: list[int], own: list[Ints]) -> None:
-        self._posterior, self._rows, self._own = posterior, rows, own
+    def __init__(
+        self,
+        posterior: Posterior,
+        rows: Ints,
+        kinds: list[int],
+        own: list[Ints],
+        records: Records | None,
+    ) -> None:
+        self._posterior, self.rows, self._own, self._records = posterior, rows, own, records
         present = [j for j, kind in enumerate(kinds) if kind != ABSENT]
         self.members = np.array(sorted(present, key=lambda j: kinds[j] != EXACT))
         self._kinds = [kinds[j] for j in self.members]
@@ -90,16 +119,29 @@ class Group:
         self.bounded = len(self.members) - self.exact
         self.two_sided = self._kinds.count(BETWEEN)
         self._signs = np.array([-1.0 if kind == ABOVE else 1.0 for kind in self._kinds])
-        weights = posterior.data.weights
+        self._weights = weights = None if records else posterior.data.weights
+        self._contrasts = self._choices(records.source[rows[0]] if records else rows[0])
         self.size = len(rows)
         self.count = float(len(rows) if weights is None else weights[rows].sum())
-        parts = [self._coefficients(j) + [-1] * self._has_limit(j) for j in self.members]
+        self._equations = [posterior.data.owners[a] for a in self.members]
+        parts = [self._coefficients(j) + [-1] * self._has_limit(j) for j in self._equations]
         self.columns = np.array([column for part in parts for column in part], dtype=np.int64)
         self.owner = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-        self.tiles = list(self._build()) if self.bounded else []
+        self._real = bool(self.bounded or records)
+        self.tiles = list(self._build()) if self._real else []
         self.root = self._exact_root()
-        if not self.bounded:
+        if not self._real:
             self.tiles = [Tile(rows[:0], self.root.T, np.ones(len(self.root)), {}, {})]
+
+    def _choices(self, row: int) -> Floats | None:
+        """Return the matrix that makes each choice an event of the form "all below 0"."""
+        data, matrix = self._posterior.data, np.eye(len(self.members))
+        for j in (j for j in self.members if j < len(data.equations)):
+            if choice := data.equations[j].choice:
+                at = np.flatnonzero(np.isin(self.members, data.errors_of(j)))
+                state = data.equations[j].outcome.values[self._own[j][row]]
+                matrix[np.ix_(at, at)] = choice.contrasts(state)
+        return matrix if (matrix < 0).any() else None
 
     def _coefficients(self, j: int) -> list[int]:
         parameters, direct = self._posterior.parameters, self._posterior.data.equations[j].direct
@@ -113,7 +155,7 @@ class Group:
 
     def _exact_root(self) -> Floats:
         width = int((self.owner < self.exact).sum())
-        if width and any(self._posterior.data.equations[j].latent for j in self.members):
+        if width and any(self._posterior.data.equations[j].latent for j in self._equations):
             width = len(self.owner)
         root = np.zeros((0, width))
         for tile in self.real_tiles() if width else []:
@@ -123,16 +165,19 @@ class Group:
 
     def real_tiles(self) -> Iterator[Tile]:
         """Yield the rows themselves, in tiles."""
-        return iter(self.tiles) if self.bounded else self._build()
+        return iter(self.tiles) if self._real else self._build()
 
     def _build(self) -> Iterator[Tile]:
-        posterior, weights = self._posterior, self._posterior.data.weights
+        posterior, weights, records = self._posterior, self._weights, self._records
         ones = np.ones(min(self.size, _TILE))
-        for rows in np.array_split(self._rows, -(-self.size // _TILE)):
+        for rows in np.array_split(self.rows, -(-self.size // _TILE)):
             data, widths, cuts = np.empty((len(self.columns), len(rows))), {}, {}
-            for a, (j, kind) in enumerate(zip(self.members, self._kinds, strict=True)):
-                at, outcome = self._own[j][rows], posterior.data.equations[j].outcome
-                first, design = np.searchsorted(self.owner, a), posterior.working_design(j, at).T
+            source = records.source[rows] if records else rows
+            for a, (j, kind) in enumerate(zip(self._equations, self._kinds, strict=True)):
+                at, outcome = self._own[j][source], posterior.data.equations[j].outcome
+                matrix = records.matrices[j][rows] if records and j in records.matrices else None
+                design = posterior.working_design(self.members[a], at, matrix).T
+                first = np.searchsorted(self.owner, a)
                 if (products := posterior.parameters.anchors.products) and products.equation == j:
                     design = np.vstack([design, products.matrix[at].T])
                 data[first : first + len(design)] = design
@@ -152,7 +197,11 @@ class Group:
         locations, cov = solved.locations, solved.cov
         own = cov.reshape(len(cov), -1).take(self._elements, axis=1)
         transform, log_det = np.empty(own.shape), np.empty(len(own))
+        if self._contrasts is not None:
+            own = self._contrasts @ own @ self._contrasts.T
         condition(own, self.exact, self._signs, transform, log_det)
+        if self._contrasts is not None:
+            transform = transform @ self._contrasts
         reach, loadings = transform, np.empty((*own.shape[:2], len(self.columns)))
         if solved.mixing is not None:
             reach = transform @ solved.mixing.reshape(len(cov), -1).take(self._elements, axis=1)
@@ -160,7 +209,15 @@ class Group:
         if solved.mixing is not None:
             loadings[:, :, self.columns < 0] = transform[:, :, self.owner[self.columns < 0]]
         corr = own[:, self.exact :, self.exact :]
-        return Frame(locations, transform, corr, log_det, loadings, reach)
+        offset = reach[:, :, :0]
+        if solved.shift is not None:
+            offset = -reach @ solved.shift[:, self.members, None]
+        return Frame(locations, transform, corr, log_det, loadings, reach, offset)
+
+    def residuals(self, frame: Frame, tile: Tile) -> Floats:
+        """Return the (points, exact, rows) standardised residuals of a tile's exact cells."""
+        found = frame.loadings[:, : self.exact] @ tile.data
+        return found + frame.offset[:, : self.exact] if frame.offset.size else found
 
     def boxes(self, frame: Frame, tile: Tile) -> Boxes:
         """Return the standardised limits of a tile's bounded cells."""
@@ -168,6 +225,8 @@ class Group:
         upper = []
         for a in range(self.exact, len(self.members)):
             limit, unit = frame.loadings[:, a] @ tile.data, frame.transform[:, a, a, None]
+            if frame.offset.size:
+                limit += frame.offset[:, a]
             width = tile.widths.get(a)
             if a in tile.cuts:
                 cut = frame.locations.take(tile.cuts[a], axis=1)
@@ -180,7 +239,7 @@ class Group:
 
 
 def cell_kinds(posterior: Posterior) -> np.ndarray:
-    """Return how each equation's outcome is seen on each row, as an (equations, rows) array.
+    """Return how each equation's outcome is seen on each row, as an (errors, rows) array.
 
     A loop of binary outcomes has a likelihood of its own, so its cells count as absent.
     """
@@ -193,15 +252,20 @@ def cell_kinds(posterior: Posterior) -> np.ndarray:
             tests, [*map(np.int8, (EXACT, BELOW, ABOVE))], np.int8(BETWEEN)
         )
     kinds[[j for loop in data.loops(binary=True) for j in loop]] = ABSENT
-    return kinds
+    return kinds[data.owners]
 
 
-def build_groups(posterior: Posterior) -> list[Group]:
-    """Split the rows into groups."""
-    kinds = cell_kinds(posterior)
-    own = [np.cumsum(equation.member) - 1 for equation in posterior.data.equations]
-    groups, weights = group_rows(list(kinds)), posterior.data.weights
-    if weights is not None:  # a training sample gives the other rows a weight of 0
+def build_groups(posterior: Posterior, records: Records | None = None) -> list[Group]:
+    """Split the rows, or the records, into groups."""
+    kinds, equations = cell_kinds(posterior), posterior.data.equations
+    own = [np.cumsum(equation.member) - 1 for equation in equations]
+    chosen = [e.outcome.values[own[j]] * e.member for j, e in enumerate(equations) if e.choice]
+    if records:
+        kinds, chosen = kinds[:, records.source], [states[records.source] for states in chosen]
+    groups, weights = group_rows([*kinds, *chosen]), posterior.data.weights
+    if records:
+        groups = list(map(records.arrange, groups))
+    elif weights is not None:  # a training sample gives the other rows a weight of 0
         groups = [rows[weights[rows] > 0] for rows in groups]
     groups = [rows for rows in groups if len(rows) and kinds[:, rows[0]].any()]
-    return [Group(posterior, rows, kinds[:, rows[0]].tolist(), own) for rows in groups]
+    return [Group(posterior, rows, kinds[:, rows[0]].tolist(), own, records) for rows in groups]

@@ -1,20 +1,22 @@
 """The log likelihood's value, in total and by row."""
 
 import copy
+import functools
 from typing import Self
 
 import numpy as np
 
 from smbayes._kernels.normal import LOG_ROOT_2PI
 from smbayes._likelihood.binary_loop import BinaryLoop
-from smbayes._likelihood.boxes import LOG_TINY, MOST_EXACT, Effort
+from smbayes._likelihood.boxes import LOG_TINY, MOST_EXACT, Effort, is_faint
 from smbayes._likelihood.derivatives import gradients
-from smbayes._likelihood.groups import Frame, Group, build_groups
-from smbayes._likelihood.reduced_form import ReducedForm
+from smbayes._likelihood.groups import Frame, Group, Records, build_groups
+from smbayes._likelihood.reduced_form import ReducedForm, Solved
 from smbayes._likelihood.series import Series
 from smbayes._posterior.posterior import Posterior
+from smbayes._samplers.target import Target
 from smbayes._samplers.workers import Workers
-from smbayes._typing import Floats, Ints
+from smbayes._typing import Floats, Ints, Mask
 
 _CELLS = 2**16  # limits handled at once, to stay in the cache
 _ROW_SECONDS = {1: 3e-9, 2: 2e-8, 3: 1.5e-7}
@@ -32,19 +34,23 @@ class Likelihood:
         The most cells of one row that are seen only in part, outside loops of binary outcomes.
     plain : bool
         Whether it is just that of its groups, whose Hessian in the coefficients is known.
+    error : float or None
+        If it integrates numerically, about how far its values may be out.
     """
 
-    def __init__(self, posterior: Posterior) -> None:
-        self.groups = build_groups(posterior)
+    error: float | None = None
+
+    def __init__(self, posterior: Posterior, records: Records | None = None) -> None:
+        self.groups = build_groups(posterior, records)
         self.dimension = max((group.bounded for group in self.groups), default=0)
         self._reduced_form = ReducedForm(posterior)
         self._loops = [BinaryLoop(posterior, loop) for loop in posterior.data.loops(binary=True)]
-        self.plain = not (self._reduced_form or self._loops)
-        self._rows = len(posterior.data.index)
+        self.plain = not (self._reduced_form or self._loops or records)
+        self._rows = len(records.source if records else posterior.data.index)
         self._log_units = np.log(posterior.parameters.scales) + LOG_ROOT_2PI
         self._series: dict[int, Series] = {}
 
-    @property
+    @functools.cached_property
     def cost(self) -> float:
         """Nominal seconds for one point of a large batch."""
         total = sum(loop.cost for loop in self._loops) + 1e-6 * bool(self._reduced_form)
@@ -54,12 +60,15 @@ class Likelihood:
                 2e-9 * len(group.members) * (width + 50) + 5e-11 * group.root.size * group.exact
             )
             if size:
-                row = _ROW_SECONDS[size] * 2**group.two_sided if size <= MOST_EXACT else 2e-5 * size
+                row = self._box_seconds(group) + 5e-11 * size * width
                 # A few wide proposals fall outside a series.
-                total += (
-                    group.size * (row + 5e-11 * size * width) / (30 if g in self._series else 1)
-                )
+                total += group.size * row / (30 if g in self._series else 1)
         return total
+
+    def _box_seconds(self, group: Group) -> float:
+        if group.bounded > MOST_EXACT:
+            return 2e-5 * group.bounded
+        return _ROW_SECONDS.get(group.bounded, 0) * 2**group.two_sided
 
     def __call__(self, locations: Floats, cov: Floats, floor: Floats | None = None) -> Floats:
         """Return the log likelihood of each point.
@@ -106,29 +115,49 @@ class Likelihood:
 
     def by_row(self, locations: Floats, cov: Floats, effort: Effort = Effort.FULL) -> Floats:
         """Return the (points, rows) log likelihood of one observation of each row."""
-        out, solved = np.zeros((len(cov), self._rows)), self._reduced_form.solve(locations, cov)
-        for group in self.groups:
-            whole = group.frame(solved)
-            for tile in group.real_tiles():
-                for part in _parts(len(cov), len(tile.rows)):
-                    frame = whole.take(part)
-                    residuals = frame.loadings[:, : group.exact] @ tile.data
-                    value = -0.5 * (residuals**2).sum(axis=1)
-                    value -= self._log_scale(group, frame)[:, None]
-                    if group.bounded:
-                        value += group.boxes(frame, tile).log_probability(effort)
-                    out[part, tile.rows] = value
+        out = self._by_row(self._reduced_form.solve(locations, cov), effort)[0]
         for rows, _, jacobian in self._reduced_form.jacobians(locations):
             out[:, rows] += jacobian[:, None]
         for loop in self._loops:
             out[:, loop.rows] += loop.by_row(locations, cov)
         return out
 
+    def _by_row(self, solved: Solved, effort: Effort) -> tuple[Floats, Mask | None]:
+        """Return the groups' part of that, and where a coarse probability is only a bound."""
+        out = np.zeros((len(solved.cov), self._rows))
+        faint = np.zeros(out.shape, bool) if effort is Effort.COARSE else None
+        for group in self.groups:
+            whole = group.frame(solved)
+            for tile in group.real_tiles():
+                for part in _parts(len(out), len(tile.rows)):
+                    frame = whole.take(part)
+                    value = -0.5 * (group.residuals(frame, tile) ** 2).sum(axis=1)
+                    value -= self._log_scale(group, frame)[:, None]
+                    if group.bounded:
+                        value += (logs := group.boxes(frame, tile).log_probability(effort))
+                    if faint is not None and group.bounded > 1:
+                        faint[part, tile.rows] = is_faint(logs)
+                    out[part, tile.rows] = value
+        return out, faint
+
+    def terms(self, locations: Floats, cov: Floats, effort: Effort = Effort.FULL) -> Floats:
+        """Return the independent terms whose weighted sum is the log likelihood."""
+        return self.by_row(locations, cov, effort)
+
+    def baseline(self, locations: Floats, cov: Floats, *, with_prior: bool) -> Target | None:
+        """Return the density of any regressors that it includes, near the first of some points."""
+        return None
+
+    def refined(self, locations: Floats, cov: Floats, tolerance: float) -> Self:
+        """Return a likelihood whose `error` at these points is in the tolerance, if it can be."""
+        return self
+
     def gradients(self, locations: Floats, cov: Floats) -> tuple[Floats, Floats]:
         """Return the derivatives by the locations, and by each element of the covariance."""
         solved = self._reduced_form.solve(locations, cov)
         slopes = gradients(self.groups, solved)
         by_location, by_cov = self._reduced_form.pull_back(locations, cov, solved, slopes)
+        by_location += self._reduced_form.jacobian_slopes(locations)
         for loop in self._loops:
             loop.add_gradients(locations, cov, by_location, by_cov)
         return by_location, by_cov
@@ -137,6 +166,7 @@ class Likelihood:
         """Return a likelihood that uses series wherever they pay for so many points like these."""
         fast = copy.copy(self)
         fast._series = {}
+        vars(fast).pop("cost", None)
         for g, group in enumerate(self.groups):
             simple = group.bounded == 1 and not group.two_sided and not group.tiles[0].cuts
             # A series costs about as much as this many evaluations.

@@ -5,6 +5,7 @@ With latent regressors the working outcomes are `w = G w + index + e`. So they h
 loop is seen, so it stays in the index, and adds only a Jacobian.
 """
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,20 +26,27 @@ class Solved:
         The working locations, and then the coefficients of any direct effects.
     mixing : ndarray or None
         The (points, m, m) matrices A, if there are latent regressors.
+    shift : ndarray or None
+        The (points, m) means of the errors, before solving, unless they are 0.
     """
 
     locations: Floats
     cov: Floats
     mixing: Floats | None = None
+    shift: Floats | None = None
 
 
 @dataclass(frozen=True)
 class Slopes:
-    """Derivatives by each part of `Solved`. The last location collects those by no parameter."""
+    """Derivatives by each part of `Solved`. The last location collects those by no parameter.
+
+    `root` is by a (points, m, k) matrix R, where `R @ v` is added to the indices for some v.
+    """
 
     locations: Floats
     cov: Floats
     mixing: Floats
+    root: Floats
 
 
 class ReducedForm:
@@ -53,7 +61,7 @@ class ReducedForm:
         places = [(parameters.blocks[j], tie.position) for j, tie in ties]
         units = parameters.scales[self._sources] / parameters.scales[self._users]
         self._rows = units[:, None] * coefficients(places, parameters.locations).rows
-        self._products, self._size = parameters.anchors.products, len(data.equations)
+        self._products, self._size = parameters.anchors.products, len(data.owners)
         weights = np.ones(len(data.index)) if data.weights is None else data.weights
         self._loops = [
             (np.array(loop), member, float(weights[member].sum()))
@@ -63,6 +71,12 @@ class ReducedForm:
 
     def __bool__(self) -> bool:
         return bool(len(self._rows) or self._products)
+
+    def without_loops(self) -> "ReducedForm":
+        """Return a copy that has no Jacobians."""
+        other = copy.copy(self)
+        other._loops = []
+        return other
 
     def _structure(self, locations: Floats, *, latent_only: bool) -> Floats:
         """Return I - G, with or without the continuous regressors of loops."""
@@ -96,23 +110,25 @@ class ReducedForm:
     def pull_back(
         self, locations: Floats, cov: Floats, solved: Solved, slopes: Slopes
     ) -> tuple[Floats, Floats]:
-        """Return the derivatives by the working locations and covariance, Jacobians included."""
+        """Return the derivatives by the working locations and covariance, without the Jacobians."""
         size = locations.shape[1]
         by_location, by_cov = slopes.locations[:, :size], slopes.cov
         if products := self._products:
             by_product = slopes.locations[:, size:-1]
             by_location += by_product * products.slopes(locations) @ products.shares.rows
             by_location += by_product * products.shares(locations) @ products.slopes.rows
-        if not len(self._rows):
+        if (mixing := solved.mixing) is None:
             return by_location, by_cov
+        by_structure = mixing.mT @ (slopes.mixing + 2 * by_cov @ mixing @ cov) @ mixing.mT
+        by_tie = self._latent * by_structure[:, self._users, self._sources]
+        return by_location + by_tie @ self._rows, mixing.mT @ by_cov @ mixing
+
+    def jacobian_slopes(self, locations: Floats) -> Floats:
+        """Return the derivatives of the loops' Jacobians by the working locations."""
         by_tie = np.zeros((len(locations), len(self._rows)))
-        if (mixing := solved.mixing) is not None:
-            by_structure = mixing.mT @ (slopes.mixing + 2 * by_cov @ mixing @ cov) @ mixing.mT
-            by_tie += self._latent * by_structure[:, self._users, self._sources]
-            by_cov = mixing.mT @ by_cov @ mixing
         for only, sign in ((False, -1), (True, self._latent)) if self._loops else ():
             inverse = inverses(self._structure(locations, latent_only=only))
             for loop, _, count in self._loops:
                 inside = np.isin(self._users, loop) & np.isin(self._sources, loop)
                 by_tie += count * sign * inside * inverse[:, self._sources, self._users]
-        return by_location + by_tie @ self._rows, by_cov
+        return by_tie @ self._rows

@@ -16,6 +16,7 @@ from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats, Ints
 
 _MAP_STEP, _HESSIAN_STEP = 1e-5, 1e-4
+_DEAR = 1e-6  # nominal seconds for one row
 _FURTHEST = 12.0  # beyond this angle a correlation is 1 to ten digits
 
 
@@ -29,19 +30,30 @@ class Surface:
         self.likelihood, self._prior = likelihood, posterior.prior if with_prior else None
         self.coordinates = Coordinates(posterior, bounded=with_prior, plain=plain)
         self.size, self.count = parameters.size, float(posterior.data.nobs)
-        self.cost = likelihood.cost
         # Such a prior ties the coefficients to the covariance, so their slopes are differenced too.
         tied = with_prior and posterior.prior.covariance.flat and parameters.structure.size
         tied = tied or (with_prior and bool(posterior.prior.plain.any()))
         self._moved = np.arange(self.size) if tied else self.coordinates.moved
-        self.noise = 0.02 if likelihood.dimension > MOST_EXACT else 1e-12 + 1e-14 * self.count
         self.angles = self.coordinates.angles
         # A simulated likelihood is too dear to profile, unless something makes other modes likely.
         linked = any(e.sources or e.selectors for e in posterior.data.equations)
         ridges = self.angles if linked or likelihood.dimension <= MOST_EXACT else self.angles[:0]
+        if likelihood.error is not None and self.cost > _DEAR * self.count:
+            ridges = ridges[:0]
         self.ridges = np.append(ridges, self.coordinates.shares)
         with np.errstate(all="ignore"):
             self.start, *self.other_starts = self.coordinates.to_free(first_starts(posterior))
+
+    @property
+    def cost(self) -> float:
+        """Nominal seconds for one point of a large batch."""
+        return self.likelihood.cost
+
+    @property
+    def noise(self) -> float:
+        """How far the density and its gradient may disagree."""
+        exact = 1e-12 + 1e-14 * self.count + min(self.likelihood.error or 0, 1)
+        return 0.02 if self.likelihood.dimension > MOST_EXACT else exact
 
     def report(self, points: Floats, hidden: bool = False) -> Floats:
         """Return the reported parameters, as `Parameters.report` does."""
@@ -60,6 +72,8 @@ class Surface:
         if self._prior and (rows := self._prior.plain).any():
             plain = self._scores(self.parameters.anchors.released(locations))
             extra -= 0.5 * (plain**2 - self._scores(locations) ** 2)[:, rows].sum(axis=1)
+        if self._prior and self.parameters.extras.size:
+            extra += self._prior.log_extras(working[:, self.parameters.extra])
         if self._prior is None or not structure.size:
             cov = self.parameters.covariance(working)
             return locations, cov, extra if self._prior else 0 * extra
@@ -143,10 +157,10 @@ class Surface:
 
     @np.errstate(all="ignore")
     def row_scores(self, point: Floats, step: float) -> Floats:
-        """Return the (rows, size) derivatives of each row's log likelihood, by differences."""
+        """Return the (terms, size) derivatives of the log likelihood's terms, by differences."""
         columns = []
         for pair in _around(point[None], np.arange(self.size), step)[:, 0].transpose(1, 0, 2):
-            ahead, behind = self.likelihood.by_row(*self._unpack(pair)[:2], Effort.SMOOTH)
+            ahead, behind = self.likelihood.terms(*self._unpack(pair)[:2], Effort.SMOOTH)
             columns.append((ahead - behind) / (2 * step))
         return np.column_stack(columns)
 
@@ -161,8 +175,14 @@ class Surface:
         fast = copy.copy(self)
         with np.errstate(all="ignore"):
             fast.likelihood = self.likelihood.near(*self._unpack(points)[:2], evaluations, workers)
-        fast.cost = fast.likelihood.cost
         return fast
+
+    def refined(self, points: Floats, tolerance: float) -> Self:
+        """Return the surface whose quadrature suits these points, the first of them central."""
+        other = copy.copy(self)
+        with np.errstate(all="ignore"):
+            other.likelihood = self.likelihood.refined(*self._unpack(points)[:2], tolerance)
+        return other
 
 
 def _around(points: Floats, along: Ints, step: float) -> Floats:

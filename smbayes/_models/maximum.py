@@ -9,17 +9,16 @@ from smbayes._data.basis import orthonormalise
 from smbayes._data.dataset import Dataset
 from smbayes._errors import Note, listing
 from smbayes._likelihood.boxes import MOST_EXACT
-from smbayes._likelihood.likelihood import Likelihood
 from smbayes._likelihood.surface import Surface
+from smbayes._likelihood.tuning import MAXIMUM, accuracy_notes, build_likelihood, tuned
 from smbayes._models.other_modes import mode_notes
 from smbayes._models.sandwich import Sandwich, around_maximum
 from smbayes._posterior.parameters import Parameters
 from smbayes._posterior.posterior import Posterior
 from smbayes._posterior.prior import ModelPrior
-from smbayes._posterior.structure import build_structure
 from smbayes._results.fit import Maximum
 from smbayes._samplers.workers import Workers
-from smbayes._search.ascent import Mode
+from smbayes._search.ascent import Mode, summit
 from smbayes._search.modes import explore
 from smbayes._typing import Floats
 
@@ -35,10 +34,15 @@ def maximise(
     workers: Workers,
 ) -> Maximum:
     """Return the highest maximum that is not at a correlation of 1 or -1, if there is one."""
+    surface = tuned(surface, workers)
     starts = [] if start is None else list(surface.coordinates.to_free(start[None]))
-    found = explore(surface, starts, 1e-13, workers, 40 if rounds is None else rounds).modes
+    rounds = 40 if rounds is None else rounds
+    found = explore(surface, starts, 1e-13, workers, rounds).modes
     proper = [mode for mode in found if mode.converged and not _at_edge(surface, mode)]
     best = (proper or found)[0]
+    if surface.likelihood.error is not None:
+        surface = surface.refined(best.point[None], MAXIMUM)
+        best = summit(surface, best.point, 1e-9, min(rounds, 6))
     steps = _STEP * np.eye(surface.size)
     slopes = (surface.report(best.point + steps) - surface.report(best.point - steps)) / (2 * _STEP)
     params, cov = surface.report(best.point[None])[0], slopes.T @ best.cov @ slopes
@@ -52,18 +56,21 @@ def maximise(
     fault = None
     if not proper and _at_edge(surface, best):
         fault = f"the likelihood rises all the way to {_edge(surface, best)}"
-    elif not proper:
+    elif not best.converged:
         fault = "the search ended before it reached a maximum"
     elif names:
         fault = f"the likelihood is flat in {listing(names)}"
-    notes = mode_notes(surface, proper, "likelihood")
+    extras, checks = surface.parameters.extras, accuracy_notes(surface.likelihood)
+    if fault and set(names) & set(extras.names):
+        fault += f". {extras.flat[:-1]}"
+    notes = mode_notes(surface, proper, "likelihood") + checks
     if fault:
         text = (
             f"Maximum likelihood has not converged: {fault}. Do not rely on these estimates. "
             "Check the specification, or leave out method='mle' for a posterior."
         )
         notes.insert(0, Note(text, ConvergenceWarning))
-    elif found[0].height > best.height + 1e-3:
+    elif proper and found[0].height > proper[0].height + 1e-3:
         text = (
             f"The log likelihood is at least {found[0].height - best.height:.2f} higher towards "
             f"{_edge(surface, found[0])}, where it has no proper maximum."
@@ -71,11 +78,17 @@ def maximise(
         notes.append(Note(text))
     if surface.likelihood.dimension > MOST_EXACT:
         notes.append(Note("The likelihood is simulated by GHK, on fixed quasi-random points."))
-    return Maximum(params, cov, best.height, best.rounds, not fault, (*notes, *remarks))
+    llf, whole = best.height, surface.report(best.point[None], hidden=True)
+    baseline = surface.likelihood.baseline(*surface.parameters.split(whole), with_prior=False)
+    if baseline is not None:
+        llf -= summit(baseline, baseline.start, 1e-8).height
+    converged = not fault and not any(note.category for note in checks)
+    hidden = whole[0, len(params) :]
+    return Maximum(params, cov, llf, best.rounds, converged, (*notes, *remarks), hidden)
 
 
 def null_loglike(data: Dataset, workers: Workers) -> float:
-    """Return the maximum with no slopes and independent errors. Offsets stay."""
+    """Return the maximum with no slopes and independent errors. Offsets and extras stay."""
     equations = []
     for equation in data.equations:
         ordered = bool(equation.outcome.levels)
@@ -84,15 +97,19 @@ def null_loglike(data: Dataset, workers: Workers) -> float:
         design = replace(
             equation.design, coding=replace(equation.design.coding, names=names), matrix=ones
         )
-        basis = orthonormalise(ones, names, equation.weights, centred=ordered)
-        alone = replace(equation, endogenous=frozenset(), ties=(), direct=None)
+        basis, choice = orthonormalise(ones, names, equation.weights, centred=ordered), None
+        if equation.choice:
+            labels = [f"Intercept[{level}]" for level in equation.choice.others]
+            maps = np.eye(len(labels))[:, None]
+            choice = replace(equation.choice, names=labels, maps=maps, terms=labels)
+            basis = choice.basis(ones, equation.weights)
+        alone = replace(equation, endogenous=frozenset(), ties=(), direct=None, choice=choice)
         equations.append(replace(alone, design=design, basis=basis))
-    data = replace(data, equations=equations)
-    parameters = Parameters(data, build_structure(data, "independent"))
+    data = replace(data, equations=equations, gaps=())
+    parameters = Parameters(data, "independent")
     posterior = Posterior(data, parameters, ModelPrior(None, parameters, data))
-    return maximise(
-        Surface(posterior, Likelihood(posterior), with_prior=False), None, None, None, workers
-    ).llf
+    surface = Surface(posterior, build_likelihood(posterior), with_prior=False)
+    return maximise(surface, None, None, None, workers).llf
 
 
 def _at_edge(surface: Surface, mode: Mode) -> bool:

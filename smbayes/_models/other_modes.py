@@ -16,9 +16,12 @@ def mode_notes(surface: Surface, modes: list[Mode], what: str) -> list[Note]:
         return []
     names, pairs = surface.parameters.names, len(surface.parameters.structure.pairs)
     best, *others = surface.report(np.array([mode.point for mode in modes]))
-    notes = []
+    layout, notes = surface.parameters.layout, []
+    shown = np.arange(len(names))[
+        layout.places if layout.kind == "mixture" else slice(-pairs, None)
+    ]
     for mode, values in zip(modes[1:], others, strict=True):
-        i = len(names) - (pairs or len(names)) + int(abs(values - best)[-pairs:].argmax())
+        i = shown[abs(values - best)[shown].argmax()]
         gap = modes[0].height - mode.height
         text = (
             f"The {what} has another mode, at {names[i]} = {values[i]:.3f}. Its log is {gap:.2f} "

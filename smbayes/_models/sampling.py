@@ -9,8 +9,9 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from smbayes._errors import InputError, Note
 from smbayes._likelihood.boxes import MOST_EXACT
 from smbayes._likelihood.groups import EXACT, cell_kinds
-from smbayes._likelihood.likelihood import Likelihood
+from smbayes._likelihood.panel import MOST_FELT
 from smbayes._likelihood.surface import Surface
+from smbayes._likelihood.tuning import POSTERIOR, accuracy_notes, build_likelihood, tuned
 from smbayes._models.other_modes import mode_notes
 from smbayes._posterior.parameters import Parameters
 from smbayes._posterior.posterior import Posterior
@@ -18,10 +19,13 @@ from smbayes._posterior.starts import within_sigma_bounds
 from smbayes._samplers.control import Run, check_storage, sample
 from smbayes._samplers.escalation import sample_target
 from smbayes._samplers.gibbs import Gibbs
+from smbayes._samplers.gibbs_panel import PanelGibbs
 from smbayes._samplers.options import RunOptions
 from smbayes._samplers.workers import Workers
 from smbayes._search.modes import explore
 from smbayes._typing import Floats
+
+_PANEL_SECONDS = 1.5e-6  # for one row: beyond it, quadrature costs more than Gibbs' slow mixing
 
 
 def draw(
@@ -29,27 +33,40 @@ def draw(
 ) -> Run:
     """Sample the posterior by the method named, from working parameters if any are given."""
     check_storage(options, posterior.parameters.size)
-    dimension = int((cell_kinds(posterior) > EXACT).sum(axis=0, dtype=np.int8).max())
-    solved = any(equation.ties or equation.direct for equation in posterior.data.equations)
-    if solved and (method == "gibbs" or dimension > MOST_EXACT):
+    dimension, barrier = dimension_of(posterior), _without_gibbs(posterior)
+    if barrier and (method == "gibbs" or dimension > MOST_EXACT):
         many = f"Here {dimension} outcomes of a row are discrete or censored, above its limit of"
         remedy = f"{many} {MOST_EXACT}: use method='mle'." if dimension > MOST_EXACT else ""
         raise InputError(
-            "Latent regressors, feedback loops and direct effects need the tailored sampler, and "
-            f"not Gibbs. {remedy or 'Leave out method=.'}"
+            f"{barrier} need the tailored sampler, and not Gibbs. {remedy or 'Leave out method=.'}"
         )
     if method in ("tailored", "armh") and dimension > MOST_EXACT:
         raise InputError(
             f"method={method!r} needs an exact likelihood, so at most {MOST_EXACT} outcomes of a "
             f"row may be discrete or censored. Here {dimension} are: use 'auto' or 'gibbs'."
         )
-    if method == "gibbs" or (
-        method == "auto" and not solved and _suits_gibbs(posterior, dimension)
-    ):
+    either = method == "auto" and not barrier
+    surface = None if method == "gibbs" else _surface(posterior, dimension, either, workers)
+    if surface is None:
         run = _gibbs(posterior, start, options, workers)
     else:
-        run = _tailored(posterior, method, start, options, workers)
+        run = _tailored(posterior, surface, method, start, options, workers)
     return checked(run, posterior.parameters)
+
+
+def dimension_of(posterior: Posterior) -> int:
+    """Return the most cells of one row that are seen only in part."""
+    return int((cell_kinds(posterior) > EXACT).sum(axis=0, dtype=np.int16).max())
+
+
+def _without_gibbs(posterior: Posterior) -> str | None:
+    """Name what the Gibbs sampler cannot do in this model, if anything."""
+    data = posterior.data
+    if any(equation.ties or equation.direct for equation in data.equations):
+        return "Latent regressors, feedback loops and direct effects"
+    if data.errors != "normal" or data.gaps:
+        return "Imputed regressors, and errors that are not normal,"
+    return "Panels under as_prior()" if data.panel and posterior.prior.covariance.flat else None
 
 
 def checked(run: Run, parameters: Parameters) -> Run:
@@ -57,11 +74,24 @@ def checked(run: Run, parameters: Parameters) -> Run:
     return replace(run, notes=(*run.notes, *_boundary_notes(run.draws, parameters)))
 
 
-def _suits_gibbs(posterior: Posterior, dimension: int) -> bool:
-    """Say whether the likelihood is out of reach, or Gibbs draws are nearly independent anyway."""
-    equations, parameters = posterior.data.equations, posterior.parameters
-    regression = not dimension and not any(equation.endogenous for equation in equations)
-    return dimension > MOST_EXACT or (regression and parameters.structure.size > 6)
+def _surface(
+    posterior: Posterior, dimension: int, either: bool, workers: Workers
+) -> Surface | None:
+    """Return the tailored sampler's target, unless `either` will do and Gibbs does better."""
+    data, parameters = posterior.data, posterior.parameters
+    regression = not dimension and not any(equation.endogenous for equation in data.equations)
+    if either and (dimension > MOST_EXACT or (regression and parameters.structure.size > 6)):
+        return None
+    if either and data.panel and dimension and len(data.owners) > MOST_FELT:
+        return None
+    surface = Surface(posterior, build_likelihood(posterior), with_prior=True)
+    if not (either and data.panel):
+        return tuned(surface, workers)
+    if surface.cost > _PANEL_SECONDS * data.nobs:
+        return None
+    surface = tuned(surface, workers)
+    accurate = (surface.likelihood.error or 0) <= POSTERIOR
+    return surface if accurate and surface.cost < 5 * _PANEL_SECONDS * data.nobs else None
 
 
 def _gibbs(
@@ -70,7 +100,8 @@ def _gibbs(
     starts = None
     if start is not None:
         starts = np.tile(within_sigma_bounds(posterior, start), (options.chains, 1))
-    sampler = Gibbs(posterior, np.random.default_rng(options.seed).spawn(options.chains), starts)
+    kind = PanelGibbs if posterior.data.panel else Gibbs
+    sampler = kind(posterior, np.random.default_rng(options.seed).spawn(options.chains), starts)
     parameters = posterior.parameters
     return sample(
         sampler, partial(parameters.report, hidden=True), _names(parameters), options, workers
@@ -78,9 +109,13 @@ def _gibbs(
 
 
 def _tailored(
-    posterior: Posterior, method: str, start: Floats | None, options: RunOptions, workers: Workers
+    posterior: Posterior,
+    surface: Surface,
+    method: str,
+    start: Floats | None,
+    options: RunOptions,
+    workers: Workers,
 ) -> Run:
-    surface = Surface(posterior, Likelihood(posterior), with_prior=True)
     starts = [] if start is None else list(surface.coordinates.to_free(start[None]))
     landscape = explore(surface, starts, 1e-3, workers)
     names, report = _names(posterior.parameters), partial(surface.report, hidden=True)
@@ -88,11 +123,14 @@ def _tailored(
     kinds = {"hamiltonian": auto, "accept_reject": method == "armh" or (auto and looped)}
     run = sample_target(surface, landscape, report, names, options, workers, **kinds)
     modes = [mode for mode in landscape.modes if mode.converged]
-    return replace(run, notes=(*run.notes, *mode_notes(surface, modes, "posterior")))
+    notes, checks = mode_notes(surface, modes, "posterior"), accuracy_notes(surface.likelihood)
+    converged = run.converged and not any(note.category for note in checks)
+    return replace(run, notes=(*run.notes, *notes, *checks), converged=converged)
 
 
 def _names(parameters: Parameters) -> list[str]:
-    return parameters.names + ["an unreported correlation"] * len(parameters.structure.added)
+    names = parameters.names + ["an unreported correlation"] * len(parameters.structure.added)
+    return names + ["a parameter of an imputation model"] * (parameters.size - len(names))
 
 
 def _boundary_notes(draws: Floats, parameters: Parameters) -> list[Note]:

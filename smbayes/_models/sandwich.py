@@ -10,9 +10,11 @@ from scipy import sparse
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from smbayes._data.dataset import Dataset
+from smbayes._data.panel import Panel
 from smbayes._errors import InputError, Note, check_choice, counted
 from smbayes._likelihood.likelihood import Likelihood
 from smbayes._likelihood.surface import Surface
+from smbayes._likelihood.tuning import MAXIMUM
 from smbayes._posterior.posterior import Posterior
 from smbayes._samplers.control import Run
 from smbayes._search.ascent import Mode, summit
@@ -67,7 +69,7 @@ def read_cov_type(
         )
     if cov_type == "nonrobust":
         return None
-    options = options or {}
+    options, weights = options or {}, None if data.panel else data.weights
     spare = data.nobs - size
     if cov_type != "cluster":
         # As in statsmodels, HC1 differs from HC0 only for a linear regression.
@@ -76,8 +78,11 @@ def read_cov_type(
         words = cov_type + ", which as in statsmodels equals HC0 here" * (
             cov_type == "HC1" and not linear
         )
-        return Sandwich(cov_type, [(factor, None)], data.weights, words, [])
+        words += ", with each unit as one observation" * bool(data.panel)
+        return Sandwich(cov_type, [(factor, None)], weights, words, [])
     ways = _clusters(options.get("groups"), data, frame)
+    if data.panel:
+        ways = [_by_unit(way, data.panel) for way in ways]
     counts = [int(way.max()) + 1 for way in ways]
     if len(ways) == 2:
         ways.append(pd.factorize(ways[0] * counts[1] + ways[1])[0])
@@ -88,8 +93,19 @@ def read_cov_type(
     text = f"There are only {min(counts)} clusters, so the clustered errors may be far too small."
     notes = [Note(text, ValueWarning)] * (min(counts) < _FEW_CLUSTERS)
     return Sandwich(
-        cov_type, parts, data.weights, " and ".join(f"{c:,}" for c in counts) + " clusters", notes
+        cov_type, parts, weights, " and ".join(f"{c:,}" for c in counts) + " clusters", notes
     )
+
+
+def _by_unit(clusters: Ints, panel: Panel) -> Ints:
+    own = np.zeros(len(panel.units), dtype=np.int64)
+    own[panel.codes] = clusters
+    if (own[panel.codes] != clusters).any():
+        raise InputError(
+            f"cov_kwds: a unit of '{panel.name}' lies in several clusters. With random intercepts, "
+            "cluster by the units or by sets of them."
+        )
+    return own
 
 
 def _clusters(groups: Any, data: Dataset, frame: pd.DataFrame) -> list[Ints]:
@@ -140,6 +156,7 @@ def rescale(sandwich: Sandwich, posterior: Posterior, likelihood: Likelihood, ru
     parameters, draws = posterior.parameters, run.draws.reshape(-1, run.draws.shape[2])
     free = surface.coordinates.to_free(parameters.to_working(draws))
     centre = free.mean(axis=0)
+    surface = surface.refined(centre[None], 10 * MAXIMUM)
     mode = summit(surface, centre, 1e-6)
     meat = (
         sandwich.meat(surface, mode.point)

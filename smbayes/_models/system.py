@@ -9,25 +9,28 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
-from smbayes._data.dataset import Dataset, prepare
+from smbayes._data.dataset import Dataset
 from smbayes._data.identification import identification_notes
+from smbayes._data.mundlak import with_means
 from smbayes._data.names import caller_scope
+from smbayes._data.reading import prepare
 from smbayes._data.separation import separation_note
 from smbayes._data.table import Table
 from smbayes._effects.links import Links, find_links
 from smbayes._effects.outline import Outline, draw_outline
-from smbayes._errors import InputError, Note, Unavailable, check_choice, check_keywords, issue
+from smbayes._errors import InputError, Note, Unavailable, check_keywords, issue
 from smbayes._likelihood.likelihood import Likelihood
 from smbayes._likelihood.surface import Surface
+from smbayes._likelihood.tuning import MAXIMUM, build_likelihood
 from smbayes._models.arguments import check_no_sampling, read_method, read_params
 from smbayes._models.maximum import maximise, null_loglike
+from smbayes._models.options import check_combination, check_options
 from smbayes._models.sampling import draw
 from smbayes._models.sandwich import Sandwich, read_cov_type, rescale
 from smbayes._models.views import EquationView, StatsmodelsNames, frame_of
 from smbayes._posterior.parameters import Parameters
 from smbayes._posterior.posterior import Posterior
 from smbayes._posterior.prior import ModelPrior, PriorText
-from smbayes._posterior.structure import build_structure
 from smbayes._priors import Prior
 from smbayes._results.fit import Fit, Maximum
 from smbayes._results.results import Results
@@ -37,7 +40,7 @@ from smbayes._samplers.workers import Workers, one_blas_thread
 from smbayes._typing import Floats
 from smbayes.formula._grammar import EquationSpec, Formula, parse
 
-KEYWORDS = ["subset", "missing", "prior", "cov", "errors", "groups", "freq_weights"]
+KEYWORDS = ["subset", "missing", "prior", "cov", "errors", "groups", "mundlak", "freq_weights"]
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ class Written:
 
 
 class System(StatsmodelsNames):
-    """Equations with correlated normal errors, and outcomes of any kind.
+    """Equations with correlated errors, and outcomes of any kind.
 
     Parameters
     ----------
@@ -71,17 +74,19 @@ class System(StatsmodelsNames):
         A pandas or polars frame, or a dict of arrays. It is never changed.
     subset : array_like, optional
         The rows to use, as a boolean for each row or as index labels.
-    missing : {"drop", "raise"}
+    missing : {"drop", "raise", "impute"}
         What to do with a row that lacks a regressor where its equation applies. Dropped rows
-        are counted in the summary.
+        are counted in the summary. "impute" models the regressor on the others.
     prior : Prior, optional
         Whatever it leaves out keeps the unit-free default.
     cov : {"unstructured", "independent"} or list of tuple
         Which errors may correlate. A list holds the pairs of labels that may.
-    errors : {"normal"}
-        The distribution of the errors.
-    groups : None
-        Reserved for a panel's unit column. Any other value raises.
+    errors : {"normal", "t", "mixture"}
+        Their distribution: normal, multivariate t, or a mixture of two normals.
+    groups : str or array_like, optional
+        A panel's units. Every equation then has a random intercept, correlated as `cov` allows.
+    mundlak : bool or list of str
+        Add the units' means of every exogenous regressor, or of those named.
     freq_weights : str or array_like, optional
         How many identical observations each row stands for.
 
@@ -113,11 +118,12 @@ class System(StatsmodelsNames):
         cov: Any = "unstructured",
         errors: str = "normal",
         groups: Any = None,
+        mundlak: Any = False,
         freq_weights: Any = None,
         **unknown: Any,
     ) -> None:
         check_keywords(type(self).__name__, unknown, KEYWORDS)
-        _check_supported(missing, errors, groups)
+        check_options(missing, errors, groups)
         written = formula if isinstance(formula, Written) else Written(parse(formula), formula)
         self.formula, self._labelled = written.text, written.labelled
         table = Table(data)
@@ -129,10 +135,13 @@ class System(StatsmodelsNames):
                 ChainMap(dict(written.variables), caller_scope()),  # type: ignore[arg-type]
                 subset=subset,
                 freq_weights=freq_weights,
-                drop_missing=missing == "drop",
+                missing=missing,
+                groups=groups,
                 together=written.together,
             )
-            self._adopt(self._completed(dataset))
+            dataset = self._completed(replace(dataset, errors=errors))
+            self._adopt(dataset if mundlak is False else with_means(dataset, mundlak))
+            check_combination(self._posterior)
             self._identify()
         issue(self._posterior.data.notes)
 
@@ -148,7 +157,7 @@ class System(StatsmodelsNames):
         self._build(data, self._stated, stretch)
 
     def _build(self, data: Dataset, stated: Prior | None, stretch: float) -> None:
-        parameters = Parameters(data, build_structure(data, self._cov))
+        parameters = Parameters(data, self._cov)
         self.labels, prior = data.labels, ModelPrior(stated, parameters, data, stretch)
         self.prior: ModelPrior | PriorText = prior
         self._rows: Posterior | None = Posterior(data, parameters, prior)
@@ -253,7 +262,7 @@ class System(StatsmodelsNames):
 
     @cached_property
     def _likelihood(self) -> Likelihood:
-        return Likelihood(self._posterior)
+        return build_likelihood(self._posterior)
 
     @cached_property
     def _llf(self) -> float:
@@ -291,22 +300,31 @@ class System(StatsmodelsNames):
             Parameters as the results report them, in the same order or by name.
         """
         with one_blas_thread, np.errstate(all="ignore"):
-            return float(self._likelihood(*self._unpack(params))[0])
+            point = self._unpack(params)
+            return float(self._likelihood.refined(*point, MAXIMUM)(*point)[0])
 
     def loglikeobs(self, params: Any) -> np.ndarray:
         """Return each row's term of the log likelihood, times its frequency weight.
+
+        In a panel the terms are those of the units, in sorted order.
 
         Parameters
         ----------
         params : array_like
             Parameters as the results report them, in the same order or by name.
         """
-        weights = self._posterior.data.weights
+        data = self._posterior.data
         with one_blas_thread, np.errstate(all="ignore"):
-            terms = self._likelihood.by_row(*self._unpack(params))[0]
-        return terms if weights is None else terms * weights
+            point = self._unpack(params)
+            terms = self._likelihood.refined(*point, MAXIMUM).by_row(*point)[0]
+        return terms if data.weights is None or data.panel else terms * data.weights
 
     def _unpack(self, params: Any) -> tuple[Floats, Floats]:
+        if self._posterior.data.gaps:
+            raise InputError(
+                "With imputed regressors the likelihood also depends on their model's parameters. "
+                "Use the results' llf."
+            )
         return self._posterior.parameters.split(read_params("params", params, self._posterior))
 
     def fit(
@@ -414,16 +432,3 @@ class System(StatsmodelsNames):
         issue(found.notes)
         kind = sandwich.cov_type if sandwich else "nonrobust"
         return self._results(self, Fit(found, kind, n_jobs, options.show_progress))
-
-
-def _check_supported(missing: Any, errors: Any, groups: Any) -> None:
-    waiting = {
-        "missing='impute'": isinstance(missing, str) and missing == "impute",
-        f"errors={errors!r}": isinstance(errors, str) and errors in ("t", "mixture"),
-        "groups=": groups is not None,
-    }
-    for option, asked in waiting.items():
-        if asked:
-            raise InputError(f"{option} is not supported yet. Leave it out.")
-    check_choice("missing", missing, ["drop", "raise", "none"])
-    check_choice("errors", errors, ["normal"])

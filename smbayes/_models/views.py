@@ -36,7 +36,13 @@ class StatsmodelsNames:
     @property
     def exog(self) -> np.ndarray:
         """The design matrix on the equation's rows."""
-        return _read_only(self._own("exog").design.matrix)
+        equation, data = self._own("exog"), self._subject[0]._posterior.data
+        matrix, coding = equation.design.matrix, equation.design.coding
+        for gap in data.gaps:
+            reads = [gap.name in coding.sources(term) for term in coding.by_column()]
+            lacking = data.columns[gap.name].missing[equation.member]
+            matrix = np.where(np.outer(lacking, reads), np.nan, matrix)
+        return _read_only(matrix)
 
     @property
     def endog_names(self) -> str:
@@ -48,7 +54,7 @@ class StatsmodelsNames:
     def exog_names(self) -> list[str]:
         """The names of all the parameters."""
         system, j = self._subject
-        return list(system._outline.names if j is None else system._outline.recipes[j].names)
+        return list(system._outline.names if j is None else system._outline.recipes[j].own)
 
     @property
     def data(self) -> SimpleNamespace:

@@ -120,13 +120,8 @@ def _bounds(posterior: Posterior, wanted: bool) -> _Bounds:
         return _Bounds(np.zeros((0, parameters.size)), np.zeros(0), np.zeros(0), 1.0)
     normals = np.pad(prior.bounded, [(0, 0), (0, parameters.structure.size)])
     lower, upper = prior.lower, prior.upper
-    for j in (
-        [] if prior.covariance.wishart or prior.covariance.flat else parameters.structure.scaled
-    ):
-        low, high = prior.covariance.sigma[j, 2:]
-        if low > 0 or high < np.inf:
-            at = parameters.locations + parameters.structure.layers.sigma[j]
-            normals = np.vstack([normals, np.arange(parameters.size) == at])
-            lower = np.append(lower, np.log(low) if low else -np.inf)
-            upper = np.append(upper, np.log(high))
+    for at, low, high in prior.sigma_bounds():
+        normals = np.vstack([normals, np.arange(parameters.size) == at])
+        lower = np.append(lower, np.log(low) if low else -np.inf)
+        upper = np.append(upper, np.log(high))
     return _Bounds(normals, lower, upper, posterior.data.nobs**-0.5)

@@ -61,7 +61,7 @@ class FirstStages:
         self.ridge: _Ridge | None = None
         needs = {j: equation.sources for j, equation in enumerate(posterior.data.equations)}
         for block in [] if plain else graph.blocks(needs):
-            for j in block:
+            for j in (j for j in block if not posterior.data.equations[j].choice):
                 self._add(posterior, j, [k for k in needs[j] if k not in block])
 
     def __bool__(self) -> bool:

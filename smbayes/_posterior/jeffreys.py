@@ -35,6 +35,8 @@ def check_linear(data: Dataset) -> None:
     """Refuse an instrumental variables model that Jeffreys' prior is not derived for."""
     *firsts, last = data.equations
     fault = "direct= needs a proper prior" if last.direct else None
+    if data.panel or data.gaps or data.errors != "normal":
+        fault = "groups=, errors= and missing='impute' go beyond that"
     for first in firsts:
         if own_column(last, first) is None:
             fault = f"'{first.label}' must enter only as the term {first.values[0].code}"

@@ -1,13 +1,15 @@
 """Parameter names, and the map between reported and working parameters.
 
 Working parameters are unit-free. In order, they are every equation's coefficients in its
-orthonormal basis, every ordered equation's cutpoints net of its mean index, and the covariance's
-log sigmas and inverse hyperbolic tangents of partial correlations. The first two groups are the
-*location* parameters: reported ones are a linear function of them, apart from any `Anchors`.
+orthonormal basis, every ordered equation's cutpoints net of its mean index, any `Extras`, and the
+covariance's log sigmas and inverse hyperbolic tangents of partial correlations. All but the last
+group are *locations*. Reported coefficients and cutpoints are linear in those, but for `Anchors`.
 """
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +17,11 @@ from smbayes._data.dataset import Dataset, Equation
 from smbayes._errors import InputError, listing
 from smbayes._kernels.covariance import covariances, layer_parameters
 from smbayes._posterior.anchors import Anchors
+from smbayes._posterior.extras import Extras, Tails, TwoNormals
+from smbayes._posterior.imputation import Imputation
+from smbayes._posterior.intercepts import Intercepts
 from smbayes._posterior.scaling import location_and_scale
-from smbayes._posterior.structure import Structure
+from smbayes._posterior.structure import build_structure
 from smbayes._typing import Floats, Ints
 
 
@@ -57,25 +62,28 @@ class Parameters:
     Attributes
     ----------
     names : list of str
-        Reported names: each equation's coefficients and cutpoints, then sigmas, then rhos.
+        Reported names: each equation's coefficients and cutpoints, extras, sigmas and rhos.
     coefficient_start, cutpoint_start : ndarray
         Where each equation's working coefficients and cutpoints start, with the end appended.
+    extra : slice
+        The extras' places among the working parameters.
     """
 
-    def __init__(self, data: Dataset, structure: Structure) -> None:
-        self.structure = structure
+    def __init__(self, data: Dataset, cov: Any) -> None:
+        self.structure = structure = build_structure(data, cov)
         widths = [len(equation.coefficient_names) for equation in data.equations]
         cuts = [len(equation.outcome.cutpoint_names) for equation in data.equations]
         self.coefficient_start = np.cumsum([0, *widths])
         self.cutpoint_start = np.cumsum([sum(widths), *cuts])
-        self.locations = int(self.cutpoint_start[-1])
-        self.size = self.locations + structure.size
         units = [location_and_scale(equation) for equation in data.equations]
         self.blocks = [self._block(data, j, units) for j in range(len(widths))]
+        self.scales = np.array([self.blocks[j].scale for j in data.owners])
+        self.extras, first = _extras(data, cov, self.scales), int(self.cutpoint_start[-1])
+        self.locations, self.layout = first + self.extras.size, self.extras.layout(first)
+        self.extra, self.size = slice(first, self.locations), self.locations + structure.size
         self.anchors = Anchors(data, self.blocks, self.locations)
-        self.scales = np.array([block.scale for block in self.blocks])
-        self.names = self._names(data.labels)
-        self.sigma_position = {j: self.locations + i for i, j in enumerate(structure.scaled)}
+        self.names, self._owners = self._names(data), data.owners
+        self.sigma_position = dict(zip(structure.scaled, itertools.count(self.layout.places.stop)))
 
     def _block(self, data: Dataset, j: int, units: list[tuple[float, float]]) -> Block:
         equation, (location, scale) = data.equations[j], units[j]
@@ -119,14 +127,15 @@ class Parameters:
             known=known,
         )
 
-    def _names(self, labels: list[str]) -> list[str]:
+    def _names(self, data: Dataset) -> list[str]:
+        labels, alone = data.error_labels, len(self.blocks) == 1
+        blocks = zip(data.labels, self.blocks, strict=True)
+        names = [f"{label}." * (not alone) + name for label, own in blocks for name in own.names]
+        sigmas = [f"sigma({labels[j]})" for j in self.structure.scaled]
         if len(labels) == 1:
-            names = self.short_names(0, labels[0])
-        else:
-            blocks = zip(labels, self.blocks, strict=True)
-            names = [f"{label}.{name}" for label, block in blocks for name in block.names]
-            names += [f"sigma({labels[j]})" for j in self.structure.scaled]
-            names += [f"rho({labels[j]},{labels[k]})" for j, k in self.structure.pairs]
+            sigmas = self.short_names(0, labels[0])[len(names) :]
+        names += self.extras.names + sigmas
+        names += [f"rho({labels[j]},{labels[k]})" for j, k in self.structure.pairs]
         if len(set(names)) < len(names):
             twice = sorted({name for name in names if names.count(name) > 1})
             raise InputError(
@@ -148,37 +157,50 @@ class Parameters:
     def report(self, working: Floats, hidden: bool = False) -> Floats:
         """Map (draws, size) working parameters to reported ones.
 
-        With `hidden`, any correlations that were added to make layers possible follow them.
+        With `hidden`, any correlations that were added to make layers possible follow them, and
+        then any extras that have no name.
         """
         pairs = self.structure.pairs + self.structure.added * hidden
         reported = np.empty((len(working), self.size if hidden else len(self.names)))
         plain = self.anchors.released(working[:, : self.locations])
         for block in self.blocks:
             reported[:, block.reported] = plain[:, block.working] @ block.matrix.T + block.shift
-        layers = self.structure.layers
+        extras = self.extras.report(working[:, self.extra])
+        reported[:, self.layout.places], unseen = np.split(extras, [self.layout.size], axis=1)
+        if hidden:
+            reported[:, self.size - unseen.shape[1] :] = unseen
+        layers, at = self.structure.layers, len(self.names) - len(self.structure.pairs)
         for j, position in self.sigma_position.items():
             log_sigma = working[:, self.locations + layers.sigma[j]]
             reported[:, position] = self.scales[j] * np.exp(log_sigma)
         if pairs:
             first, second = np.array(pairs).T
-            step = max(1, 2**20 // len(self.blocks) ** 2)
+            step = max(1, 2**20 // len(self.scales) ** 2)
             for start in range(0, len(working), step):
                 cov = self.covariance(working[start : start + step])
                 product = cov[:, first, first] * cov[:, second, second]
-                reported[start : start + step, -len(pairs) :] = cov[:, first, second] / product**0.5
+                rhos = cov[:, first, second] / product**0.5
+                reported[start : start + step, at : at + len(pairs)] = rhos
         return reported
 
     def covariance(self, working: Floats) -> Floats:
         """Return the (draws, m, m) working covariances, with 0 for what is not identified."""
-        cov = np.zeros((len(working), len(self.blocks), len(self.blocks)))
+        cov = np.zeros((len(working), len(self.scales), len(self.scales)))
         if not self.structure.size:
-            return cov + np.eye(len(self.blocks))
+            return cov + np.eye(len(self.scales))
         covariances(np.array(working[:, self.locations :], order="C"), self.structure.layers, cov)
         return cov
 
     def split(self, reported: Floats) -> tuple[Floats, Floats]:
         """Return the working locations and covariances of (draws, parameters) reported ones."""
-        locations, size = np.empty((len(reported), self.locations)), len(self.blocks)
+        locations, size = np.empty((len(reported), self.locations)), len(self.scales)
+        extras = np.tile(self.extras.starts[0], (len(reported), 1))
+        with np.errstate(all="ignore"):
+            if self.layout.size:
+                extras = self.extras.to_working(reported[:, self.layout.places])
+            elif reported.shape[1] == self.size:
+                extras = reported[:, self.size - self.extras.size :]
+        locations[:, self.extra] = extras
         for block in self.blocks:
             locations[:, block.working] = (
                 reported[:, block.reported] - block.shift
@@ -186,7 +208,7 @@ class Parameters:
         sigmas, corr = np.ones((len(reported), size)), np.tile(np.eye(size), (len(reported), 1, 1))
         for j, position in self.sigma_position.items():
             sigmas[:, j] = reported[:, position] / self.scales[j]
-        rhos = reported[:, self.locations + len(self.sigma_position) :].T
+        rhos = reported[:, len(self.names) - len(self.structure.pairs) :].T
         for (j, k), rho in zip(self.structure.pairs + self.structure.added, rhos, strict=False):
             corr[:, j, k] = corr[:, k, j] = rho
         return self.anchors.anchored(locations), corr * sigmas[:, :, None] * sigmas[:, None, :]
@@ -206,12 +228,23 @@ class Parameters:
         possible = (
             np.isfinite(reported).all() and (reported[[*self.sigma_position.values()]] > 0).all()
         )
-        cov = self.split(reported[None])[1][0]
+        (locations,), (cov,) = self.split(reported[None])
+        if possible and not np.isfinite(locations).all():
+            raise InputError(f"The values of {listing(self.extras.names)} are outside their range.")
+        regimes = [tuple(np.flatnonzero(np.isin(self._owners, regime))) for regime in regimes]
         if not possible or any(np.linalg.eigvalsh(cov[np.ix_(r, r)])[0] <= 0 for r in regimes):
             raise InputError(
                 "Parameters must be finite, with positive sigmas and with correlations that form "
                 "a positive definite matrix."
             )
+
+
+def _extras(data: Dataset, cov: Any, scales: Floats) -> Extras:
+    if data.panel:
+        return Intercepts(data, cov, scales)
+    if data.errors != "normal":
+        return Tails() if data.errors == "t" else TwoNormals(data)
+    return Imputation(data) if data.gaps else Extras()
 
 
 def _latent_level(user: Equation, source: Equation, location: float) -> Floats:

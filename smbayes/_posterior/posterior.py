@@ -27,11 +27,15 @@ class Posterior:
             outcome.upper[rows] - shift
         ) / block.scale
 
-    def working_design(self, j: int, rows: Ints) -> Floats:
-        """Return equation j's regressors in its orthonormal basis, on some of its own rows."""
-        equation = self.data.equations[j]
-        design, known = (
-            equation.basis.apply(equation.design.matrix[rows]),
-            self.parameters.blocks[j].known,
-        )
+    def working_design(self, a: int, rows: Ints, matrix: Floats | None = None) -> Floats:
+        """Return the regressors of error a's equation in its basis, on some of its own rows.
+
+        `matrix` takes the place of those rows of its design.
+        """
+        j = self.data.owners[a]
+        equation, known = self.data.equations[j], self.parameters.blocks[j].known
+        matrix = equation.design.matrix[rows] if matrix is None else matrix
+        if equation.choice:
+            matrix = matrix @ equation.choice.maps[self.data.errors_of(j).index(a)]
+        design = equation.basis.apply(matrix)
         return np.hstack([design, known[rows]]) if known.size else design

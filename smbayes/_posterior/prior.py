@@ -7,17 +7,21 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from smbayes._data.dataset import Dataset
 from smbayes._errors import InputError, Note, listing, suggest
-from smbayes._kernels.covariance import CovariancePrior
-from smbayes._posterior.normal import log_interval
+from smbayes._kernels.covariance import CovariancePrior, log_priors
+from smbayes._posterior.covariance_prior import lkj_prior, log_mass, wishart_prior
+from smbayes._posterior.extras import log_normal
+from smbayes._posterior.intercepts import Intercepts
 from smbayes._posterior.parameters import Block, Parameters
+from smbayes._posterior.structure import Structure
 from smbayes._priors import LKJ, InverseWishart, Normal, Prior, TrainedPrior
 from smbayes._typing import Floats
 
 _WIDTH = 2.5
+_RELATIVE = Normal(1, 0.75)
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,6 +42,7 @@ class ModelPrior:
     On the location parameters, `root @ working - centre` is standard normal, restricted to
     ordered cutpoints and to `lower <= bounded @ working <= upper`. A trained prior's root covers
     the covariance's parameters too. `stretch` multiplies the locations' standard deviations.
+    The extras have a prior of their own, and `intercepts` is that of a panel's.
     The rows in `plain` are stated priors, which see the locations without their anchors.
     """
 
@@ -50,8 +55,9 @@ class ModelPrior:
                 f"{prior!r}." + " Jeffreys' prior belongs to smb.iv()." * (str(prior) == "jeffreys")
             )
         self.stated = prior or Prior()
-        if self.stated.sigma_u is not None:
-            raise InputError("Prior: sigma_u is for random intercepts, which this model lacks.")
+        if self.stated.sigma_u is not None and not data.panel:
+            raise InputError("Prior: sigma_u is for random intercepts, which need groups=.")
+        self._error_labels = data.error_labels
         self._parameters, self._labels, self._stretch = parameters, data.labels, stretch
         self._shares = [e.direct.priors if e.direct else {} for e in data.equations]
         self._lines: list[tuple[str, str]] = []
@@ -68,10 +74,19 @@ class ModelPrior:
         cutpoints = self._by_equation("cutpoints", ordered)
         for j, stated in enumerate(self._by_coefficient()):
             self._add_locations(j, stated, cutpoints.get(j))
-        self.covariance = self._covariance()
+        self.covariance = self.intercepts = self._covariance()
+        extras = parameters.extras
+        self.root[parameters.extra, parameters.extra] = np.eye(extras.size)
+        self._lines += [(name, f"default: {text}") for name, text in extras.prior_lines]
+        if isinstance(extras, Intercepts):
+            self.intercepts = self._separate("sigma_u", extras.structure, extras.names, "rho_u")
         present = {"sigma": parameters.structure.scaled, "cutpoints": ordered}
-        present["cov"] = parameters.structure.pairs or (  # type: ignore[assignment]
-            isinstance(self.stated.cov, InverseWishart) and parameters.structure.scaled
+        present["cov"] = (
+            parameters.structure.pairs
+            or parameters.layout.pairs
+            or (  # type: ignore[assignment]
+                isinstance(self.stated.cov, InverseWishart) and parameters.structure.scaled
+            )
         )
         self.notes = [
             Note(f"The prior's {field}= has no parameter to apply to in this model.")
@@ -92,16 +107,16 @@ class ModelPrior:
 
     def _learn(self, trained: TrainedPrior) -> None:
         """Fit a normal to another fit's draws, in this model's working parameters."""
-        parameters, size = self._parameters, len(self._labels)
+        parameters, size = self._parameters, len(self._error_labels)
         if differing := set(trained.names) ^ set(parameters.names):
             raise InputError(
                 f"Prior: as_prior() must come from the same model, but only one of the two has "
                 f"{listing(sorted(differing))}. Check that both samples have every level."
             )
-        if parameters.structure.added or len(trained.draws) < 5 * parameters.size:
+        if parameters.size > len(parameters.names) or len(trained.draws) < 5 * parameters.size:
             raise InputError(
-                "Prior: as_prior() needs five draws for each parameter, and a covariance whose "
-                "correlations are all reported. Refit with more draws, or state the prior."
+                "Prior: as_prior() needs five draws for each parameter, and a model whose "
+                "parameters are all reported. Refit with more draws, or state the prior."
             )
         order = [trained.names.index(name) for name in parameters.names]
         working = parameters.to_working(trained.draws[:, order])
@@ -110,7 +125,7 @@ class ModelPrior:
         factor = spread[:, None] * np.linalg.cholesky(np.atleast_2d(np.cov(working.T)))
         self.root = np.ascontiguousarray(np.linalg.inv(factor))
         self.centre = self.root @ mean
-        self.covariance = CovariancePrior(
+        self.covariance = self.intercepts = CovariancePrior(
             False, True, 0.0, np.zeros((size, size)), np.zeros((size, 4)), 0.0
         )
         self.log_constant = np.linalg.slogdet(self.root)[1] - len(mean) / 2 * math.log(2 * math.pi)
@@ -152,7 +167,7 @@ class ModelPrior:
         stated: Any = getattr(self.stated, field)
         if not isinstance(stated, Mapping):
             return dict.fromkeys(candidates, stated) if stated else {}
-        places = {self._labels[j]: j for j in candidates}
+        places = {self._error_labels[j]: j for j in candidates}
         hint = f"Its keys can be {listing(places)}." if places else "This model has none."
         places |= {f"{field}({label})": j for label, j in places.items()}
         for name in stated:
@@ -198,7 +213,7 @@ class ModelPrior:
         low, high = (np.array(normal._bounds) - block.shift[i]) / length
         self.bounded = np.vstack([self.bounded, row / length])
         self.lower, self.upper = np.append(self.lower, low), np.append(self.upper, high)
-        self.log_constant -= _log_mass(normal.mean, normal.sd, *normal._bounds)
+        self.log_constant -= log_mass(normal.mean, normal.sd, *normal._bounds)
 
     def _describe_locations(
         self, j: int, stated: dict[int, Normal], cutpoints: Normal | None
@@ -224,63 +239,57 @@ class ModelPrior:
             self._lines.append((f"{label} cutpoints", f"{cutpoints or default}, ordered"))
 
     def _covariance(self) -> CovariancePrior:
-        structure, cov = self._parameters.structure, self.stated.cov
-        size = len(self._labels)
-        sigmas, scale = np.zeros((size, 4)), np.zeros((size, size))
+        parameters, cov = self._parameters, self.stated.cov
+        structure = parameters.structure
         if isinstance(cov, InverseWishart):
-            scale = self._wishart_scale(cov)
-            self._lines.append(
-                ("covariance", repr(cov) + ", given its fixed elements" * structure.restricted)
-            )
-            return CovariancePrior(
-                True, False, float(cov.df), scale, sigmas, self._wishart_constant(cov.df, scale)
-            )
-        constant = 0.0
-        stated = self._by_equation("sigma", structure.scaled)
-        for j in structure.scaled:
-            unit = self._parameters.scales[j]
-            normal = stated.get(j, Normal(0, _WIDTH * unit))
+            text = repr(cov) + ", given its fixed elements" * structure.restricted
+            self._lines.append(("covariance", text))
+            return wishart_prior(structure, cov, parameters.scales)
+        names = [parameters.names[at] for at in parameters.sigma_position.values()]
+        return self._separate("sigma", structure, names, "correlations")
+
+    def _separate(
+        self, field: str, structure: Structure, names: list[str], correlations: str
+    ) -> CovariancePrior:
+        """Return a prior that is normal on each sigma, and LKJ on the correlations."""
+        scales, stated = self._parameters.scales, self._by_equation(field, structure.scaled)
+        lkj, normals = self.stated.cov if isinstance(self.stated.cov, LKJ) else None, {}
+        for j, name in zip(structure.scaled, names, strict=False):
+            # A choice's sigmas are relative to its first, so the data's scale says nothing of them.
+            relative = field == "sigma" and j >= len(self._labels)
+            normal = stated.get(j, _RELATIVE if relative else Normal(0, _WIDTH * scales[j]))
             low, high = max(normal._bounds[0], 0), normal._bounds[1]
             if high <= 0:
-                raise InputError(f"Prior: sigma is positive, so {normal} leaves it no values.")
-            sigmas[j] = np.array([normal.mean, normal.sd, low, high]) / unit
-            constant -= math.log(sigmas[j, 1] * math.sqrt(2 * math.pi)) + _log_mass(*sigmas[j])
-            name = self._parameters.names[self._parameters.sigma_position[j]]
-            shown = Normal(normal.mean, normal.sd, low, high)
-            self._lines.append((name, f"{'default: ' * (j not in stated)}{shown}"))
+                raise InputError(f"Prior: {field} is positive, so {normal} leaves it no values.")
+            normals[j] = Normal(normal.mean, normal.sd, low, high)
+            self._lines.append((name, f"{'default: ' * (j not in stated)}{normals[j]}"))
         if structure.pairs:
-            self._lines.append(("correlations", repr(cov) if cov else f"default: {LKJ(1)}"))
-        layers = structure.layers
-        # The k-th partial correlation of a layer has shape `first - k / 2`, counting from 0.
-        first = (cov.eta if cov else 1.0) + (layers.width.max() - 1) / 2
-        for j in range(size):
-            shapes = first - np.arange(layers.zeros[j], layers.width[j]) / 2
-            constant -= special.betaln(0.5, shapes).sum()
-        return CovariancePrior(False, False, float(first), scale, sigmas, float(constant))
+            self._lines.append((correlations, repr(lkj) if lkj else f"default: {LKJ(1)}"))
+        return lkj_prior(structure, normals, lkj.eta if lkj else 1.0, scales)
 
-    def _wishart_scale(self, cov: InverseWishart) -> Floats:
-        size = len(self._labels)
-        scale = cov.scale * np.eye(size) if np.ndim(cov.scale) == 0 else np.array(cov.scale)
-        if scale.shape != (size, size) or cov.df <= size - 1:
-            raise InputError(
-                f"Prior: with {size} equations, InverseWishart needs df above {size - 1} and a "
-                f"scale that is a number or a {size} by {size} matrix, not {cov}."
+    def log_extras(self, working: Floats) -> Floats:
+        """Return the log prior of the extras, less the standard normal that `root` gives them."""
+        if self.covariance.flat:
+            return np.zeros(len(working))
+        extras = self._parameters.extras
+        total = extras.log_prior(working) - log_normal(working, 1.0)
+        if isinstance(extras, Intercepts):
+            layers, cov = (
+                extras.structure.layers,
+                np.zeros((len(working), *extras.structure.free.shape)),
             )
-        return np.asarray(scale / np.outer(self._parameters.scales, self._parameters.scales))
+            total += log_priors(np.array(working, order="C"), layers, self.intercepts, cov)
+        return total
 
-    def _wishart_constant(self, df: float, scale: Floats) -> float:
-        """Return the constant of the layers' densities, before any restriction."""
-        layers, size = self._parameters.structure.layers, len(scale)
-        constant = 0.0
-        for j in range(size):
-            count = layers.width[j]
-            members = [*layers.parents[j, :count], j]
-            roots = np.diag(np.linalg.cholesky(scale[np.ix_(members, members)]))
-            shape = (df - size + count + 1) / 2
-            constant += shape * math.log(roots[-1] ** 2 / 2) - math.lgamma(shape)
-            constant += np.log(roots[:-1]).sum() - count / 2 * math.log(2 * math.pi)
-        return float(constant)
-
-
-def _log_mass(mean: float, sd: float, lower: float, upper: float) -> float:
-    return float(log_interval(np.float64(lower - mean) / sd, np.float64(upper - mean) / sd))
+    def sigma_bounds(self) -> list[tuple[int, float, float]]:
+        """Return the place of each working log sigma that is bounded, and its bounds unlogged."""
+        parameters, extras = self._parameters, self._parameters.extras
+        parts = [(parameters.locations, parameters.structure, self.covariance)]
+        if isinstance(extras, Intercepts):
+            parts.append((parameters.extra.start, extras.structure, self.intercepts))
+        return [
+            (start + int(structure.layers.sigma[j]), *prior.sigma[j, 2:])
+            for start, structure, prior in parts
+            for j in ([] if prior.wishart or prior.flat else structure.scaled)
+            if prior.sigma[j, 2] > 0 or prior.sigma[j, 3] < np.inf
+        ]

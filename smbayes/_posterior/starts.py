@@ -13,6 +13,7 @@ from smbayes._typing import Floats
 def central_start(posterior: Posterior) -> Floats:
     """Return the model with no slopes and no correlations."""
     point = np.zeros(posterior.parameters.size)
+    point[posterior.parameters.extra] = posterior.parameters.extras.starts[0]
     for equation, block in zip(posterior.data.equations, posterior.parameters.blocks, strict=True):
         if equation.outcome.levels:
             counts = np.bincount(equation.outcome.values.astype(np.int64), equation.weights)
@@ -31,7 +32,10 @@ def first_starts(posterior: Posterior) -> Floats:
     if posterior.parameters.anchors.products:
         return _instrumented_start(posterior)[None]
     others = [_instrumented_start(posterior)] if data.loops(binary=False) else []
-    return np.array([*others, central_start(posterior)])
+    extras = posterior.parameters.extras.starts
+    central = np.tile(central_start(posterior), (len(extras), 1))
+    central[:, posterior.parameters.extra] = extras
+    return np.array([*others, *central])
 
 
 def _instrumented_start(posterior: Posterior) -> Floats:
@@ -80,16 +84,14 @@ def dispersed_start(posterior: Posterior, rng: Generator) -> Floats:
         k = block.coefficients
         point[block.working[:k]] = rng.standard_normal(k) / np.sqrt(max(k, 1))
         point[block.working[k:]] *= rng.uniform(0.7, 1.6)
-    point[parameters.locations :] = rng.uniform(-0.8, 0.8, parameters.structure.size)
+    spreads = point[parameters.extra.start :]
+    spreads[:] = rng.uniform(-0.8, 0.8, len(spreads))
     return within_sigma_bounds(posterior, point)
 
 
 def within_sigma_bounds(posterior: Posterior, point: Floats) -> Floats:
     """Move each sigma that the prior rules out to just inside its bounds."""
-    parameters, prior = posterior.parameters, posterior.prior.covariance
-    for j in [] if prior.wishart or prior.flat else parameters.structure.scaled:
-        at = parameters.locations + parameters.structure.layers.sigma[j]
-        low, high = prior.sigma[j, 2:]
+    for at, low, high in posterior.prior.sigma_bounds():
         margin = 0.1 * min(high - low, max(low, 1e-3))
         point[at] = np.log(np.clip(np.exp(point[at]), low + margin, high - margin))
     return point

@@ -65,16 +65,38 @@ class Structure:
 
 def build_structure(data: Dataset, cov: Any) -> Structure:
     """Work out the layers from which equations share rows, and from the `cov` argument."""
-    size = len(data.equations)
+    # A choice has the scale of its first error.
+    scaled = [not equation.outcome.discrete for equation in data.equations]
+    return _layered(data, cov, list(data.regimes), scaled + [True] * len(data.owners))
+
+
+def unit_structure(data: Dataset, cov: Any) -> Structure:
+    """Do the same for a panel's random intercepts, from which equations share units."""
+    assert data.panel is not None
+    codes, size = data.panel.codes, len(data.panel.units)
+    present = [
+        np.bincount(codes[equation.member], minlength=size) > 0 for equation in data.equations
+    ]
+    regimes = [tuple(np.flatnonzero(own)) for own in np.unique(present, axis=1).T]
+    return _layered(data, cov, regimes, [True] * len(data.owners))
+
+
+def _layered(
+    data: Dataset, cov: Any, regimes: list[tuple[int, ...]], scaled: list[bool]
+) -> Structure:
+    owners, size = np.array(data.owners), len(data.owners)
+    regimes = [tuple(np.flatnonzero(np.isin(owners, regime))) for regime in regimes]
     shared = np.zeros((size, size), dtype=bool)
-    for regime in data.regimes:
+    for regime in regimes:
         shared[np.ix_(regime, regime)] = True
     np.fill_diagonal(shared, False)
-    free = _free_pairs(cov, data.labels, shared)
+    # The errors of one choice share that of its base, so they always correlate.
+    free = _free_pairs(cov, data.labels, shared)[np.ix_(owners, owners)]
+    free = shared & (free | (owners[:, None] == owners))
     # Equations that no chain of free correlations links are independent blocks.
     linked = shared & np.linalg.matrix_power(free | np.eye(size, dtype=bool), size)
     # Ties are broken by label, so that the order of writing changes nothing.
-    rank = {j: (equation.count(), equation.label) for j, equation in enumerate(data.equations)}
+    rank = {a: (data.equations[j].count(), data.labels[j], -a) for a, j in enumerate(data.owners)}
     order, parents = _eliminate(linked, rank)
     table = np.zeros((size, size), dtype=np.int64)
     zeros, first = np.zeros(size, dtype=np.int64), np.zeros(size, dtype=np.int64)
@@ -85,19 +107,19 @@ def build_structure(data: Dataset, cov: Any) -> Structure:
         # With these first, a zero correlation is a zero partial correlation.
         ranked = sorted(parents[j], key=lambda k: (not is_zero[k], order.index(k)))
         table[j, : len(ranked)], zeros[j] = ranked, sum(is_zero.values())
-        if not data.equations[j].outcome.discrete:
+        if scaled[j]:
             sigma[j], slot = slot, slot + 1
         first[j], slot = slot, slot + len(ranked) - int(zeros[j])
     counts = np.array([len(parents[j]) for j in range(size)], dtype=np.int64)
     layers = Layers(np.array(order, dtype=np.int64), table, counts, zeros, sigma, first)
-    nested = all(set(parents[j]) <= set(regime) for regime in data.regimes for j in regime)
+    nested = all(set(parents[j]) <= set(regime) for regime in regimes for j in regime)
     return Structure(free, layers, [j for j in range(size) if sigma[j] >= 0], slot, nested)
 
 
 def _free_pairs(cov: Any, labels: list[str], shared: Mask) -> Mask:
     if isinstance(cov, str):
         check_choice("cov", cov, ["unstructured", "independent"])
-        return shared & (cov == "unstructured")
+        return np.full(shared.shape, cov == "unstructured")
     is_list = isinstance(cov, list | tuple | set)
     if not is_list or not all(isinstance(p, list | tuple) and len(p) == 2 for p in cov):
         raise InputError(

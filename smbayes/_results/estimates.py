@@ -247,8 +247,8 @@ class Estimates(ResultsWrapper):
         matplotlib.figure.Figure
         """
         if names is None:
-            hidden = ("Intercept", "const", "sigma")
-            names = [n for n in self._names if n.split(".")[-1] not in hidden and "sigma(" not in n]
+            hidden = ("Intercept", "const", "sigma", "sigma_u", "df")
+            names = [n for n in self._names if n.split(".")[-1].split("(")[0] not in hidden]
         part, title = self._inference.take(places := self._places(names or None)), "Estimates"
         title += f" with {100 * (1 - alpha):g}% intervals"
         return plots.dots(

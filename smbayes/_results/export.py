@@ -23,7 +23,7 @@ def pointwise(
     posterior: Posterior, likelihood: Likelihood, draws: Floats, workers: Workers
 ) -> Floats:
     """Return the (draws, rows) log likelihood of one observation of each row."""
-    flat, rows = draws.reshape(-1, draws.shape[-1]), len(posterior.data.index)
+    flat, rows = draws.reshape(-1, draws.shape[-1]), len(posterior.data.independent[0])
     out, step = np.empty((len(flat), rows)), max(2**20 // rows, 1)
     workers.stage("Log likelihood", len(flat))
 
@@ -51,7 +51,8 @@ def observed(
     rows = (
         slice(None) if data.weights is None else np.repeat(np.arange(len(data.index)), data.weights)
     )
-    values = pointwise(posterior, likelihood, draws, workers)[:, rows].reshape(*shape, -1)
+    values = pointwise(posterior, likelihood, draws, workers)
+    values = (values if data.panel else values[:, rows]).reshape(*shape, -1)
     outcomes: Group = {}
     for equation in data.equations:
         column = np.full(len(data.index), np.nan)
@@ -59,7 +60,9 @@ def observed(
         outcomes[equation.label] = ("observation",), column[rows]
     name = data.labels[0] if len(data.labels) == 1 else "system"
     return {
-        "log_likelihood": {name: (("chain", "draw", "observation"), values)},
+        "log_likelihood": {
+            name: (("chain", "draw", "unit" if data.panel else "observation"), values)
+        },
         "observed_data": outcomes,
     }
 

@@ -17,6 +17,7 @@ class Maximum:
     rounds: int
     converged: bool
     notes: tuple[Note, ...]
+    hidden: Floats | None = None  # the estimates that are not reported
 
 
 @dataclass(frozen=True)

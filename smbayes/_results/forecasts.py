@@ -44,9 +44,15 @@ class Forecasts:
         return next(iter(subjects.values()))
 
     def _forecast(
-        self, targets: list[int], which: str, endogenous: Any, exog: Any, **options: Any
+        self,
+        targets: list[int],
+        which: str,
+        endogenous: Any,
+        intercepts: Any,
+        exog: Any,
+        **options: Any,
     ) -> Any:
-        study = self._study
+        study = self._study.with_intercepts(intercepts)
         query = ask(study.outline, study.links, targets, which, endogenous, False)
         return forecast(study, query, exog, own_rows=len(self._equations) == 1, **options)
 
@@ -59,6 +65,7 @@ class Forecasts:
         equation: str | None = None,
         endogenous: str | None = None,
         offset: Any = None,
+        random_effects: str = "average",
     ) -> Any:
         """Return the posterior mean of a prediction for each row, or its value at the estimate.
 
@@ -80,6 +87,8 @@ class Forecasts:
             A latent regressor always comes from its equation.
         offset : array_like, optional
             The new rows' offset, for a model that was built with `offset=`.
+        random_effects : {"average", "zero"}
+            Whether to average over a panel's random intercepts, or to set them to 0.
 
         Returns
         -------
@@ -96,7 +105,7 @@ class Forecasts:
             subjects = kept or subjects
         for name, targets in subjects.items():
             each = self._forecast(
-                targets, which, endogenous, exog, transform=transform, offset=offset
+                targets, which, endogenous, random_effects, exog, transform=transform, offset=offset
             )
             for level, values in zip(each.query.outputs, each.mean(), strict=True):
                 found[name if level is None else f"{name}={level}"] = values
@@ -123,12 +132,13 @@ class Forecasts:
         equation: str | None = None,
         endogenous: str | None = None,
         offset: Any = None,
+        random_effects: str = "average",
     ) -> Prediction:
         """Return one outcome's predictions with their standard deviations and intervals.
 
         Parameters
         ----------
-        exog, transform, which, equation, endogenous, offset
+        exog, transform, which, equation, endogenous, offset, random_effects
             As in `predict`.
         row_labels : array_like, optional
             Labels for the rows of `summary_frame`.
@@ -142,7 +152,9 @@ class Forecasts:
         Prediction
         """
         targets = self._subject(equation)
-        each = self._forecast(targets, which, endogenous, exog, transform=transform, offset=offset)
+        each = self._forecast(
+            targets, which, endogenous, random_effects, exog, transform=transform, offset=offset
+        )
         if not average:
             if agg_weights is not None:
                 raise InputError("agg_weights= needs average=True.")
@@ -158,7 +170,7 @@ class Forecasts:
 
     def _replicas(self, exog: Any, count: int, seed: Any) -> tuple[list[Replica], pd.Index]:
         study, rng = self._study, np.random.default_rng(read_seed(seed))
-        (scene, index), inference = simulation_scene(study, exog), study.inference
+        (scene, index, panel), inference = simulation_scene(study, exog), study.inference
         _limits.check_size(
             "The replications",
             2 * count * scene.size * len(study.outline.recipes),
@@ -166,7 +178,9 @@ class Forecasts:
         )
         points = inference.points() if isinstance(inference, Sampled) else inference.mean[None]
         chosen = rng.choice(len(points), count, replace=count > len(points))
-        return [replicate(scene, study.outline.theta(points[[at]]), rng) for at in chosen], index
+        return [
+            replicate(scene, study.outline.theta(points[[i]]), panel, rng) for i in chosen
+        ], index
 
     def simulate(
         self, exog: Any = None, *, replications: int | None = None, seed: Any = None

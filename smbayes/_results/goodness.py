@@ -45,7 +45,7 @@ class Goodness:
     def df_model(self) -> float:
         """The number of coefficients, intercepts left out."""
         recipes = (self._system._outline.recipes[j] for j in self._equations)
-        return float(sum(recipe.width - recipe.has_constant for recipe in recipes))
+        return float(sum(recipe.width - recipe.constants for recipe in recipes))
 
     @property
     def df_resid(self) -> float:
@@ -75,8 +75,13 @@ class Goodness:
     def llr_pvalue(self) -> float:
         """Its chi-squared tail probability."""
         outline = self._system._outline
-        slopes = sum(recipe.width - recipe.has_constant for recipe in outline.recipes)
-        return float(special.chdtrc(slopes + len(outline.pairs), max(self.llr, 0)))
+        slopes = sum(recipe.width - recipe.constants for recipe in outline.recipes)
+        owners, between = outline.error_owners, outline.layout.pairs if outline.layout else []
+        # Intercepts alone fit a choice's shares, so the null has no use for its covariance.
+        links = len(outline.pairs + outline.rivals) + sum(
+            owners[a] != owners[b] for a, b in between
+        )
+        return float(special.chdtrc(slopes + links, max(self.llr, 0)))
 
     @property
     def prsquared(self) -> float:
@@ -101,6 +106,8 @@ class Goodness:
             raise Unavailable(f"{member} belongs to one equation: use res[{label!r}].{member}.")
         if kinds and self._system._outline.recipes[self._equations[0]].kind not in kinds:
             raise Unavailable(f"{member} is defined for {' and '.join(kinds)} outcomes only.")
+        if member in ("rsquared", "pred_table") and self._system._posterior.data.gaps:
+            raise Unavailable(f"{member} needs every row's index, but some regressors are imputed.")
         return self._system._posterior.data.equations[self._equations[0]]
 
     def _by_row(self, equation: Equation, values: np.ndarray) -> Any:
@@ -109,7 +116,11 @@ class Goodness:
 
     def _index(self, equation: Equation) -> np.ndarray:
         design, study = equation.design, self._study
-        if equation.latent or equation.direct:
+        if equation.choice:
+            raise Unavailable(
+                "A choice has an index for each alternative: predict(which='linear')."
+            )
+        if equation.latent or equation.direct or study.rows().gaps:
             query = ask(study.outline, study.links, self._equations, "linear", "given", False)
             scene = study.estimation_scene().take(np.flatnonzero(equation.member))
             return expect(query, scene, study.outline.theta(study.inference.mean[None]))[0, 0]
@@ -162,14 +173,17 @@ class Goodness:
                 "With a latent regressor or in a binary loop, an equation's own outcome does not "
                 "bound its error, so there is no resid_generalized. Use resid_response."
             )
-        outcome, index, rest = (
-            equation.outcome,
-            self._index(equation),
-            self._inference.mean[len(equation.coefficient_names) :],
-        )
-        sd, lower, upper = 1.0 if outcome.discrete else rest[-1], outcome.lower, outcome.upper
+        study, (j,) = self._study, self._equations
+        if not study.outline.is_normal:
+            raise Unavailable("resid_generalized needs normal errors. Use resid_response.")
+        outcome, index = equation.outcome, self._index(equation)
+        theta = study.outline.theta(study.inference.mean[None])
+        sd, lower, upper = theta.cov[0, j, j] ** 0.5, outcome.lower, outcome.upper
         if outcome.levels:
-            cuts, level = np.r_[-np.inf, rest, np.inf], outcome.values.astype(np.int64)
+            cuts, level = (
+                np.r_[-np.inf, theta.cutpoints[j][0], np.inf],
+                outcome.values.astype(np.int64),
+            )
             lower, upper = cuts[level], cuts[level + 1]
         low, high = (lower - index) / sd, (upper - index) / sd
         with np.errstate(all="ignore"):

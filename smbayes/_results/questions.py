@@ -12,6 +12,7 @@ from smbayes._effects import margins, treatments
 from smbayes._effects.averaging import shared_draws
 from smbayes._effects.changes import Contrast
 from smbayes._effects.query import ask
+from smbayes._effects.study import Study
 from smbayes._effects.typical import column_name
 from smbayes._errors import InputError, show, suggest
 from smbayes._results.effects import Effects, Margins, RowMargins
@@ -36,6 +37,7 @@ class Questions(Forecasts):
         which: str | None = None,
         by: str | None = None,
         endogenous: str | None = None,
+        random_effects: str = "average",
     ) -> Margins | RowMargins:
         """Return marginal effects, computed at each draw or by the delta method.
 
@@ -60,13 +62,16 @@ class Questions(Forecasts):
         endogenous : {"given", "system"}, optional
             Whether outcomes that are regressors stay as observed, or respond through their own
             equations. The default is "system" by variable. By column they are always given.
+        random_effects : {"average", "zero"}
+            As in `predict`.
 
         Returns
         -------
         Margins
         """
         at, method = (word.lower() if isinstance(word, str) else word for word in (at, method))
-        study, options = self._study, margins.Options(at, method, atexog, dummy, count, by)
+        study = self._study.with_intercepts(random_effects)
+        options = margins.Options(at, method, atexog, dummy, count, by)
         subjects = {equation: self._subject(equation)} if at == "all" else self._subjects(equation)
         plans = {}
         for name, targets in subjects.items():
@@ -88,10 +93,12 @@ class Questions(Forecasts):
             return RowMargins(
                 values if levels > 1 else values[:, :, 0], names, method=method, at=at
             )
-        return self._margins(plans, options)
+        return self._margins(study, plans, options)
 
-    def _margins(self, plans: dict[Any, margins.Plan], options: margins.Options) -> Margins:
-        study, stated = self._study, options.atexog
+    def _margins(
+        self, study: Study, plans: dict[Any, margins.Plan], options: margins.Options
+    ) -> Margins:
+        stated = options.atexog
         work = [(plan.measure, plan.sample.scene.size) for plan in plans.values()]
         inference, notes = shared_draws(study.inference, work)
         keys, parts, captions = [], [], {}

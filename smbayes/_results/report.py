@@ -14,6 +14,15 @@ from smbayes._results.table import Block
 from smbayes._samplers.control import Run
 
 TAIL = "P(tail) is twice the smaller posterior probability on either side of 0."
+_CAPTIONS = {"panel": "Random intercepts", "t": "Errors: tails", "mixture": "Errors: mixture"}
+_SHAPES = {
+    "t": ["The errors are multivariate t, with a variance of sigma^2 df / (df - 2)."],
+    "mixture": [
+        "The errors are a mixture of two normals with a mean of 0. A shift is the second's mean "
+        "less the first's, and a ratio the second's s.d., both over the first's s.d. Correlations "
+        "are those within each."
+    ],
+}
 
 
 def run_facts(run: Run) -> list[tuple[str, str]]:
@@ -39,7 +48,15 @@ def system_summary(res: Any, yname: Any, xname: Any, title: Any, alpha: float) -
         ("No. Observations:", f"{res.nobs:,}"),
         ("Rows dropped:", f"{outline.dropped:,}"),
     ]
+    left += [("No. Groups:", f"{outline.groups[1]:,}")] if outline.groups else []
     sentences = [note.text for note in (*found.notes, *model._fit_notes)] + outline.sentences
+    if outline.is_panel:
+        shares = res.variance_share()
+        words = (
+            f"{shares.effect[k]:.3f} (s.d. {shares.se[k]:.3f}) for {k}" for k in shares.se.index
+        )
+        sentences.append(f"{shares.title} is {', '.join(words)}.")
+    sentences += _SHAPES.get(outline.layout.kind if outline.layout else "", [])
     if isinstance(found, Run):
         left, right = [*left, ("Prior:", model.prior.source)], run_facts(found)
         sentences += [note.text for note in model.prior.notes] + [TAIL]
@@ -51,7 +68,14 @@ def system_summary(res: Any, yname: Any, xname: Any, title: Any, alpha: float) -
             model.prior.source != "default"
         )
     title = title or f"{'Bayesian ' * isinstance(found, Run)}{kind} Regression Results"
-    blocks = _blocks(outline, res._equations, res._inference, res._names, xname, alpha)
+    blocks = _blocks(
+        outline,
+        res._equations,
+        res._inference,
+        dict(zip(res._positions, res._names, strict=True)),
+        xname,
+        alpha,
+    )
     return Summary(title, left, right, blocks, sentences)
 
 
@@ -59,27 +83,33 @@ def _blocks(
     outline: Outline,
     equations: list[int],
     inference: Inference,
-    names: list[str],
+    own: dict[int, str],
     xname: Any,
     alpha: float,
 ) -> list[Block]:
-    """Return a table for each equation, and one for the sigmas and correlations."""
-    if xname is not None and len(xname) != len(names):
-        raise InputError(f"xname must have a name for each of {len(names)} parameters.")
-    names, parts, done = list(names), [], 0
+    """Return a table for each equation, for any extras, and for the sigmas and correlations."""
+    if xname is not None and len(xname) != len(own):
+        raise InputError(f"xname must have a name for each of {len(own)} parameters.")
+    names, parts, done = list(own.values()), [], 0
     for recipe in (outline.recipes[j] for j in equations):
         short = recipe.names if recipe.discrete else recipe.names[:-1]
         names[done : done + len(short)] = short
         parts.append((recipe.caption, done, done + len(short)))
         done += len(short)
-    sigmas = sum(not outline.recipes[j].discrete for j in equations)
+    positive = [at for at in range(done, len(names)) if not names[at].startswith(("rho", "shift"))]
+    layout = outline.layout
+    if layout and (extras := sum(layout.start <= at < layout.places.stop for at in own)):
+        parts.append((_CAPTIONS[layout.kind], done, done := done + extras))
+    sigmas = sum(at >= done for at in positive)
     kinds = ["standard deviation" + "s" * (sigmas > 1)] * bool(sigmas)
+    if kinds and layout and layout.kind == "t":
+        kinds = ["scale" + "s" * (sigmas > 1)]
     kinds += ["correlations"] * (done + sigmas < len(names))
     parts += [(f"Errors: {' and '.join(kinds)}", done, len(names))] * bool(kinds)
     names = names if xname is None else list(map(str, xname))
     return [
         inference.take(list(range(start, end))).block(
-            caption, names[start:end], alpha, names[done : done + sigmas] * (start == done)
+            caption, names[start:end], alpha, [names[at] for at in positive if start <= at < end]
         )
         for caption, start, end in parts
     ]

@@ -34,7 +34,8 @@ class Results(Goodness, Questions, SystemEvidence):
         self._equations = list(range(len(outline.recipes))) if equation is None else [equation]
         names, positions = outline.names, list(range(len(outline.names)))
         if equation is not None:
-            names, positions = outline.recipes[equation].names, outline.recipes[equation].positions
+            own = outline.recipes[equation].own
+            names, positions = list(own), list(own.values())
         Estimates.__init__(self, fit, names, positions, system._labelled)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -76,6 +77,7 @@ class Results(Goodness, Questions, SystemEvidence):
             lambda: system._posterior.data,
             lambda: Workers(thread_count(fit.n_jobs), fit.show_progress),
             system.formula is None,
+            self._completed,
         )
 
     def summary(
@@ -148,6 +150,7 @@ class Results(Goodness, Questions, SystemEvidence):
             prefix = f"{recipe.label}." * (len(self._equations) > 1)
             labels = [term.label for term in recipe.coding.by_column()[: recipe.design_width]]
             labels += recipe.names[recipe.design_width : recipe.width]
+            labels = recipe.choice.terms if recipe.choice else labels
             for label, place in zip(labels, recipe.positions, strict=False):
                 terms.setdefault(prefix + label, []).append(self._positions.index(place))
         chosen = [(name, own) for name, own in terms.items() if len(own) > 1 or not skip_single]
@@ -179,14 +182,14 @@ class Results(Goodness, Questions, SystemEvidence):
         groups = {"posterior": export.by_name(self._names, draws[:, :, self._positions])}
         if log_likelihood:
             with self._study.workers() as workers:
-                groups |= export.observed(
-                    self._system._posterior, self._system._likelihood, draws, workers
-                )
+                groups |= export.observed(self._system._posterior, self._likelihood, draws, workers)
         return export.to_arviz(groups)
 
     def remove_data(self) -> None:
         """Forget the rows. Summaries, and predictions for new rows, still work."""
         self._system = self._system._without_rows(self._fit)
+        for name in ("_likelihood", "_intercepts", "_shares"):
+            vars(self).pop(name, None)
 
     def save(self, path: str | os.PathLike, remove_data: bool = False) -> None:
         """Write the fit to a file that `smbayes.load` opens.

@@ -21,7 +21,9 @@ from smbayes._likelihood.surface import Surface
 from smbayes._priors import Prior, TrainedPrior
 from smbayes._results.export import pointwise
 from smbayes._results.judged import Judged
+from smbayes._results.unseen import Unseen
 from smbayes._samplers.diagnostics import mean_error
+from smbayes._samplers.gibbs_panel import PanelGibbs
 from smbayes._samplers.options import read_seed, whole_number
 from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats
@@ -30,7 +32,7 @@ if TYPE_CHECKING:
     from smbayes._models.system import System
 
 
-class SystemEvidence(Judged):
+class SystemEvidence(Judged, Unseen):
     """Bayes factors, cross-validation and training samples. All are about the whole system."""
 
     _system: System
@@ -54,26 +56,29 @@ class SystemEvidence(Judged):
     def _integrand(self, rng: Generator, workers: Workers) -> Integrand:
         self._check_proper()
         run, system = self._posterior_run, self._system
-        surface = Surface(system._posterior, system._likelihood, with_prior=True)
+        surface = Surface(system._posterior, self._likelihood, with_prior=True)
 
         def draws() -> Floats:
             return surface.coordinates.to_free(self._working_draws()).reshape(run.draws.shape)
 
-        if system._likelihood.dimension <= MOST_EXACT:
+        if self._likelihood.dimension <= MOST_EXACT and run.sampler != PanelGibbs.name:
             return Integrand(surface, rng, workers, draws, run.proposal, run.log_weights)
-        # A simulated likelihood is too dear for a pilot. Half of the draws make the proposal.
+        # Such a likelihood is too dear for a pilot. Half of the draws make the proposal.
         first, second = np.array_split(draws(), 2, axis=1)
         proposal = systems.moment_proposal(first.reshape(-1, surface.size))
         return Integrand(surface, rng, workers, lambda: second, proposal)
 
     def _correction(self, workers: Workers) -> Integral:
         posterior = self._system._posterior
-        error = systems.simulation_error(posterior, self._system._likelihood, self._whole.mean)
+        error = systems.simulation_error(posterior, self._likelihood, self._whole.mean)
+        error -= systems.regressors_mass(
+            self._likelihood, posterior.parameters.split(self._points), workers
+        )
         return error - systems.prior_mass(posterior, workers)
 
     def _chib(self, sweeps: int | None, kind: str, rng: Generator, workers: Workers) -> Integral:
         self._check_proper()
-        posterior, likelihood = self._system._posterior, self._system._likelihood
+        posterior, likelihood = self._system._posterior, self._likelihood
         if not likelihood.plain:
             raise InputError(
                 "method='chib' needs a Gibbs sampler, which this model lacks. Use "
@@ -107,7 +112,7 @@ class SystemEvidence(Judged):
         with self._working(seed) as (rng, workers):
             centre, place = self._working_draws().mean(axis=0), self._positions[at]
             found = systems.restricted_mass(
-                posterior, self._system._likelihood, centre, place, float(value), rng, workers
+                posterior, self._likelihood, centre, place, float(value), rng, workers
             )
             found += self._correction(workers) - self._log_evidence(rng, workers)
         return self._conclude(
@@ -117,12 +122,13 @@ class SystemEvidence(Judged):
     def _predictive(self, training: Any, repeats: Any, seed: Any) -> tuple[Evidence, Floats, float]:
         """Return the evidence, each repeat's value, and the error that pairing does not remove."""
         posterior, repeats = self._system._posterior, whole_number("repeats", repeats, 2)
-        nobs = posterior.data.nobs
+        panel = posterior.data.panel
+        nobs, what = (len(panel.units), "units") if panel else (posterior.data.nobs, "observations")
         share = isinstance(training, numbers.Real) and 0 < float(training) < 1
         size = max(round(training * nobs), 1) if share else whole_number("training", training, 1)
         if size >= nobs:
             raise InputError(
-                f"training= must be a share below 1, or fewer than the {nobs:,} observations."
+                f"training= must be a share below 1, or fewer than the {nobs:,} {what}."
             )
         with self._working(None) as (rng, workers):
             whole = self._whole_mass(rng, workers)
@@ -147,7 +153,8 @@ class SystemEvidence(Judged):
         Parameters
         ----------
         training : float or int
-            The share of the observations in each training sample, or their number.
+            The share of the observations in each training sample, or their number. In a panel
+            it counts whole units.
         repeats : int
             How many random training samples to average over.
         seed : int, optional
@@ -163,7 +170,7 @@ class SystemEvidence(Judged):
     def loo(self) -> CrossValidation:
         """Return leave-one-out cross-validation, by Pareto-smoothed importance sampling.
 
-        An observation leaves every equation at once.
+        An observation leaves every equation at once. In a panel a whole unit leaves.
 
         Returns
         -------
@@ -174,13 +181,13 @@ class SystemEvidence(Judged):
         data, count = posterior.data, draws[:, :, 0].size
         _limits.check_size(
             "The log likelihood of each row",
-            count * len(data.index),
+            count * len(data.independent[0]),
             "Use predictive_likelihood().",
         )
         with self._working(None) as (_, workers):
-            terms = pointwise(posterior, self._system._likelihood, draws, workers)
+            terms = pointwise(posterior, self._likelihood, draws, workers)
         efficiency = float(np.mean((self._whole.sd / mean_error(draws)) ** 2)) / count
-        found, notes = cross_validate(terms, efficiency, data.index, data.weights)
+        found, notes = cross_validate(terms, efficiency, *data.independent)
         issue(notes)
         return found
 

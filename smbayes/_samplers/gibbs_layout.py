@@ -9,7 +9,7 @@ from smbayes._data.basis import triangular_root
 from smbayes._data.dataset import group_rows
 from smbayes._kernels.gibbs_data import Cells
 from smbayes._posterior.posterior import Posterior
-from smbayes._typing import Floats, Ints
+from smbayes._typing import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)
@@ -22,40 +22,61 @@ class _Strip:
     latent: Ints
 
 
-def lay_out(posterior: Posterior) -> Cells:
-    """Group the rows by their equations, keeping apart those that have nothing latent."""
-    data, parameters = posterior.data, posterior.parameters
-    partly_seen = np.zeros(len(data.index), dtype=bool)
-    for equation in data.equations:
-        partly_seen[equation.member] |= ~equation.outcome.exact
-    groups = group_rows([partly_seen, *(equation.member for equation in data.equations)])
-    size = int(parameters.coefficient_start[-1])
-    stored = partly_seen.sum() if data.weights is None else data.weights[partly_seen].sum()
+def stored_rows(posterior: Posterior) -> list[Ints]:
+    """Group the rows by their equations, keeping apart those that have nothing latent.
+
+    Those that do, or that are in a panel, are repeated by their weights.
+    """
+    data, separate = posterior.data, _separate(posterior)
+    groups = group_rows([separate, *(equation.member for equation in data.equations)])
+    size = len(_places(posterior))
+    stored = separate.sum() if data.weights is None else data.weights[separate].sum()
     _limits.check_size(
         "The Gibbs sampler's copy of the data, with a row for each observation,",
-        float(stored) * (size + 20 * len(data.equations)) + len(groups) * size**2,
+        float(stored) * (size + 20 * len(data.owners)) + len(groups) * size**2,
         "Use fewer rows or terms.",
     )
+    if data.weights is None:
+        return groups
+    return [np.repeat(rows, data.weights[rows]) if separate[rows[0]] else rows for rows in groups]
+
+
+def _separate(posterior: Posterior) -> Mask:
+    separate = np.full(len(posterior.data.index), posterior.data.panel is not None)
+    for equation in posterior.data.equations:
+        separate[equation.member] |= ~equation.outcome.exact
+    return separate
+
+
+def _places(posterior: Posterior) -> Ints:
+    starts = posterior.parameters.coefficient_start
+    return np.concatenate([np.arange(*starts[j : j + 2]) for j in posterior.data.owners])
+
+
+def lay_out(posterior: Posterior) -> Cells:
+    """Return the arrays that the kernels work on."""
+    data, groups, separate = posterior.data, stored_rows(posterior), _separate(posterior)
     own = [np.cumsum(equation.member) - 1 for equation in data.equations]
-    parts = [_strips(posterior, rows, own, bool(partly_seen[rows[0]])) for rows in groups]
-    gram = np.zeros((len(groups), size, size))
+    parts = [_strips(posterior, rows, own, bool(separate[rows[0]])) for rows in groups]
+    starts = _starts(np.diff(posterior.parameters.coefficient_start)[data.owners].tolist())
+    gram = np.zeros((len(groups), starts[-1], starts[-1]))
     for g, part in enumerate(parts):
-        starts = parameters.coefficient_start
         where = np.concatenate([np.arange(*starts[s.equation :][:2]) for s in part])
         x = np.hstack([strip.x for strip in part])
         gram[g][np.ix_(where, where)] = x.T @ x
-    counts = [len(rows) if data.weights is None else data.weights[rows].sum() for rows in groups]
-    return _pack(posterior, parts, np.array(counts, dtype=float), gram)
+    counts = [
+        len(rows) if data.weights is None or separate[rows[0]] else data.weights[rows].sum()
+        for rows in groups
+    ]
+    return _pack(posterior, parts, np.array(counts, dtype=float), gram, starts)
 
 
-def _strips(posterior: Posterior, rows: Ints, own: list[Ints], partly_seen: bool) -> list[_Strip]:
-    equations, weights = posterior.data.equations, posterior.data.weights
-    members = [j for j, equation in enumerate(equations) if equation.member[rows[0]]]
-    if partly_seen and weights is not None:  # every observation has latent data of its own
-        rows = np.repeat(rows, weights[rows])
-    designs = [posterior.working_design(j, own[j][rows]) for j in members]
-    bounds = [posterior.working_bounds(j, own[j][rows]) for j in members]
-    if not partly_seen:
+def _strips(posterior: Posterior, rows: Ints, own: list[Ints], separate: bool) -> list[_Strip]:
+    data, weights = posterior.data, posterior.data.weights
+    members = {a: j for a, j in enumerate(data.owners) if data.equations[j].member[rows[0]]}
+    designs = [posterior.working_design(a, own[j][rows]) for a, j in members.items()]
+    bounds = [posterior.working_bounds(j, own[j][rows]) for j in members.values()]
+    if not separate:
         # Only cross-products matter here, and a triangular root has the same ones in few rows.
         values = [lower[:, None] for lower, _ in bounds]
         root = triangular_root(designs + values, None if weights is None else weights[rows])
@@ -66,11 +87,13 @@ def _strips(posterior: Posterior, rows: Ints, own: list[Ints], partly_seen: bool
             for j, x, y in zip(members, designs, seen.T, strict=True)
         ]
     strips = []
-    for j, x, (lower, upper) in zip(members, designs, bounds, strict=True):
-        outcome, at = equations[j].outcome, own[j][rows]
+    for (a, j), x, (lower, upper) in zip(members.items(), designs, bounds, strict=True):
+        outcome, at = data.equations[j].outcome, own[j][rows]
         codes = outcome.values[at] if outcome.levels else np.zeros(len(at))
+        if choice := data.equations[j].choice:
+            codes = np.append(data.errors_of(j), -1)[choice.chosen(outcome.values[at])]
         latent = np.flatnonzero(~outcome.exact[at])
-        strips.append(_Strip(j, x, lower, upper, codes.astype(np.int64), latent))
+        strips.append(_Strip(a, x, lower, upper, codes.astype(np.int64), latent))
     return strips
 
 
@@ -78,12 +101,15 @@ def _starts(sizes: list[int]) -> Ints:
     return np.cumsum([0, *sizes], dtype=np.int64)
 
 
-def _pack(posterior: Posterior, parts: list[list[_Strip]], counts: Floats, gram: Floats) -> Cells:
+def _pack(
+    posterior: Posterior, parts: list[list[_Strip]], counts: Floats, gram: Floats, starts: Ints
+) -> Cells:
+    data, cuts = posterior.data, posterior.parameters.cutpoint_start
     strips = [strip for part in parts for strip in part]
     strip_cell = _starts([len(strip.lower) for strip in strips])
     strip_equation = np.array([strip.equation for strip in strips], dtype=np.int64)
     level = np.concatenate([strip.level for strip in strips])
-    levels = np.array([len(equation.outcome.levels) for equation in posterior.data.equations])
+    levels = np.array([len(data.equations[j].outcome.levels) for j in data.owners])
     equation = np.repeat(strip_equation, np.diff(strip_cell))
     ordered = np.flatnonzero(levels[equation])
     width = levels.max() + 1
@@ -105,6 +131,9 @@ def _pack(posterior: Posterior, parts: list[list[_Strip]], counts: Floats, gram:
         latent=np.concatenate([s.latent + at for s, at in zip(strips, strip_cell, strict=False)]),
         by_level=ordered[order],
         level_start=np.searchsorted(key[order], np.arange(len(levels) * width).reshape(-1, width)),
-        coefficient_start=posterior.parameters.coefficient_start,
-        cutpoint_start=posterior.parameters.cutpoint_start,
+        coefficient_start=starts,
+        place=_places(posterior),
+        cutpoint_start=np.pad(cuts, (0, len(starts) - len(cuts)), "edge"),
+        covariance_start=posterior.parameters.locations,
+        choice=np.array([j if data.equations[j].choice else -1 for j in data.owners]),
     )

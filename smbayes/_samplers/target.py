@@ -15,12 +15,8 @@ class Target(Protocol):
     ----------
     size : int
         The number of coordinates.
-    cost : float
-        Nominal seconds for one point of a large batch.
     count : float
         The number of observations, which sets the scale of the log density.
-    noise : float
-        How far the density and its gradient may disagree, in units of the log density.
     start : ndarray
         A point to search from.
     other_starts : list of ndarray
@@ -30,12 +26,18 @@ class Target(Protocol):
     """
 
     size: int
-    cost: float
     count: float
-    noise: float
     start: Floats
     other_starts: list[Floats]
     ridges: Ints
+
+    @property
+    def cost(self) -> float:
+        """Nominal seconds for one point of a large batch."""
+
+    @property
+    def noise(self) -> float:
+        """How far the density and its gradient may disagree, in units of the log density."""
 
     def log_density(self, points: Floats, floor: Floats | None = None) -> Floats:
         """Return the log densities. One that is below its `floor` need only stay below it."""

@@ -12,6 +12,7 @@ from scipy import special
 from statsmodels.tools import sm_exceptions
 
 from smbayes._data.basis import Basis
+from smbayes._data.choice import Choice
 from smbayes._data.coding import Coding, Term
 from smbayes._data.columns import Column
 from smbayes._data.conditions import Condition
@@ -19,12 +20,15 @@ from smbayes._data.dataset import Dataset, Equation
 from smbayes._data.design import Design
 from smbayes._data.direct import Direct
 from smbayes._data.expressions import Expression, Module
+from smbayes._data.gaps import Gap
 from smbayes._data.outcomes import Outcome
+from smbayes._data.panel import Panel
 from smbayes._data.ties import Tie
 from smbayes._effects.links import Links
 from smbayes._effects.outline import Outline, Recipe
 from smbayes._errors import InputError, Note
 from smbayes._models.custom import Density
+from smbayes._posterior.extras import Layout
 from smbayes._posterior.prior import PriorText
 from smbayes._priors import LKJ, InverseWishart, Normal, Prior, TrainedPrior
 from smbayes._results.fit import Fit, Maximum
@@ -37,7 +41,20 @@ _RECORDS: dict[str, Any] = {
     for kind in (
         *(Basis, Coding, Term, Column, Condition, Dataset, Equation, Design, Expression, Module),
         *(Outcome, Links, Outline, Recipe, Note, PriorText, LKJ, InverseWishart, Normal, Prior),
-        *(TrainedPrior, Fit, Maximum, Run, Mixture, Density, Tie, Direct),
+        *(
+            TrainedPrior,
+            Fit,
+            Maximum,
+            Run,
+            Mixture,
+            Density,
+            Tie,
+            Direct,
+            Choice,
+            Gap,
+            Panel,
+            Layout,
+        ),
     )
 }
 _CONTAINERS = {kind.__name__: kind for kind in (tuple, set, frozenset)}

@@ -24,9 +24,10 @@ _ARGUMENTS = {
     "oprobit": ("y",),
     "tobit": ("y", "lower", "upper"),
     "intreg": ("lo", "hi"),
+    "mprobit": ("y", "base"),
 }
 KINDS = list(_ARGUMENTS)
-_OPTIONAL = ("lower", "upper")
+_OPTIONAL = ("lower", "upper", "base")
 
 
 @dataclass(frozen=True)
@@ -151,8 +152,6 @@ def _parse_outcome(span: Span) -> OutcomeSpec:
             "an equation has one outcome. Write 'a ~ x | b ~ ...' for two, or I(a + b) for a sum."
         )
     kind = called(tree)
-    if kind == "mprobit":
-        raise span.error("mprobit() is not supported yet.")
     if kind not in _ARGUMENTS:
         return OutcomeSpec(None, {"y": span.text})
     assert isinstance(tree, ast.Call)

@@ -128,6 +128,8 @@ class _Endogenous(ast.NodeTransformer):
 
     def _add(self, code: str) -> OutcomeSpec:
         tree = ast.parse(code, mode="eval").body
+        if called(tree) == "mprobit":
+            raise InputError(f"iv has no first stage for {code}. Use smb.system().")
         if called(tree) == "C":
             raise InputError(
                 f"Say how the endogenous {code} arises: C(oprobit(x)) for ordered levels, or "

@@ -183,8 +183,8 @@ def _parse_factor(span: Span, code: str, offset: int) -> ast.expr:
     if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
         unit = ast.unparse(tree.right)
         raise span.error(
-            f"'(... | {unit})' is not a term. Write C({unit}) for a dummy for each unit. A random "
-            f'intercept would be groups="{unit}", which is not supported yet.',
+            f"'(... | {unit})' is not a term. Pass groups=\"{unit}\" for a random intercept, or "
+            f"write C({unit}) for a dummy for each unit.",
             offset,
         )
     for node in ast.walk(tree):

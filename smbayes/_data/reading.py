@@ -1,0 +1,188 @@
+"""The one way from a formula and a frame to checked arrays."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from smbayes._data.basis import orthonormalise
+from smbayes._data.binding import BoundEquation, bind
+from smbayes._data.columns import Column
+from smbayes._data.copies import copy_notes
+from smbayes._data.dataset import Dataset, Equation
+from smbayes._data.gaps import find_gaps
+from smbayes._data.implied import with_implied_conditions
+from smbayes._data.panel import check_panel, read_panel, unit_column
+from smbayes._data.samples import Samples, settle
+from smbayes._data.table import Columns, Table
+from smbayes._data.ties import with_ties
+from smbayes._errors import InputError, Note, counted, in_equation, listing
+from smbayes._typing import Ints, Mask
+from smbayes.formula._grammar import EquationSpec
+
+
+def prepare(
+    specs: list[EquationSpec],
+    table: Table,
+    scope: Mapping[str, Any],
+    *,
+    subset: Any,
+    freq_weights: Any,
+    missing: str,
+    groups: Any,
+    together: bool = False,
+) -> Dataset:
+    """Settle the samples, then read each equation's outcome and regressors on its own rows."""
+    chosen, drops = table.select(subset), missing in ("drop", "impute")
+    bound = bind(specs, table, scope, chosen)
+    weights = _read_weights(freq_weights, table, chosen, drops)
+    exclusions = {"outside subset": ~chosen}
+    if weights is not None:
+        exclusions |= {"the weight is missing": weights < 0, "the weight is 0": weights == 0}
+    if groups is not None:
+        units, exclusions["the group is missing"] = unit_column(groups, table)
+        if not drops and (count := (units.isna().to_numpy() & chosen).sum()):
+            raise InputError(
+                f"groups are missing on {counted(count)}. Fill them in, or pass missing='drop' to "
+                "leave the rows out."
+            )
+    samples = seen = settle(bound, table, exclusions, missing=missing, together=together)
+    gaps, notes = [], list(samples.notes)
+    if missing == "impute":
+        gaps, stand_ins, remarks = find_gaps(bound, samples.member, samples.table)
+        samples, notes = replace(samples, table=samples.table.replacing(stand_ins)), notes + remarks
+    kept = np.logical_or.reduce(samples.member)
+    endogenous = _trace_dependence(bound, samples)
+    equations, panel = [], None if groups is None else read_panel(units[kept])
+    for j, item in enumerate(bound):
+        with in_equation(item.label):
+            equation = _read_equation(item, samples, j, kept, weights, scope)
+            if panel:
+                check_panel(panel, equation)
+        equations.append(replace(equation, endogenous=endogenous[j]))
+        notes += [n.about(item.label) for n in equation.outcome.notes + equation.design.notes]
+    notes += copy_notes(bound, samples)
+    index = table.frame.index if kept.all() else table.frame.index[kept]
+    weights, columns = None if weights is None else weights[kept], {}
+    for item, equation in zip(bound, equations, strict=True):
+        names = [name for value in item.outcome.values for name in value.columns]
+        for name in names + item.input_columns + item.condition_columns:
+            if name not in columns:
+                columns[name] = _own_copy(samples.table[name], kept, equation)
+    columns |= {gap.name: seen.table[gap.name].subset(np.flatnonzero(kept)) for gap in gaps}
+    own = Columns(columns, len(index))
+    stated = with_ties(equations, [item.latent for item in bound], own)
+    equations = with_implied_conditions(stated, own)
+    for before, after in zip(stated, equations, strict=True):
+        if before is not after and after.condition:
+            text = f"the outcome is seen only where {after.condition.code}: its selection."
+            notes.append(Note(text).about(after.label))
+    data = Dataset(equations, columns, samples.filled, kept, index, weights, samples.dropped, notes)
+    return replace(data, panel=panel, gaps=tuple(replace(g, rows=g.rows[kept]) for g in gaps))
+
+
+def _own_copy(column: Column, kept: Mask, equation: Equation) -> Column:
+    """Detach a column from the user's frame, which may change later. Share it with the design."""
+    at = equation.design.coding.plain_columns.get(column.name)
+    if at is not None and column.labels is None and equation.member.all():
+        return replace(column, numbers=equation.design.matrix[:, at])
+    return column.subset(np.flatnonzero(kept))
+
+
+def _read_weights(given: Any, table: Table, chosen: Mask, drop_missing: bool) -> Ints | None:
+    """Return whole-number weights for every row of the table, -1 where missing."""
+    if given is None:
+        return None
+    rows = np.flatnonzero(chosen)
+    try:
+        column = table[given] if isinstance(given, str) else table.adopt("<freq_weights>", given)
+        values = np.asarray(column.take(rows, "number"))
+    except InputError as error:
+        raise InputError(f"freq_weights: {error}") from None
+    if values.ndim > 1 or values.dtype.kind != "f":
+        raise InputError("freq_weights must be one column of whole numbers.")
+    missing = np.isnan(values)
+    bad = ~missing & ((values < 0) | (values != np.round(values)) | (values > 1e12))
+    if bad.any():
+        raise InputError(
+            "freq_weights count identical rows, so they must be whole numbers from 0 to 1e12, not "
+            f"{listing(np.unique(values[bad]), 4)}. Sampling weights are not supported."
+        )
+    if missing.any() and not drop_missing:
+        raise InputError(
+            f"freq_weights are missing on {counted(missing.sum())}. Fill them in, or pass "
+            "missing='drop' to leave the rows out."
+        )
+    weights = np.zeros(table.size, dtype=np.int64)
+    weights[rows] = np.where(missing, -1, values)
+    return weights
+
+
+def _trace_dependence(bound: list[BoundEquation], samples: Samples) -> list[frozenset[int]]:
+    """Return, for each equation, those whose outcomes are its regressors."""
+    endogenous = []
+    for j, item in enumerate(bound):
+        if own := set(item.outcome.modelled) & set(item.input_columns):
+            raise InputError(
+                f"Equation '{item.label}': '{own.pop()}' is both its outcome and a regressor. "
+                "Remove the term, or store a lag as a column of its own."
+            )
+        sharing = [k for k in range(len(bound)) if (samples.member[j] & samples.member[k]).any()]
+        used = set(item.input_columns)
+        endogenous.append(frozenset(k for k in sharing if used & set(bound[k].outcome.modelled)))
+    return endogenous
+
+
+def _read_equation(
+    item: BoundEquation,
+    samples: Samples,
+    j: int,
+    kept: Mask,
+    weights: Ints | None,
+    scope: Mapping[str, Any],
+) -> Equation:
+    rows = np.flatnonzero(samples.member[j])
+    weights = None if weights is None else weights[rows]
+    if len(rows) < 2:
+        raise _too_few(len(rows), "", item, samples)
+    outcome = item.outcome.read(samples.table, rows)
+    ordered = outcome.kind == "oprobit"
+    design = item.design.build(samples.table, rows, weights, ordered=ordered)
+    if len(rows) < len(design.names) + ordered:
+        raise _too_few(len(rows), f" for {len(design.names)} coefficients", item, samples)
+    choice = None
+    if item.expansion:
+        levels = item.outcome.alternatives(samples.table, rows)
+        choice = item.expansion.tie(design, levels, item.spec.outcome, scope)
+        basis = choice.basis(design.matrix, weights)
+    else:
+        basis = orthonormalise(design.matrix, design.names, weights, centred=ordered)
+    return Equation(
+        label=item.label,
+        text=str(item.spec),
+        member=samples.member[j][kept],
+        weights=weights,
+        outcome=outcome,
+        design=design,
+        basis=basis,
+        choice=choice,
+        modelled=item.outcome.modelled,
+        endogenous=frozenset(),
+        selectors=frozenset(samples.selectors[j]),
+        values=[value.learn(samples.table, rows, None)[1] for value in item.outcome.values],
+        limits=item.outcome.limits,
+        condition=item.condition,
+    )
+
+
+def _too_few(rows: int, needed: str, item: BoundEquation, samples: Samples) -> InputError:
+    steps = [f"{count:,} dropped ({reason})" for reason, count in samples.dropped.items()]
+    if outside := samples.table.size - sum(samples.dropped.values()) - rows:
+        cause = f"'{item.spec.condition}' fails or " if item.condition else ""
+        steps.append(f"{outside:,} left out ({cause}the outcome is missing)")
+    return InputError(
+        f"too few rows are left: {rows:,}{needed}, from {counted(samples.table.size)} of data"
+        + "".join(f"; {step}" for step in steps)
+        + ". Use fewer terms, or more rows."
+    )

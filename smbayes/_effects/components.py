@@ -1,0 +1,57 @@
+"""Errors that are not normal, as a weighted sum of normal ones."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from smbayes._effects.outline import Outline, Theta
+from smbayes._likelihood.student import gamma_nodes
+from smbayes._posterior.extras import two_normals
+from smbayes._typing import Floats
+
+T_NODES = 20
+
+
+def shapes(outline: Outline, theta: Theta) -> tuple[Floats, Floats, Floats]:
+    """Return (components, points) weights, and each error's means and s.d.s over its sigma."""
+    layout, size = outline.layout, theta.cov.shape[1]
+    assert layout is not None
+    if layout.kind == "mixture":
+        return two_normals(theta.extras, layout.members, size)
+    half = theta.extras[:, 0] / 2
+    values, logs = gamma_nodes(half, T_NODES)
+    sds = np.sqrt(half / values.T)[:, :, None] * np.ones(size)
+    return np.exp(logs)[:, None] * np.ones(len(half)), 0 * sds, sds
+
+
+def components(
+    outline: Outline, theta: Theta, known: tuple[int, float] | None
+) -> Iterator[tuple[Floats, Theta, Any]]:
+    """Yield each (points, 1) weight, with its normal parameters.
+
+    `known` is an error and a normal score of its quantile. The weights are then given its value,
+    which follows in that component's standard deviations.
+    """
+    (weights, means, sds), sigmas = shapes(outline, theta), np.sqrt(theta.cov.diagonal(0, 1, 2))
+    scores: Any = [None] * len(weights)
+    if known is not None:
+        mean, sd = means[:, :, known[0]], sds[:, :, known[0]]
+        scores = (_quantile(weights, mean, sd, known[1]) - mean) / sd
+        weights = weights * np.exp(-0.5 * scores**2) / sd
+        weights, scores = weights / weights.sum(axis=0), scores[:, :, None]
+    for weight, mean, sd, score in zip(weights, means, sds, scores, strict=True):
+        cov = theta.cov * sd[:, :, None] * sd[:, None]
+        yield weight[:, None], replace(theta, cov=cov, shift=mean * sigmas), score
+
+
+def _quantile(weights: Floats, means: Floats, sds: Floats, score: float) -> Floats:
+    ends = means + sds * score
+    low, high = ends.min(axis=0), ends.max(axis=0)
+    for _ in range(60):
+        middle = (low + high) / 2
+        under = (weights * special.ndtr((middle - means) / sds)).sum(axis=0) < special.ndtr(score)
+        low, high = np.where(under, middle, low), np.where(under, high, middle)
+    return np.asarray(low)

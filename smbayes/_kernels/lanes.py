@@ -1,0 +1,95 @@
+"""Sums of log normal probabilities within units, each of which shifts all its limits alike.
+
+A *lane* is a few cells of one unit. Lanes are sorted by length, and cells are stored by their place
+in the lane: every lane's first, then every second, and so on, from each of `starts`. So the loops
+run across units and vectorise. `lower` is empty where the cells have no lower limit.
+"""
+
+import math
+
+import numpy as np
+
+from smbayes._kernels.compile import inline, kernel
+from smbayes._kernels.elementary import exp, log
+from smbayes._kernels.normal import LOG_ROOT_2PI, log_interval, scaled_tail
+from smbayes._typing import Floats, Ints
+
+LONGEST = 16  # so that a lane's product of scaled tails cannot underflow
+_PEAK = math.exp(-LOG_ROOT_2PI)
+
+
+@inline
+def _one_sided(x: float) -> tuple[float, float]:
+    """Return the slope of log Phi, and minus its curvature."""
+    tail, bell = scaled_tail(x), exp(-0.5 * x * x)
+    ratio = _PEAK * (1.0 if x < 0 else bell) / (tail if x < 0 else 1 - tail * bell)
+    return ratio, ratio * (ratio + x)
+
+
+@inline
+def _two_sided(low: float, high: float) -> tuple[float, float]:
+    mass = log_interval(low, high) + LOG_ROOT_2PI
+    at_low, at_high = exp(-0.5 * low * low - mass), exp(-0.5 * high * high - mass)
+    slope = at_high - at_low
+    return slope, slope * slope + high * at_high - low * at_low
+
+
+@kernel
+def add_slopes(
+    lower: Floats,
+    upper: Floats,
+    starts: Ints,
+    unit: Ints,
+    shift: Floats,
+    slope: Floats,
+    curve: Floats,
+) -> None:
+    """Add the sum's slope in a (points, units) shift, and minus its curvature."""
+    moved, first, second = np.empty(len(unit)), np.empty(len(unit)), np.empty(len(unit))
+    for p in range(len(upper)):
+        for lane in range(len(unit)):
+            moved[lane], first[lane], second[lane] = shift[p, unit[lane]], 0.0, 0.0
+        for place in range(len(starts) - 1):
+            high = upper[p, starts[place] : starts[place + 1]]
+            if lower.size:
+                low = lower[p, starts[place] :]
+                for i in range(len(high)):
+                    one, two = _two_sided(low[i] + moved[i], high[i] + moved[i])
+                    first[i] += one
+                    second[i] += two
+            else:
+                for i in range(len(high)):
+                    one, two = _one_sided(high[i] + moved[i])
+                    first[i] += one
+                    second[i] += two
+        for lane in range(len(unit)):
+            slope[p, unit[lane]] += first[lane]
+            curve[p, unit[lane]] += second[lane] if second[lane] > 0 else 0.0
+
+
+@kernel
+def add_logs(
+    lower: Floats, upper: Floats, starts: Ints, unit: Ints, shift: Floats, out: Floats
+) -> None:
+    """Add to `out` the sum at each of the (points, nodes, units) shifts."""
+    moved, product, power = np.empty(len(unit)), np.empty(len(unit)), np.empty(len(unit))
+    for p in range(len(upper)):
+        for node in range(shift.shape[1]):
+            for lane in range(len(unit)):
+                moved[lane], product[lane], power[lane] = shift[p, node, unit[lane]], 1.0, 0.0
+            for place in range(len(starts) - 1):
+                high = upper[p, starts[place] : starts[place + 1]]
+                if lower.size:
+                    low = lower[p, starts[place] :]
+                    for i in range(len(high)):
+                        power[i] += log_interval(low[i] + moved[i], high[i] + moved[i])
+                else:
+                    for i in range(len(high)):
+                        x = high[i] + moved[i]
+                        tail, square = scaled_tail(x), -0.5 * x * x
+                        product[i] *= tail if x < 0 else 1 - tail * exp(square)
+                        power[i] += square if x < 0 else 0.0
+            for lane in range(len(unit)):
+                power[lane] += log(product[lane])
+            for lane in range(len(unit)):
+                out[p, node, unit[lane]] += power[lane]

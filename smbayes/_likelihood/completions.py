@@ -1,0 +1,136 @@
+"""Copies of rows with their missing regressors filled in, as the nodes of a quadrature."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from smbayes import _limits
+from smbayes._data.dataset import group_rows
+from smbayes._errors import InputError
+from smbayes._kernels.normal import LOG_ROOT_2PI
+from smbayes._likelihood.boxes import sobol_net
+from smbayes._likelihood.mixed import hermite, posterior_shares
+from smbayes._posterior.imputation import Imputation
+from smbayes._typing import Floats, Ints
+
+_MOST_BINARY = 8
+
+
+@dataclass(frozen=True)
+class _Pattern:
+    """Rows that lack the same regressors, with a *block* for each state of the binary ones.
+
+    Attributes
+    ----------
+    rows : ndarray
+        Each block's row.
+    values : ndarray
+        (gaps, blocks), with the `continuous` ones at the centre of the block's nodes.
+    roots : ndarray
+        (blocks, k, k) roots of the nodes' covariances.
+    """
+
+    rows: Ints
+    continuous: Ints
+    values: Floats
+    roots: Floats
+
+    def nodes(self, count: int) -> tuple[Floats, Floats]:
+        """Return a product rule or, in many dimensions, Sobol points that come in mirror pairs."""
+        size = len(self.continuous)
+        if size < 4 or count**size <= 2 * count**3 + 200:
+            return hermite((count,) * size)
+        net = sobol_net(size, math.ceil(math.log2(count**3 + 100)))
+        half = special.ndtri((np.argsort(np.argsort(net)) + 0.5) / net.shape[1]).T
+        half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
+        return np.vstack([half, -half]), np.full(2 * len(half), -math.log(2 * len(half)))
+
+
+class Completions:
+    """Records, sorted by the row that they are copies of.
+
+    Attributes
+    ----------
+    source, log_weights : ndarray
+        Each record's row, and its weight in the integral over that row's missing values.
+    values : ndarray
+        (gaps, records), as in `Imputation`.
+    """
+
+    def __init__(self, patterns: list[_Pattern], count: int) -> None:
+        self._patterns, self.count = patterns, count
+        sources, values, logs = [], [], []
+        for pattern in patterns:
+            nodes, weights = pattern.nodes(count)
+            own = np.repeat(pattern.values[:, :, None], len(nodes), axis=2)
+            own[pattern.continuous] += (pattern.roots @ nodes.T).transpose(1, 0, 2)
+            weights = weights + (0.5 * nodes**2 + LOG_ROOT_2PI).sum(axis=1)
+            sources.append(np.repeat(pattern.rows, len(nodes)))
+            values.append(own.reshape(len(own), -1))
+            logs.append(np.add.outer(np.linalg.slogdet(pattern.roots)[1], weights).ravel())
+        self._order = order = np.argsort(np.concatenate(sources), kind="stable")
+        self.source, self.log_weights = np.concatenate(sources)[order], np.concatenate(logs)[order]
+        self.values = np.hstack(values)[:, order]
+        self.starts = np.flatnonzero(np.diff(self.source, prepend=-1))
+        self._sizes = np.diff(self.starts, append=len(self.source))
+
+    def records(self, count: int) -> int:
+        """Return the number of records with so many nodes along each dimension."""
+        return sum(len(pattern.rows) * len(pattern.nodes(count)[0]) for pattern in self._patterns)
+
+    def with_nodes(self, count: int) -> "Completions":
+        """Return the completions with so many nodes along each dimension."""
+        return Completions(self._patterns, count)
+
+    def integrate(self, logs: Floats) -> tuple[Floats, Floats]:
+        """Return the (points, rows) log integrals of densities, and each record's share."""
+        logs = logs + self.log_weights
+        top = np.maximum.reduceat(logs, self.starts, axis=1)
+        shares = np.exp(logs - np.repeat(top, self._sizes, axis=1))
+        total = np.add.reduceat(shares, self.starts, axis=1)
+        return top + np.log(total), shares * np.repeat(1 / total, self._sizes, axis=1)
+
+    def adapted(self, logs: Floats) -> tuple["Completions", float]:
+        """Move each block's nodes to the moments of a density. Return the largest move too."""
+        unsorted, patterns, done, most = np.empty(len(logs)), [], 0, 0.0
+        unsorted[self._order] = np.nan_to_num(logs + self.log_weights, nan=-1e300, neginf=-1e300)
+        for pattern in self._patterns:
+            nodes = pattern.nodes(self.count)[0]
+            own = unsorted[done : (done := done + len(pattern.rows) * len(nodes))]
+            shares = posterior_shares(own.reshape(-1, len(nodes), 1))[1][:, :, 0]
+            mean = shares @ nodes
+            # Where the mass lies at the edge of the nodes, they keep their spread and move on.
+            cov = (nodes.T * shares[:, None]) @ nodes - 0.65 * mean[:, :, None] * mean[:, None]
+            spreads, axes = np.linalg.eigh(cov)
+            change = (axes * np.sqrt(np.maximum(spreads, 0.2))[:, None]) @ axes.mT
+            values = pattern.values.copy()
+            values[pattern.continuous] += (pattern.roots @ mean[:, :, None])[:, :, 0].T
+            patterns.append(replace(pattern, values=values, roots=pattern.roots @ change))
+            most = max(most, abs(mean).max(initial=0), abs(spreads - 1).max(initial=0))
+        return Completions(patterns, self.count), most
+
+
+def first_completions(imputation: Imputation, rows: Ints, count: int) -> Completions:
+    """Return completions of some rows, about each continuous regressor's mean and s.d."""
+    gaps, patterns = imputation.gaps, []
+    lacking = (np.isnan(imputation.values) & [gap.rows for gap in gaps])[:, rows]
+    binary = np.array([gap.states is not None for gap in gaps])
+    for some in group_rows(list(lacking)):
+        discrete, continuous = (np.flatnonzero(lacking[:, some[0]] & b) for b in (binary, ~binary))
+        if len(discrete) > _MOST_BINARY:
+            raise InputError(
+                f"Some rows lack {len(discrete)} binary regressors, above the limit of "
+                f"{_MOST_BINARY}. Leave them out with subset=."
+            )
+        states = np.array(list(itertools.product((0.0, 1.0), repeat=len(discrete))))
+        own = np.repeat(rows[some], len(states))
+        values, size = imputation.values[:, own], len(continuous)
+        values[discrete], values[continuous] = np.tile(states.T, len(some)), 0
+        patterns.append(_Pattern(own, continuous, values, np.tile(np.eye(size), (len(own), 1, 1))))
+    total = sum(len(pattern.rows) * len(pattern.nodes(count)[0]) for pattern in patterns)
+    remedy = "Leave out the rows that lack most, with subset=."
+    _limits.check_size("The completed copies of the rows", total * (50 + imputation.size), remedy)
+    return Completions(patterns, count)

@@ -1,0 +1,158 @@
+"""The likelihood of the outcomes and the imputed regressors, with the missing values summed out.
+
+Binary ones are enumerated. Continuous ones take Gauss-Hermite nodes about their moments given the
+whole row, at a central point, so they may enter through any smooth terms.
+"""
+
+import copy
+import functools
+from typing import Self
+
+import numpy as np
+
+from smbayes import _limits
+from smbayes._data.table import Columns
+from smbayes._likelihood.boxes import Effort
+from smbayes._likelihood.completions import Completions, first_completions
+from smbayes._likelihood.derivatives import TileSlopes, gradients, normal_slopes
+from smbayes._likelihood.groups import Frame, Group, Records, Tile, build_groups
+from smbayes._likelihood.mixed import Mixed, row_terms
+from smbayes._posterior.imputation import Imputation
+from smbayes._posterior.posterior import Posterior
+from smbayes._samplers.numeric import Numeric
+from smbayes._typing import Floats
+
+_FEWEST_NODES, _MOST_NODES, _ROUNDS = 3, 100, 25
+
+
+class Imputed(Mixed):
+    """See `Likelihood`. `by_row` is of the outcomes alone, given the regressors that are seen."""
+
+    _nodes = 1
+
+    def __init__(self, posterior: Posterior) -> None:
+        extras = posterior.parameters.extras
+        assert isinstance(extras, Imputation)
+        rows, term, weights = row_terms(posterior)
+        self._posterior, self.imputation, self._outcomes = posterior, extras, True
+        if any(gap.states is None for gap in extras.gaps):
+            self.rule = (_FEWEST_NODES,)
+        completions = first_completions(extras, rows, _FEWEST_NODES)
+        super().__init__(posterior, self._records(completions), term, weights)
+        self._adopt(completions)
+        self._alone: Imputed | None = None
+
+    def _records(self, completions: Completions) -> Records:
+        data, source, model = self._posterior.data, completions.source, self.imputation
+        filled = {
+            gap.name: gap.column(model.in_units(k, np.nan_to_num(completions.values[k])))
+            for k, gap in enumerate(model.gaps)
+        }
+        matrices = {}
+        for j, equation in enumerate(data.equations):
+            coding = equation.design.coding
+            names = {name for part in coding.expressions for name in part.columns}
+            if names & set(filled):
+                columns = {name: data.columns[name].subset(source) for name in names} | filled
+                own = np.flatnonzero(equation.member[source])
+                matrices[j] = np.zeros((len(source), len(coding.names)))
+                matrices[j][own] = coding.evaluate(Columns(columns, len(source)), own)[0]
+        return Records(source, matrices)
+
+    def _adopt(self, completions: Completions) -> None:
+        self.completions, self._rows = completions, len(completions.source)
+        self._regressions = self.imputation.on(completions.source, completions.values)
+        vars(self).pop("cost", None)
+
+    def _on(self, completions: Completions) -> Self:
+        other = copy.copy(self)
+        other._adopt(completions)
+        if self._outcomes:
+            other.groups = build_groups(self._posterior, self._records(completions))
+        return other
+
+    @functools.cached_property
+    def cost(self) -> float:
+        """Nominal seconds for one point of a large batch."""
+        boxes = sum(group.size * self._box_seconds(group) for group in self.groups)
+        return 5e-6 + boxes + self._rows * (2e-8 + 8e-9 * len(self.imputation.gaps))
+
+    def _with(self, rule: tuple[int, ...]) -> Self | None:
+        size = self.completions.records(rule[0]) * (50 + self._posterior.parameters.size)
+        if rule[0] > _MOST_NODES or 8 * size > _limits.ARRAY_BYTES / 4:
+            return None
+        other = self._on(self.completions.with_nodes(rule[0]))
+        other.rule = rule
+        return other
+
+    def refined(self, locations: Floats, cov: Floats, tolerance: float) -> Self:
+        """Centre the nodes for the first point, and then add more as needed."""
+        current = self
+        for _ in range(_ROUNDS if self.rule else 0):
+            logs = current._densities(locations[:1], cov[:1], Effort.COARSE)[0][0]
+            completions, move = current.completions.adapted(logs)
+            current = current._on(completions)
+            if move < 0.03:
+                break
+        current = copy.copy(Mixed.refined(current, locations, cov, tolerance))
+        current._alone = None
+        return current
+
+    def _densities(
+        self, locations: Floats, cov: Floats, effort: Effort
+    ) -> tuple[Floats, np.ndarray | None]:
+        logs = self._regressions.log_density(locations[:, self._extra])
+        if not self._outcomes:
+            return logs, None
+        own, faint = self._by_row(self._reduced_form.solve(locations, cov), effort)
+        # A combination of levels that no row has can be imputed nowhere.
+        return logs + np.where(np.isnan(own), -np.inf, own), faint
+
+    def shares(self, locations: Floats, cov: Floats) -> Floats:
+        """Return the (points, records) probability of each completion, given its whole row."""
+        return self.completions.integrate(self._densities(locations, cov, Effort.COARSE)[0])[1]
+
+    def _values(self, locations: Floats, cov: Floats, effort: Effort) -> tuple[Floats, Floats]:
+        logs, faint = self._densities(locations, cov, effort)
+        total, shares = self.completions.integrate(logs)
+        counted = faint is not None and self.dimension > 1
+        return total, (shares * faint).sum(axis=1) if counted else np.zeros(len(cov))
+
+    def _slopes(self, locations: Floats, cov: Floats, effort: Effort) -> tuple[Floats, Floats]:
+        weights = self.completions.integrate(self._densities(locations, cov, effort)[0])[1]
+        weights *= self._weights[self._term[self.completions.source]]
+
+        def measure(group: Group, frame: Frame, tile: Tile) -> TileSlopes:
+            return normal_slopes(group, frame, tile, weights[:, tile.rows], effort)
+
+        solved = self._reduced_form.solve(locations, cov)
+        slopes = gradients(self.groups, solved, measure)
+        by_location, by_cov = self._reduced_form.pull_back(locations, cov, solved, slopes)
+        by_location[:, self._extra] = self._regressions.gradient(locations[:, self._extra], weights)
+        return by_location, by_cov
+
+    def _without_outcomes(self, locations: Floats, cov: Floats) -> "Imputed":
+        """Return the likelihood of the regressors that are seen, with nodes that suit it."""
+        if self._alone is None:
+            alone = copy.copy(self)
+            alone._outcomes, alone.groups, alone.dimension = False, [], 0
+            alone._reduced_form = self._reduced_form.without_loops()
+            self._alone = alone.refined(locations[:8], cov[:8], 1e-3)
+        return self._alone
+
+    def by_row(self, locations: Floats, cov: Floats, effort: Effort = Effort.FULL) -> Floats:
+        """Return the (points, rows) log likelihood of the outcomes, given what else is seen."""
+        alone = self._without_outcomes(locations, cov)
+        return self.terms(locations, cov) - alone.terms(locations, cov)
+
+    def baseline(self, locations: Floats, cov: Floats, *, with_prior: bool) -> Numeric:
+        """Return the density of the regressors that are seen, in their model's parameters."""
+        alone = self._without_outcomes(locations, cov)
+
+        def density(working: Floats) -> Floats:
+            points = np.repeat(locations[:1], len(working), axis=0)
+            points[:, self._extra] = working
+            total = alone(points, np.repeat(cov[:1], len(working), axis=0))
+            return total + self.imputation.log_prior(working) if with_prior else total
+
+        return Numeric(density, locations[0, self._extra], alone.cost, self._weights.sum() ** -0.5)

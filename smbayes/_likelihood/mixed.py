@@ -1,0 +1,193 @@
+"""Likelihoods whose every term is a sum or an integral of normal ones.
+
+By Fisher's identity, such a term's gradient is the posterior average of the normal gradients.
+"""
+
+import copy
+import functools
+import math
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from smbayes._likelihood.boxes import Effort
+from smbayes._likelihood.groups import Records
+from smbayes._likelihood.likelihood import Likelihood
+from smbayes._posterior.posterior import Posterior
+from smbayes._samplers.workers import Workers
+from smbayes._typing import Floats, Ints
+
+_CELLS = 2**17  # nodes of rows handled at once
+# The expected number of rows whose probability is only a bound: below the first it does not
+# matter, and above the second the point is too poor to be worth an exact gradient.
+_HARMLESS, _HOPELESS = 1e-4, 20.0
+_STEP = 1e-5
+
+
+class Mixed(Likelihood):
+    """A weighted sum of terms, one for each row or unit. See `Likelihood`.
+
+    Attributes
+    ----------
+    rule : tuple of int
+        The nodes of the quadrature along each of its directions.
+    """
+
+    rule: tuple[int, ...] = ()
+
+    def __init__(self, posterior: Posterior, records: Records, term: Ints, weights: Floats) -> None:
+        """Take the term that each of the system's rows belongs to, and the terms' weights."""
+        super().__init__(posterior, records)
+        self._posterior, self._term, self._weights = posterior, term, weights
+        self._extra = posterior.parameters.extra
+        self.error = 1e-3 * math.sqrt(len(weights)) if self.rule else None
+
+    def _values(self, locations: Floats, cov: Floats, effort: Effort) -> tuple[Floats, Floats]:
+        """Return the (points, terms) logs, and how many rows are expected to be only bounded."""
+        raise NotImplementedError
+
+    def _slopes(self, locations: Floats, cov: Floats, effort: Effort) -> tuple[Floats, Floats]:
+        """Return the derivatives of their weighted sum."""
+        raise NotImplementedError
+
+    @property
+    def _nodes(self) -> float:
+        """The normal likelihoods that one record stands for."""
+        return math.prod(self.rule)
+
+    @functools.cached_property
+    def cost(self) -> float:
+        """Nominal seconds for one point of a large batch."""
+        boxes = sum(group.size * self._box_seconds(group) for group in self.groups)
+        return 2e-6 + 2e-8 * self._rows + self._nodes * (1e-8 * len(self._weights) + boxes)
+
+    def _pieces(self, points: int) -> list[slice]:
+        step = max(int(_CELLS / (self._rows * self._nodes)), 1)
+        return [slice(at, at + step) for at in range(0, points, step)]
+
+    def _logs(self, locations: Floats, cov: Floats, floor: Floats | None) -> Floats:
+        """Return the terms. Tiny boxes are integrated only where they matter."""
+        out, exact = np.empty((len(cov), len(self._weights))), self.dimension > 1
+        for part in self._pieces(len(cov)):
+            out[part], bounded = self._values(locations[part], cov[part], Effort.COARSE)
+            for at in part.start + np.flatnonzero(exact & (bounded > _HARMLESS)):
+                if floor is None or out[at] @ self._weights > floor[at] - self._slack(
+                    locations[[at]]
+                ):
+                    out[at] = self._values(locations[[at]], cov[[at]], Effort.SMOOTH)[0]
+        for rows, _, jacobian in self._reduced_form.jacobians(locations):
+            out += np.outer(jacobian, self._count(rows))
+        return out
+
+    def _slack(self, locations: Floats) -> float:
+        return sum(
+            count * float(own[0]) for _, count, own in self._reduced_form.jacobians(locations)
+        )
+
+    def _count(self, rows: np.ndarray) -> Floats:
+        """Return how many of these rows one observation of each term holds."""
+        weights = self._posterior.data.weights
+        counts = rows * (1.0 if weights is None else weights)
+        kept = self._term >= 0
+        return np.bincount(self._term[kept], counts[kept], len(self._weights)) / self._weights
+
+    def __call__(self, locations: Floats, cov: Floats, floor: Floats | None = None) -> Floats:
+        """Return the log likelihood of each point, or below its `floor` a bound on it."""
+        total, step = np.empty(len(cov)), max(_CELLS // len(self._weights), 1)
+        for part in (slice(at, at + step) for at in range(0, len(cov), step)):
+            least = None if floor is None else floor[part]
+            total[part] = self._logs(locations[part], cov[part], least) @ self._weights
+        return np.where(np.isnan(total), -np.inf, total)
+
+    def terms(self, locations: Floats, cov: Floats, effort: Effort = Effort.FULL) -> Floats:
+        """Return the (points, terms) log likelihood of one observation of each."""
+        return self._logs(locations, cov, None)
+
+    by_row = terms
+
+    def gradients(self, locations: Floats, cov: Floats) -> tuple[Floats, Floats]:
+        """Return the derivatives by the locations, and by each element of the covariance."""
+        by_location, by_cov = np.empty(locations.shape), np.empty(cov.shape)
+        for part in self._pieces(len(cov)):
+            effort = Effort.COARSE
+            if self.dimension > 1:
+                bounded = self._values(locations[part], cov[part], effort)[1]
+                if ((bounded > _HARMLESS) & (bounded < _HOPELESS)).any():
+                    effort = Effort.SMOOTH
+            by_location[part], by_cov[part] = self._slopes(locations[part], cov[part], effort)
+        return by_location + self._reduced_form.jacobian_slopes(locations), by_cov
+
+    def near(self, locations: Floats, cov: Floats, evaluations: float, workers: Workers) -> Self:
+        """Return the likelihood itself."""
+        return self
+
+    def _with(self, rule: tuple[int, ...]) -> Self | None:
+        """Return the likelihood with another quadrature, unless that is too large."""
+        other = copy.copy(self)
+        other.rule = rule
+        vars(other).pop("cost", None)
+        return other
+
+    def refined(self, locations: Floats, cov: Floats, tolerance: float) -> Self:
+        """Add nodes where they help most, until half as many again would change too little."""
+        if self.error is None:
+            return self
+        current, values = copy.copy(self), self.terms(locations, cov)
+        sound = np.isfinite(values).all(axis=1)
+        locations, cov, values = locations[sound], cov[sound], values[sound]
+        while len(cov):
+            trials = []
+            for a, count in enumerate(current.rule):
+                rule = (*current.rule[:a], count + max(count // 2, 2), *current.rule[a + 1 :])
+                if (finer := current._with(rule)) is None:
+                    continue
+                gaps = (found := finer.terms(locations, cov)) - values
+                sizes = np.maximum(abs(gaps @ self._weights), np.sqrt(gaps**2 @ self._weights))
+                trials.append((float(sizes.max()), a, finer, found))
+            if len(trials) < len(current.rule):
+                break
+            current.error = sum(trial[0] for trial in trials)
+            if current.error <= tolerance:
+                break
+            _, _, finer, values = max(trials)
+            finer.error, current = current.error, finer
+        return current
+
+
+def row_terms(posterior: Posterior) -> tuple[Ints, Ints, Floats]:
+    """Return the rows that count, the term of each row or else -1, and the terms' weights."""
+    weights = posterior.data.weights
+    weights = np.ones(len(posterior.data.index), np.int64) if weights is None else weights
+    rows = np.flatnonzero(weights)  # a training sample gives the other rows a weight of 0
+    return rows, np.where(weights > 0, np.cumsum(weights > 0) - 1, -1), weights[rows].astype(float)
+
+
+@functools.cache
+def hermite(rule: tuple[int, ...]) -> tuple[Floats, Floats]:
+    """Return the (nodes, directions) product rule for standard normals, and its log weights."""
+    nodes, logs = np.zeros((1, 0)), np.zeros(1)
+    for count in rule:
+        x, weights = special.roots_hermitenorm(count)
+        x, weights = x[weights > 1e-40], weights[weights > 1e-40]
+        nodes = np.column_stack([np.repeat(nodes, len(x), axis=0), np.tile(x, len(nodes))])
+        logs = np.add.outer(logs, np.log(weights / weights.sum())).ravel()
+    return nodes, logs
+
+
+def posterior_shares(logs: Floats) -> tuple[Floats, Floats]:
+    """Sum (points, nodes, terms) logs over the nodes. Return that log, and each node's share."""
+    top = logs.max(axis=1, keepdims=True)
+    shares = np.exp(np.subtract(logs, top, out=logs), out=logs)
+    total = shares.sum(axis=1, keepdims=True)
+    shares /= total
+    return (top + np.log(total))[:, 0], shares
+
+
+def pulled_back(function: Callable[[Floats], Floats], working: Floats, slopes: Floats) -> Floats:
+    """Turn derivatives by a cheap function's values into those by its (points, size) arguments."""
+    points, size = working.shape
+    steps = _STEP * np.array([np.eye(size), -np.eye(size)])[:, None]
+    values = function((working[:, None] + steps).reshape(-1, size)).reshape(2, points, size, -1)
+    return np.einsum("pkv,pv->pk", values[0] - values[1], slopes.reshape(points, -1)) / (2 * _STEP)

@@ -1,0 +1,74 @@
+"""The likelihood that a model needs, and the tuning of any quadrature in it."""
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from smbayes._errors import Note
+from smbayes._likelihood.imputed import Imputed
+from smbayes._likelihood.likelihood import Likelihood
+from smbayes._likelihood.panel import PanelLikelihood
+from smbayes._likelihood.student import Student
+from smbayes._likelihood.surface import Surface
+from smbayes._likelihood.two_normals import NormalMixture
+from smbayes._posterior.posterior import Posterior
+from smbayes._samplers.workers import Workers
+from smbayes._search.ascent import summit
+from smbayes._typing import Floats
+
+# Errors of the log likelihood. The first moves no posterior weight by more than 2%.
+POSTERIOR, MAXIMUM = 0.02, 2e-5
+_TRIALS = 6
+
+
+def build_likelihood(posterior: Posterior) -> Likelihood:
+    """Return the likelihood, with any quadrature still rough."""
+    data = posterior.data
+    if data.panel:
+        return PanelLikelihood(posterior)
+    if data.errors != "normal":
+        return Student(posterior) if data.errors == "t" else NormalMixture(posterior)
+    return Imputed(posterior) if data.gaps else Likelihood(posterior)
+
+
+def tuned(surface: Surface, workers: Workers) -> Surface:
+    """Return a surface that starts near its mode, and is accurate on points like its draws."""
+    if surface.likelihood.error is None:
+        return surface
+    workers.stage("Quadrature", 3)
+    for _ in range(3):
+        workers.advance(1)
+        mode, rough = summit(surface, surface.start, 0.05, 8), surface
+        values, vectors = np.linalg.eigh(mode.cov)
+        noise = np.random.default_rng(0).standard_normal((_TRIALS // 2, surface.size))
+        steps = noise * np.sqrt(np.clip(values, 0, 0.25)) @ vectors.T
+        points = mode.point + np.vstack([0 * mode.point, steps, -steps])
+        surface = surface.refined(points, POSTERIOR)
+        surface.start = mode.point
+        if np.ptp(surface.log_density(points) - rough.log_density(points)) < 2:
+            break
+    return surface
+
+
+def at_draws(posterior: Posterior, likelihood: Likelihood, draws: Floats) -> Likelihood:
+    """Return a likelihood that is accurate on (..., parameters) reported draws."""
+    if likelihood.error is None:
+        return likelihood
+    flat, parameters = draws.reshape(-1, draws.shape[-1]), posterior.parameters
+    points = np.vstack([flat.mean(axis=0), flat[:: -(-len(flat) // _TRIALS)]])
+    with np.errstate(all="ignore"):
+        return likelihood.refined(*parameters.split(points), POSTERIOR)
+
+
+def accuracy_notes(likelihood: Likelihood) -> list[Note]:
+    """Say how accurate any quadrature is, with a warning if that is not enough."""
+    if (error := likelihood.error) is None:
+        return []
+    if error <= POSTERIOR:
+        most = max(1.05 * error, 1e-6)
+        return [Note(f"More quadrature nodes change the log likelihood by under {most:.2g}.")]
+    text = (
+        f"The quadrature has not converged: more nodes change the log likelihood by {error:.2g}. "
+        "Do not rely on these estimates. Look for a sigma_u or a correlation that is extreme, or "
+        "for an imputed regressor that enters through a kink or a jump."
+    )
+    return [Note(text, ConvergenceWarning)]

@@ -1,0 +1,73 @@
+"""Errors from a mixture of two normals. The components are evaluated as twice the points."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from smbayes._likelihood.boxes import Effort
+from smbayes._likelihood.derivatives import TileSlopes, gradients, normal_slopes
+from smbayes._likelihood.groups import Frame, Group, Records, Tile
+from smbayes._likelihood.mixed import Mixed, posterior_shares, pulled_back, row_terms
+from smbayes._likelihood.reduced_form import Solved
+from smbayes._posterior.extras import two_normals
+from smbayes._posterior.posterior import Posterior
+from smbayes._typing import Floats
+
+
+class NormalMixture(Mixed):
+    """See `Likelihood`."""
+
+    _nodes = 2
+
+    def __init__(self, posterior: Posterior) -> None:
+        rows, term, weights = row_terms(posterior)
+        super().__init__(posterior, Records(rows), term, weights)
+
+    def _shapes(self, working: Floats) -> Floats:
+        """Return (points, 2, 1 + 2 m): each component's log weight, its means, and its s.d.s."""
+        extras, size = self._posterior.parameters.extras, len(self._log_units)
+        weights, means, sds = two_normals(extras.report(working), extras.members, size)
+        return np.concatenate([np.log(weights)[:, :, None], means, sds], axis=2).transpose(1, 0, 2)
+
+    def _components(self, locations: Floats, cov: Floats) -> tuple[Floats, Floats, Solved, Floats]:
+        """Return their locations and covariances, the reduced form of those, and their shapes."""
+        shapes = self._shapes(locations[:, self._extra]).reshape(2 * len(cov), -1)
+        (means, sds), sigmas = np.split(shapes[:, 1:], 2, axis=1), _sigmas(cov)
+        locations, cov = np.repeat(locations, 2, axis=0), np.repeat(cov, 2, axis=0)
+        cov *= sds[:, :, None] * sds[:, None]
+        solved = replace(self._reduced_form.solve(locations, cov), shift=means * sigmas)
+        return locations, cov, solved, shapes
+
+    def _shares(self, solved: Solved, shapes: Floats, effort: Effort) -> tuple[Floats, ...]:
+        logs, faint = self._by_row(solved, effort)
+        total, shares = posterior_shares((logs + shapes[:, :1]).reshape(-1, 2, self._rows))
+        shares = shares.reshape(logs.shape)
+        bounded = np.zeros(len(logs)) if faint is None else (shares * faint).sum(axis=1)
+        return total, shares, bounded.reshape(-1, 2).sum(axis=1)
+
+    def _values(self, locations: Floats, cov: Floats, effort: Effort) -> tuple[Floats, Floats]:
+        total, _, bounded = self._shares(*self._components(locations, cov)[2:], effort)
+        return total, bounded
+
+    def _slopes(self, locations: Floats, cov: Floats, effort: Effort) -> tuple[Floats, Floats]:
+        twice, own_cov, solved, shapes = self._components(locations, cov)
+        weights = self._shares(solved, shapes, effort)[1] * self._weights
+
+        def measure(group: Group, frame: Frame, tile: Tile) -> TileSlopes:
+            return normal_slopes(group, frame, tile, weights[:, tile.rows], effort)
+
+        assert solved.shift is not None
+        slopes = gradients(self.groups, solved, measure, solved.shift[:, :, None])
+        by_location, by_own = self._reduced_form.pull_back(twice, own_cov, solved, slopes)
+        (means, sds), sigmas, size = np.split(shapes[:, 1:], 2, axis=1), _sigmas(cov), cov.shape[1]
+        by_shift, by_cov = slopes.root[:, :, 0], by_own * sds[:, :, None] * sds[:, None]
+        by_cov[:, range(size), range(size)] += by_shift * means / (2 * sigmas)
+        by_sd = ((by_own + by_own.mT) * own_cov).sum(axis=2) / sds
+        by_shape = np.column_stack([weights.sum(axis=1), by_shift * sigmas, by_sd])
+        by_location = by_location[::2] + by_location[1::2]
+        by_location[:, self._extra] = pulled_back(self._shapes, locations[:, self._extra], by_shape)
+        return by_location, by_cov[::2] + by_cov[1::2]
+
+
+def _sigmas(cov: Floats) -> Floats:
+    return np.repeat(np.sqrt(cov.diagonal(0, 1, 2)), 2, axis=0)

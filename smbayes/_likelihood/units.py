@@ -1,0 +1,91 @@
+"""A group of rows, seen by the units of a panel."""
+
+import numpy as np
+from scipy import sparse
+
+from smbayes._kernels import lanes
+from smbayes._likelihood.boxes import Boxes
+from smbayes._likelihood.groups import Frame, Group
+from smbayes._typing import Floats, Ints
+
+
+def _lay_out(codes: Ints) -> tuple[Ints, Ints, Ints]:
+    """Return the order of cells in lanes, where each place starts, and each lane's unit."""
+    order = np.argsort(codes, kind="stable")
+    ranked = codes[order]
+    place = (np.arange(len(codes)) - np.searchsorted(ranked, ranked)) % lanes.LONGEST
+    lane = np.cumsum(place == 0) - 1
+    longest_first = np.argsort(-np.bincount(lane), kind="stable")
+    cells = np.lexsort([np.argsort(longest_first)[lane], place])
+    return order[cells], np.cumsum([0, *np.bincount(place)]), ranked[place == 0][longest_first]
+
+
+def in_lanes(codes: Ints, rows: Ints) -> Ints:
+    """Return some rows in the order that the kernels need."""
+    return rows[_lay_out(codes[rows])[0]]
+
+
+class ByUnit:
+    """A group whose rows are `in_lanes`.
+
+    Attributes
+    ----------
+    counts : ndarray
+        Each unit's rows in the group.
+    sums : ndarray
+        (columns, units) sums of the tiles' data, if there are exact cells.
+    """
+
+    def __init__(self, group: Group, codes: Ints, units: int) -> None:
+        self.group, own = group, codes[group.rows]
+        _, self._starts, self._unit = _lay_out(own)
+        self.counts, self.sums = np.bincount(own, minlength=units).astype(float), np.zeros(0)
+        self.adders = {
+            id(tile): sparse.csr_array(
+                (tile.weights, (codes[tile.rows], np.arange(len(tile.rows)))),
+                (units, len(tile.rows)),
+            )
+            for tile in group.tiles
+        }
+        if group.exact:
+            self.sums = sum(self.adders[id(tile)] @ tile.data.T for tile in group.tiles).T.copy()
+
+    def limits(self, frame: Frame) -> list[tuple[Floats, Floats]]:
+        """Return each bounded cell's lower and upper limits, as the kernels take them."""
+        parts: list[Boxes] = [self.group.boxes(frame, tile) for tile in self.group.tiles]
+
+        def joined(ends: list) -> Floats:
+            if ends[0] is None:
+                return np.zeros((0, 0))
+            return np.hstack(ends) if len(ends) > 1 else np.ascontiguousarray(ends[0])
+
+        return [
+            (joined([part.lower[a] for part in parts]), joined([part.upper[a] for part in parts]))
+            for a in range(self.group.bounded)
+        ]
+
+    def slopes(self, limits: tuple[Floats, Floats], shift: Floats) -> Floats:
+        """Return the slope and minus the curvature of each unit's sum of logs, in its shift."""
+        found = np.zeros((2, *shift.shape))
+        lanes.add_slopes(*limits, self._starts, self._unit, shift, found[0], found[1])
+        return found
+
+    def add_logs(self, limits: tuple[Floats, Floats], shift: Floats, out: Floats) -> None:
+        """Add each unit's sum of logs at (points, nodes, units) shifts."""
+        lanes.add_logs(*limits, self._starts, self._unit, np.ascontiguousarray(shift), out)
+
+
+def inverse_roots(precision: Floats) -> Floats:
+    """Return upper triangular S with S S' = inv(precision), for (points, m, m, units) matrices."""
+    size, lower = precision.shape[1], np.zeros(precision.shape)
+    if size == 1:
+        return np.asarray(1 / np.sqrt(precision))
+    for j in range(size):
+        column = precision[:, j:, j] - np.einsum("paku,pku->pau", lower[:, j:, :j], lower[:, j, :j])
+        lower[:, j:, j] = column / np.sqrt(column[:, :1])
+    root = np.zeros(precision.shape)
+    for j in range(size):
+        root[:, :j, j] = -np.einsum("paku,pku->pau", root[:, :j, :j], lower[:, j, :j])
+        root[:, j, j] = 1
+        root[:, : j + 1, j] /= lower[:, j, j, None]
+    return root

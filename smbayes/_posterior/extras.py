@@ -1,0 +1,196 @@
+"""Parameters beyond coefficients, cutpoints and the errors' covariance.
+
+They follow the cutpoints among the working locations. Panels, t errors, mixtures and imputation
+each have their own, and a model has at most one of those.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from smbayes._data.dataset import Dataset
+from smbayes._kernels.normal import LOG_ROOT_2PI
+from smbayes._typing import Floats
+
+_RATE = 0.1  # of the gamma prior on the degrees of freedom (Juarez and Steel 2010)
+_SHIFT_SD, _RATIO_SD = 1.5, 0.75
+_MOST_LOG_RATIO = 3.0  # without a limit, a component could collapse on a few rows
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What effects need in order to read the extras among the reported parameters.
+
+    Attributes
+    ----------
+    kind : {"", "panel", "t", "mixture"}
+    members : list of int
+        The errors that have parameters of their own.
+    pairs : list of tuple
+        The errors of each correlation between random intercepts.
+    layers : list of list
+        Each random intercept in turn, followed by the earlier ones that it is seen with.
+    """
+
+    kind: str
+    start: int
+    size: int
+    members: list[int]
+    pairs: list[tuple[int, int]]
+    layers: list[list[int]]
+
+    @property
+    def places(self) -> slice:
+        """Their positions among the reported parameters."""
+        return slice(self.start, self.start + self.size)
+
+
+class Extras:
+    """No extras, and the interface of those that have some. Arrays are (points, size).
+
+    Attributes
+    ----------
+    names : list of str
+        The reported names. Any further working parameters are kept out of sight.
+    starts : ndarray
+        Working values to search from.
+    prior_lines : list of tuple
+        What a printed prior says of them, unless it can be stated.
+    flat : str
+        What it means if the likelihood is flat in them.
+    """
+
+    kind, flat = "", ""
+
+    def __init__(self) -> None:
+        self.names: list[str] = []
+        self.members: list[int] = []
+        self.starts: Floats = np.zeros((1, 0))
+        self.prior_lines: list[tuple[str, str]] = []
+
+    @property
+    def size(self) -> int:
+        """The number of working parameters."""
+        return int(self.starts.shape[1])
+
+    def layout(self, start: int) -> Layout:
+        """Return the layout, given the first one's position."""
+        return Layout(self.kind, start, len(self.names), self.members, [], [])
+
+    def own(self, error: int) -> dict[str, int]:
+        """Return those that bear on one error, by their short names."""
+        return {}
+
+    def report(self, working: Floats) -> Floats:
+        """Return the reported values."""
+        return working
+
+    def to_working(self, reported: Floats) -> Floats:
+        """Return the working values, which are NaN for impossible ones."""
+        return reported
+
+    def log_prior(self, working: Floats) -> Floats:
+        """Return the normalised log prior of the working values."""
+        return np.zeros(len(working))
+
+
+def log_normal(values: Floats, sd: float) -> Floats:
+    """Return the log density of rows of independent normals about 0."""
+    return np.asarray((-0.5 * (values / sd) ** 2 - math.log(sd) - LOG_ROOT_2PI).sum(axis=1))
+
+
+class Tails(Extras):
+    """The degrees of freedom of multivariate t errors, which work as log(df - 2)."""
+
+    kind, flat = "t", "The errors look normal, or else have no variance."
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.names, self.starts = ["df"], np.log([[6.0]])
+        self.prior_lines = [("df", f"gamma with shape 2 and rate {_RATE}, above 2")]
+
+    def own(self, error: int) -> dict[str, int]:
+        """Return the degrees of freedom, which every error shares."""
+        return {"df": 0}
+
+    def report(self, working: Floats) -> Floats:
+        """Return the degrees of freedom."""
+        return 2 + np.exp(working)
+
+    def to_working(self, reported: Floats) -> Floats:
+        """Return the log of their excess over 2."""
+        return np.log(reported - 2)
+
+    def log_prior(self, working: Floats) -> Floats:
+        """Return the log density of a truncated gamma, with its Jacobian."""
+        df = self.report(working)[:, 0]
+        return np.log(_RATE**2 * df / (1 + 2 * _RATE)) - _RATE * (df - 2) + working[:, 0]
+
+
+class TwoNormals(Extras):
+    """A mixture of two normals: the smaller one's weight, then its shifts, then its ratios.
+
+    Discrete outcomes say little about the shape of their errors, so theirs stay normal if any
+    other outcome is continuous.
+    """
+
+    kind, flat = "mixture", "One normal seems to be enough."
+
+    def __init__(self, data: Dataset) -> None:
+        super().__init__()
+        continuous = [j for j, e in enumerate(data.equations) if not e.outcome.discrete]
+        self.members = continuous or list(range(len(data.owners)))
+        labels = [f"({data.error_labels[a]})" * (len(data.owners) > 1) for a in self.members]
+        self.names = ["weight(2)", *(word + own for word in ("shift", "ratio") for own in labels)]
+        shapes = [(-0.5, 0, 0.7), (0, 1.5, 0), (0, -1.5, 0)]
+        self.starts = np.repeat(shapes, [1, len(labels), len(labels)], axis=1)
+        self.prior_lines = [
+            ("weight(2)", "Beta(2, 2), below 1/2"),
+            ("shifts", f"Normal(0, {_SHIFT_SD})"),
+            ("ratios", f"exp(3 tanh(x / 3)), where x is Normal(0, {_RATIO_SD})"),
+        ]
+        self._ratios = slice(1 + len(labels), None)
+
+    def own(self, error: int) -> dict[str, int]:
+        """Return the weight, and the error's own shift and ratio."""
+        if error not in self.members:
+            return {}
+        at = 1 + self.members.index(error)
+        return {"weight(2)": 0, "shift": at, "ratio": at + len(self.members)}
+
+    def report(self, working: Floats) -> Floats:
+        """Return the weight, the shifts and the ratios."""
+        reported, most = working.copy(), _MOST_LOG_RATIO
+        reported[:, 0] = special.expit(working[:, 0]) / 2
+        reported[:, self._ratios] = np.exp(most * np.tanh(working[:, self._ratios] / most))
+        return reported
+
+    def to_working(self, reported: Floats) -> Floats:
+        """Return their unbounded forms."""
+        working, most = reported.copy(), _MOST_LOG_RATIO
+        working[:, 0] = special.logit(2 * reported[:, 0])
+        working[:, self._ratios] = most * np.arctanh(np.log(reported[:, self._ratios]) / most)
+        return working
+
+    def log_prior(self, working: Floats) -> Floats:
+        """Return the log prior, with its Jacobian."""
+        x, (shifts, ratios) = working[:, 0], np.split(working[:, 1:], 2, axis=1)
+        weight = math.log(3) + 2 * special.log_expit(x) + special.log_expit(-x)
+        weight += np.log1p(-special.expit(x) / 2)
+        return np.asarray(weight + log_normal(shifts, _SHIFT_SD) + log_normal(ratios, _RATIO_SD))
+
+
+def two_normals(reported: Floats, members: list[int], size: int) -> tuple[Floats, Floats, Floats]:
+    """Return the (2, points) weights, and the (2, points, errors) means and s.d.s.
+
+    The mixture has mean 0 and s.d. 1. A shift is the gap between the means, and a ratio the second
+    s.d., both over the first s.d.
+    """
+    weight, (shift, ratio) = reported[:, :1], np.split(reported[:, 1:], 2, axis=1)
+    first = (1 - weight + weight * ratio**2 + weight * (1 - weight) * shift**2) ** -0.5
+    means, sds = np.zeros((2, len(weight), size)), np.ones((2, len(weight), size))
+    means[:, :, members] = first * shift * np.array([-weight, 1 - weight])
+    sds[:, :, members] = [first, first * ratio]
+    return np.array([1 - weight[:, 0], weight[:, 0]]), means, sds

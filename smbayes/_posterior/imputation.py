@@ -1,0 +1,168 @@
+"""The model of the regressors that are imputed: a regression or a probit for each, in turn."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, special
+
+from smbayes._data.basis import triangular_root
+from smbayes._data.dataset import Dataset
+from smbayes._data.gaps import Gap
+from smbayes._errors import InputError
+from smbayes._kernels.normal import LOG_ROOT_2PI, log_cdfs
+from smbayes._posterior.extras import Extras, log_normal
+from smbayes._typing import Floats, Ints
+
+_WIDTH = 2.5
+
+
+@dataclass(frozen=True)
+class _Model:
+    """One regressor on `design`, which is orthonormal, and on the `earlier` imputed ones.
+
+    Its parameters start at `first`: those coefficients, and unless it is binary a log sigma.
+    """
+
+    gap: Gap
+    design: Floats
+    earlier: list[int]
+    first: int
+    centre: float
+    scale: float
+
+    @property
+    def slopes(self) -> slice:
+        return slice(self.first, self.first + self.design.shape[1] + len(self.earlier))
+
+
+class Imputation(Extras):
+    """The parameters of those models, which are not reported.
+
+    Attributes
+    ----------
+    gaps : list of Gap
+        In the order in which they are modelled.
+    values : ndarray
+        (gaps, rows), standardised unless binary, and NaN where missing or not needed.
+    """
+
+    def __init__(self, data: Dataset) -> None:
+        super().__init__()
+        lacking = {gap.name: data.columns[gap.name].missing[gap.rows].sum() for gap in data.gaps}
+        self.gaps = sorted(data.gaps, key=lambda g: (-g.rows.sum(), lacking[g.name], g.name))
+        self.values = np.array([gap.numbers(data.columns[gap.name]) for gap in self.gaps])
+        self._models: list[_Model] = []
+        complete, size = _complete_columns(data), 0
+        for k, (gap, values) in enumerate(zip(self.gaps, self.values, strict=True)):
+            seen, centre, scale = ~np.isnan(values), 0.0, 1.0
+            if gap.states is None:
+                counts = None if data.weights is None else data.weights[seen]
+                centre = float(np.average(values[seen], weights=counts))
+                scale = float(np.average((values[seen] - centre) ** 2, weights=counts) ** 0.5)
+                values[:] = (values - centre) / scale
+            earlier = [i for i in range(k) if self.gaps[i].rows[gap.rows].all()]
+            design = _orthonormal(complete, gap, data.weights)
+            if gap.states is None:
+                _check_spread(gap, design[seen], values[seen])
+            self._models.append(_Model(gap, design, earlier, size, centre, scale))
+            size = self._models[-1].slopes.stop + (gap.states is None)
+        self._sigmas = [m.slopes.stop for m in self._models if m.gap.states is None]
+        self.starts = np.zeros((1, size))
+        text = f"as that of a standardised outcome, with s.d. {_WIDTH}"
+        self.prior_lines = [("imputation models", text)]
+
+    def log_prior(self, working: Floats) -> Floats:
+        """Return the log density of normal coefficients and half-normal sigmas."""
+        values = working.copy()
+        values[:, self._sigmas] = np.exp(working[:, self._sigmas])
+        return log_normal(values, _WIDTH) + (working[:, self._sigmas] + math.log(2)).sum(axis=1)
+
+    def in_units(self, k: int, values: Floats) -> Floats:
+        """Undo the standardisation of one regressor."""
+        return self._models[k].centre + self._models[k].scale * values
+
+    def on(self, source: Ints, values: Floats) -> "Regressions":
+        """Return the models on completed copies of some rows."""
+        return Regressions(self._models, source, values)
+
+
+class Regressions:
+    """The density of (gaps, records) values, each record being a completed copy of a row."""
+
+    def __init__(self, models: list[_Model], source: Ints, values: Floats) -> None:
+        self._models, self._source, self._values = models, source, np.nan_to_num(values)
+        self._needed = [1.0 * model.gap.rows[source] for model in models]
+
+    def _scores(self, k: int, working: Floats) -> tuple[Floats, Floats]:
+        """Return a probit's signed index or a regression's residual, and its slope in the index."""
+        model, slopes = self._models[k], working[:, self._models[k].slopes]
+        own, earlier = np.split(slopes, [model.design.shape[1]], axis=1)
+        index = (own @ model.design.T).take(self._source, axis=1)
+        if model.earlier:
+            index += earlier @ self._values[model.earlier]
+        if model.gap.states is not None:
+            return index * (signs := 2 * self._values[k] - 1), signs
+        unit = np.exp(-working[:, model.slopes.stop, None])
+        return (self._values[k] - index) * unit, -unit
+
+    def log_density(self, working: Floats) -> Floats:
+        """Return the (points, records) log densities."""
+        total = np.zeros((len(working), len(self._source)))
+        for k, model in enumerate(self._models):
+            scores = self._scores(k, working)[0]
+            if model.gap.states is None:
+                scores = -0.5 * scores * scores - (working[:, [model.slopes.stop]] + LOG_ROOT_2PI)
+            else:
+                log_cdfs(scores.ravel(), scores.ravel())
+            total += scores * self._needed[k]
+        return total
+
+    def gradient(self, working: Floats, weights: Floats) -> Floats:
+        """Return the derivatives of the sum of those, with (points, records) weights."""
+        total, starts = np.zeros(working.shape), np.flatnonzero(np.diff(self._source, prepend=-1))
+        for k, model in enumerate(self._models):
+            (scores, rate), own = self._scores(k, working), weights * self._needed[k]
+            if model.gap.states is None:
+                pull = -own * scores * rate
+                total[:, model.slopes.stop] = (own * (scores * scores - 1)).sum(axis=1)
+            else:
+                pull = own * rate * math.sqrt(2 / math.pi) / special.erfcx(-scores / math.sqrt(2))
+            by_row = np.add.reduceat(pull, starts, axis=1) @ model.design[self._source[starts]]
+            total[:, model.slopes] = np.hstack([by_row, pull @ self._values[model.earlier].T])
+        return total
+
+
+def _complete_columns(data: Dataset) -> Floats:
+    """Return every exogenous design column that needs no imputing, NaN where no equation has it."""
+    unsure = {gap.name for gap in data.gaps} | {c for e in data.equations for c in e.modelled}
+    found = {"": np.ones(len(data.index))}
+    for equation in data.equations:
+        design = equation.design
+        for at, term in enumerate(design.coding.by_column()):
+            if not design.coding.sources(term) & unsure:
+                column = found.setdefault(design.names[at], np.full(len(data.index), np.nan))
+                column[equation.member] = design.matrix[:, at]
+    return np.column_stack(list(found.values()))
+
+
+def _orthonormal(columns: Floats, gap: Gap, weights: Ints | None) -> Floats:
+    """Return a basis for the columns that are known on all of a gap's rows, and 0 elsewhere."""
+    counts = None if weights is None else weights[gap.rows]
+    known = columns[gap.rows]
+    known = known[:, ~np.isnan(known).any(axis=0) & (np.ptp(known, axis=0) > 0)]
+    known = known - (known.mean(axis=0) if counts is None else counts @ known / counts.sum())
+    known = np.column_stack([np.ones(len(known)), known / known.std(axis=0)])
+    root = triangular_root([known], counts)
+    _, sizes, turn = linalg.svd(root / root[0, 0])
+    design = np.zeros((len(columns), (sizes > 1e-7).sum()))
+    design[gap.rows] = known @ (turn.T / np.maximum(sizes, 1e-7))[:, sizes > 1e-7]
+    return design
+
+
+def _check_spread(gap: Gap, design: Floats, values: Floats) -> None:
+    if np.std(values - design @ np.linalg.lstsq(design, values)[0]) < 1e-6:
+        raise InputError(
+            f"The other regressors reproduce '{gap.name}' exactly on the {len(values):,} rows "
+            "that have it, so it has no error to impute with. Fill it in, or use fewer terms."
+        )

@@ -1,0 +1,88 @@
+"""Chains of the Gibbs sampler for a panel."""
+
+import numpy as np
+from numpy.random import Generator
+
+from smbayes._kernels import gibbs, gibbs_panel
+from smbayes._kernels.gibbs_data import Cells
+from smbayes._kernels.gibbs_panel import Units, Work
+from smbayes._posterior.intercepts import Intercepts
+from smbayes._posterior.posterior import Posterior
+from smbayes._samplers.gibbs import Gibbs
+from smbayes._samplers.gibbs_layout import stored_rows
+from smbayes._samplers.workers import Workers
+from smbayes._typing import Floats
+
+
+class PanelGibbs(Gibbs):
+    """Each ordinary sweep is followed by a step for the random intercepts. See `Gibbs`."""
+
+    name = "Gibbs, interwoven"
+    efficiency = 0.1
+
+    def __init__(
+        self, posterior: Posterior, generators: list[Generator], starts: Floats | None = None
+    ) -> None:
+        extras, panel = posterior.parameters.extras, posterior.data.panel
+        assert isinstance(extras, Intercepts) and panel is not None
+        self._works: list[Work] = []
+        super().__init__(posterior, generators, starts)
+        cells, m, count = self._cells, len(extras.members), len(panel.units)
+        self._units = units = _lay_out(posterior, cells)
+        self._priors = extras.structure.layers, posterior.prior.intercepts
+        size = int(cells.cutpoint_start[0])
+        shapes = [(count, m), (len(units.sums), m), (count, m, m), (count, m, m)]
+        shapes += [(count, size + 1, m), (m, m), (m, m), (m, m), (m, m, m, m)]
+        self._works = [Work(*map(np.zeros, shapes)) for _ in generators]
+        self._own = [
+            cells._replace(lower=cells.lower.copy(), upper=cells.upper.copy()) for _ in generators
+        ]
+        self.cost += 5e-5 + 1e-9 * (8 * len(cells.lower) + count * m * (100 + size**2))
+        self._sweep(0, 1, np.empty((1, len(self._states[0].point))))  # compiles
+
+    def _sweep(self, chain: int, thin: int, out: Floats) -> None:
+        if not self._works:
+            return
+        rng, cells, state = self._generators[chain], self._own[chain], self._states[chain]
+        common = rng, cells, self._location_prior
+        for row in range(len(out)):
+            for _ in range(thin):
+                rest = self._layers, self._covariance_prior, self._conjugate, state
+                gibbs.sweep(*common, *rest, 1, out[row : row + 1])
+                gibbs_panel.step(*common, self._units, *self._priors, state, self._works[chain])
+            out[row] = state.point
+
+    def intercepts(self, sweeps: int, workers: Workers) -> Floats:
+        """Return the (2, units, m) working means and variances over some further sweeps."""
+        sums = np.zeros((2, *self._works[0].values.shape))
+        for _ in range(sweeps):
+            self.advance(1, 1, workers)
+            for work in self._works:
+                sums += [work.values, work.values**2]
+        mean, square = sums / (sweeps * len(self._works))
+        return np.array([mean, square - mean**2])
+
+
+def _lay_out(posterior: Posterior, cells: Cells) -> Units:
+    assert posterior.data.panel is not None
+    codes, entries, units, groups, counts, sums = posterior.data.panel.codes, [], [], [], [], []
+    for g, rows in enumerate(stored_rows(posterior)):
+        own, entry, count = np.unique(codes[rows], return_inverse=True, return_counts=True)
+        strips = range(*cells.group_strip[g : g + 2])
+        entries += [entry + len(units)] * len(strips)
+        sums.append(np.zeros((len(own), len(cells.place))))
+        for strip in strips:
+            x = cells.x[slice(*cells.strip_x[strip : strip + 2])].reshape(-1, len(rows))
+            for c, column in enumerate(x, cells.coefficient_start[cells.strip_equation[strip]]):
+                sums[-1][:, c] = np.bincount(entry, column)
+        units, groups, counts = [*units, *own], groups + [g] * len(own), [*counts, *count]
+    return Units(
+        cell_entry=np.concatenate(entries),
+        cell_error=np.repeat(cells.strip_equation, np.diff(cells.strip_cell)),
+        entry_unit=np.array(units),
+        entry_group=np.array(groups),
+        entry_count=np.array(counts, dtype=float),
+        sums=np.vstack(sums),
+        lower=cells.lower,
+        upper=cells.upper,
+    )
