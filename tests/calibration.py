@@ -160,8 +160,7 @@ def heavy_tails(rng, rows=40):
     """A probit selects a continuous outcome, and their errors are t."""
     terms = {"s": ["Intercept", "z"], "y": ["Intercept", "x"]}
     truth, data, errors = _pair(rng, terms, rows, "y")
-    gamma = stats.gamma(2, scale=10)
-    df = truth["df"] = gamma.isf(rng.random() * gamma.sf(2))
+    df = truth["df"] = 2 + rng.exponential(10)
     scale = np.sqrt(df / rng.chisquare(df, rows))
     s, y = (_index(truth, a, data) + scale * errors[a] for a in terms)
     build = partial(smb.system, "s ~ z | y ~ x if s", errors="t")

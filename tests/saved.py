@@ -15,6 +15,11 @@ MODELS = {
     "binary_loop": lambda d: smb.system("a ~ z + b | b ~ x + a", d),
     "jeffreys": lambda d: smb.iv("y ~ x + [w ~ z]", d, prior="jeffreys"),
     "direct": lambda d: smb.iv("y ~ x + [w ~ z]", d, direct=smb.Normal(0, 0.1, lower=0)),
+    "panel": lambda d: smb.system("a ~ z | y ~ x if a", d, groups="unit", mundlak=True),
+    "t": lambda d: smb.system("a ~ z | y ~ x + a", d, errors="t"),
+    "mixture": lambda d: smb.system("a ~ z | y ~ x if a", d, errors="mixture"),
+    "imputed": lambda d: smb.system("y ~ x + a", d.assign(x=d.x[:50], a=d.a[3:]), missing="impute"),
+    "choice": lambda d: smb.system("mprobit(r) ~ x + alt(p)", d),
 }
 
 
@@ -22,6 +27,7 @@ def rows():
     x, z, u, v = np.random.default_rng(0).standard_normal((4, 60))
     w, y = z + u, x + 0.5 * (z + u) + v
     columns = {"x": x, "z": z, "w": w, "y": y, "a": 1 * (w > 0), "b": 1 * (y > 0)}
+    columns |= {"unit": np.arange(60) % 12, "p_0": z, "p_1": 0 * z, "p_2": v}
     return pd.DataFrame(columns | {"r": np.digitize(w, [-0.5, 0.5])})
 
 
@@ -33,7 +39,7 @@ def fit(name):
 def figures(res):
     return {
         "params": res.params.tolist(),
-        "loglike": [res.model.loglike(res.params)],
+        "loglike": [res.llf if res.model._posterior.data.gaps else res.model.loglike(res.params)],
         "predicted": res.predict(rows()[:3]).to_numpy().ravel().tolist(),
         "margins": res.get_margeff(by="variable").effect.tolist(),
     }

@@ -109,7 +109,9 @@ def test_effects_in_regimes_match_simulation():
 
 def test_a_choice_can_be_a_regressor():
     data = outcomes(400)
-    res = smb.system("mprobit(c) ~ x + alt(p) | t ~ x + c", data.assign(t=data.y)).fit(method="mle")
+    res = smb.system("mprobit(c) ~ x + alt(p) | t ~ x + c", data.assign(t=data.y + 2 * data.z)).fit(
+        method="mle"
+    )
     chances, p = res["c"].predict(data), res["t"].params
     expected = p["Intercept"] + p["x"] * data.x + chances.b * p["c[T.b]"] + chances.c * p["c[T.c]"]
     np.testing.assert_allclose(res.predict(data, equation="t", endogenous="system"), expected)
@@ -121,7 +123,8 @@ def test_many_alternatives_fall_to_gibbs():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.standard_normal((150, 5)), columns=[f"p_{k}" for k in range(5)])
     data["c"] = (rng.standard_normal((150, 5)) - data.to_numpy()).argmax(axis=1)
-    res = smb.system("mprobit(c) ~ alt(p)", data).fit(seed=1, ess=100)
+    with ignoring(Warning):
+        res = smb.system("mprobit(c) ~ alt(p)", data).fit(seed=1, draws=2000)
     assert "Gibbs" in str(res.summary())
     assert abs(res.params["alt(p)"] + 0.5**0.5) < 3 * res.bse["alt(p)"]
     np.testing.assert_allclose(res.predict(data[:5]).sum(axis=1), 1, atol=0.01)

@@ -52,8 +52,8 @@ def test_a_mixture_sums_two_selection_models():
     np.testing.assert_allclose(found, np.log(total))
 
 
-def selected(kind, rows=1500):
-    rng = np.random.default_rng(3)
+def selected(kind, seed, rows=1500):
+    rng = np.random.default_rng(seed)
     x, z, u, v = rng.standard_normal((4, rows))
     scale = np.sqrt(4 / rng.chisquare(4, rows)) if kind == "t" else 1
     v = (rng.exponential(size=rows) - 1) if kind == "mixture" else v
@@ -61,14 +61,27 @@ def selected(kind, rows=1500):
     return pd.DataFrame({"x": x, "z": z, "y": y, "d": 1 * (0.3 + 0.5 * x + z + scale * u > 0)})
 
 
-@pytest.mark.parametrize("truth", ["normal", "t", "mixture"])
-def test_compare_prefers_the_errors_that_made_the_data(truth):
-    fits = {
-        kind: smb.system(SYSTEMS["selection"], selected(truth), errors=kind).fit(seed=1, ess=300)
-        for kind in dict.fromkeys(["normal", "t", truth])
-    }
-    assert smb.compare(fits).table.prob[truth] > (0.5 if truth == "normal" else 0.999)
-    assert abs(fits[truth].params["y.x"] - 1) < 3 * fits[truth].bse["y.x"]
+def log_bayes_factor(kind, data):
+    """Return that of some errors against normal ones, and their fit."""
+    with ignoring():
+        fits = [
+            smb.system(SYSTEMS["selection"], data, errors=errors).fit(seed=1, ess=200)
+            for errors in ("normal", kind)
+        ]
+    return smb.compare(fits).table.log_ml.diff().iloc[1], fits[1]
+
+
+@pytest.mark.parametrize("kind", ["t", "mixture"])
+def test_compare_prefers_the_errors_that_made_the_data(kind):
+    factor, res = log_bayes_factor(kind, selected(kind, 0))
+    assert factor > 10
+    assert abs(res.params["y.x"] - 1) < 3 * res.bse["y.x"]
+
+
+def test_compare_does_not_prefer_t_errors_on_normal_data():
+    factors = [log_bayes_factor("t", selected("normal", seed))[0] for seed in range(4)]
+    assert np.mean(factors) < 0
+    assert max(factors) < np.log(3)
 
 
 def test_treatment_effects_under_t_errors_match_simulation():

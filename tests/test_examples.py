@@ -10,6 +10,7 @@ PRINTS = {
     "from_statsmodels": "dy/dx",
     "catholic_schools": "Average effect on compliers",
     "oxygen_demand": "Marginal likelihood: 12.",
+    "union_wages": "mean(union)",
     "ranking_models": "Log Bayes factor",
 }
 

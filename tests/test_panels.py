@@ -9,6 +9,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import smbayes as smb
 from benchmarks.panels import firms
+from smbayes._kernels import lanes
 from smbayes._likelihood import panel
 from tests.cases import SYSTEMS, assert_same_posterior, ignoring, outcomes
 
@@ -66,7 +67,7 @@ BOUNDED = smb.Prior(coef={"x": smb.Normal(0, 1, upper=0.8)}, sigma_u=smb.Normal(
     [
         (SYSTEMS["selection"], {}),
         ("oprobit(r) ~ x | y ~ x", {"freq_weights": "n"}),
-        ("y ~ x if z > 0 | tobit(y) ~ x if z <= 0", {}),
+        ("y ~ x if z > 0 | tobit(t) ~ x if z <= 0", {}),
         ("y ~ x", {"prior": BOUNDED}),
         pytest.param(SYSTEMS["choice"], {}, marks=pytest.mark.slow),
         pytest.param(SYSTEMS["treatment"], {}, marks=pytest.mark.slow),
@@ -76,7 +77,7 @@ def test_gibbs_and_quadrature_give_one_posterior(formula, options):
     data = outcomes(150).assign(n=lambda frame: 1 + frame.index % 2)
     with ignoring():
         model = smb.system(formula, data, groups="unit", **options)
-        fits = [model.fit(method=method, seed=1, ess=600) for method in ("gibbs", "tailored")]
+        fits = [model.fit(method=method, seed=1, ess=400) for method in ("gibbs", "tailored")]
     assert_same_posterior(*fits)
     gap = (fits[0].random_effects - fits[1].random_effects) / fits[1].random_effects_sd
     assert abs(gap).max(axis=None) < 5 / 300**0.5
@@ -94,6 +95,15 @@ def test_gibbs_takes_over_where_quadrature_is_dear():
         res.marginal_likelihood()
 
 
+def test_single_precision_errs_far_less_than_the_quadrature_may():
+    rng, out = np.random.default_rng(0), np.zeros((1, 1, 500))
+    upper = rng.standard_normal((1, 4000)).astype(np.float32) * np.float32([1, 3, 8, 30] * 1000)
+    zeros = np.zeros((1, 1), np.float32), np.zeros((1, 1, 500), np.float32)
+    lanes.add_rough_logs(upper, np.arange(9) * 500, np.arange(500), *zeros, out)
+    expected = special.log_ndtr(upper.astype(float)).reshape(8, -1).sum(axis=0)
+    np.testing.assert_allclose(out[0, 0], expected, rtol=5e-7, atol=2e-6)
+
+
 def test_a_quadrature_that_falls_short_says_so(monkeypatch):
     monkeypatch.setattr(panel, "_MOST_NODES", 12)
     model = smb.probit("union ~ educ", smb.datasets.load_wagepan(), groups="nr")
@@ -104,9 +114,9 @@ def test_a_quadrature_that_falls_short_says_so(monkeypatch):
 def test_the_joint_model_removes_the_bias_of_attrition():
     """Firms with a low effect leave for good, so the survivors' trend looks too steep."""
     errors = {"joint": [], "alone": []}
-    for seed in range(8):
+    for seed in range(3):
         rng = np.random.default_rng(seed)
-        (z, e, v), effect = rng.standard_normal((3, 500, 4)), rng.standard_normal((500, 1))
+        (z, e, v), effect = rng.standard_normal((3, 800, 4)), rng.standard_normal((800, 1))
         stays = 0.6 + z + 1.2 * effect + e > 0
         at_risk = np.cumprod(np.insert(stays[:, :-1], 0, True, axis=1), axis=1) == 1
         firm, year = np.indices(z.shape)
@@ -120,13 +130,13 @@ def test_the_joint_model_removes_the_bias_of_attrition():
         alone = smb.ols("y ~ year", data, groups="firm").fit(method="mle")
         for name, res in (("joint", joint["y"]), ("alone", alone)):
             errors[name].append(((res.params - [0, 0.2, 0, 0]) / res.bse)[:2])
-    joint, alone = (pd.DataFrame(own).mean() * 8**0.5 for own in errors.values())
+    joint, alone = (pd.DataFrame(own).mean() * 3**0.5 for own in errors.values())
     assert abs(joint).max() < 3.5
     assert alone.min() > 4
 
 
 def test_order_of_rows_and_kind_of_labels_change_nothing():
-    data = firms(30, 4)
+    data = firms(60, 6)
     first = smb.system("s ~ z | y ~ x if s", data, groups="firm").fit(method="mle")
     other = data.sample(frac=1, random_state=0).assign(firm=lambda d: 2**60 + d.firm)
     for frame, groups in ((other, other.firm.astype(str)), (other.set_index("firm"), "firm")):

@@ -34,7 +34,8 @@ def with_means(data: Dataset, wanted: Any) -> Dataset:
             column[equation.member] = equation.design.matrix[:, at]
     codes, size = data.panel.codes, len(data.panel.units)
     means = {name: unit_means(v, codes, size, data.weights)[codes] for name, v in pooled.items()}
-    equations, added = [], {}
+    equations = []
+    added: dict[str, str] = {}
     for equation, places in zip(data.equations, chosen, strict=True):
         names = [equation.design.names[at] for at in places]
         own = _adding(equation, {name: means[name][equation.member] for name in names})

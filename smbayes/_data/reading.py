@@ -11,7 +11,7 @@ from smbayes._data.binding import BoundEquation, bind
 from smbayes._data.columns import Column
 from smbayes._data.copies import copy_notes
 from smbayes._data.dataset import Dataset, Equation
-from smbayes._data.gaps import find_gaps
+from smbayes._data.gaps import Gap, find_gaps
 from smbayes._data.implied import with_implied_conditions
 from smbayes._data.panel import check_panel, read_panel, unit_column
 from smbayes._data.samples import Samples, settle
@@ -48,7 +48,8 @@ def prepare(
                 "leave the rows out."
             )
     samples = seen = settle(bound, table, exclusions, missing=missing, together=together)
-    gaps, notes = [], list(samples.notes)
+    gaps: list[Gap] = []
+    notes = list(samples.notes)
     if missing == "impute":
         gaps, stand_ins, remarks = find_gaps(bound, samples.member, samples.table)
         samples, notes = replace(samples, table=samples.table.replacing(stand_ins)), notes + remarks

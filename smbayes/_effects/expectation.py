@@ -32,9 +32,9 @@ class _Sums:
 def cost(query: Query) -> float:
     """Return nominal seconds for one point and row."""
     outline = query.outline
-    choices = [r.choice for j in query.modelled if (r := outline.recipes[j]).choice]
-    size = len(query.modelled) + sum(len(choice.maps) - 1 for choice in choices if choice)
-    seconds = _normal_cost(query) * ({2: 2, 3: 12}.get(size, 60 * size) if choices else 1)
+    choices = any(outline.recipes[j].choice for j in query.modelled)
+    size = sum(j in query.modelled for j in outline.error_owners)
+    seconds = _normal_cost(query) * ({1: 1, 2: 2, 3: 12}.get(size, 60 * size) if choices else 1)
     if outline.layout is None or outline.is_normal or is_linear(query):
         return seconds
     return seconds * (T_NODES if outline.layout.kind == "t" else 2)

@@ -27,7 +27,9 @@ _LOG = (
 # fmt: on
 
 
-def _reinterpret(source: Any, target: Any) -> Any:
+def reinterpret(source: Any, target: Any) -> Any:
+    """Return a compiled function that reads the bits of one type as another."""
+
     def typed(_context: Any, _value: Any) -> Any:
         def build(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
             return builder.bitcast(args[0], context.get_value_type(target))
@@ -37,12 +39,12 @@ def _reinterpret(source: Any, target: Any) -> Any:
     return intrinsic(typed)
 
 
-_to_bits = _reinterpret(types.float64, types.int64)
-_from_bits = _reinterpret(types.int64, types.float64)
+_to_bits = reinterpret(types.float64, types.int64)
+_from_bits = reinterpret(types.int64, types.float64)
 
 
 @inline
-def polynomial(x: float, coefficients: tuple[float, ...]) -> float:
+def polynomial(x: Any, coefficients: tuple[Any, ...]) -> Any:
     """Evaluate a polynomial whose highest power comes first."""
     total = coefficients[0]
     for i in range(1, len(coefficients)):

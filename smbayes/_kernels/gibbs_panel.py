@@ -225,7 +225,7 @@ def _shift_cutpoints(
 
 @part
 def _intercept(units: Units, work: Work, cell: int) -> float:
-    return work.values[units.entry_unit[units.cell_entry[cell]], units.cell_error[cell]]  # type: ignore[no-any-return]
+    return work.values[units.entry_unit[units.cell_entry[cell]], units.cell_error[cell]]
 
 
 @kernel

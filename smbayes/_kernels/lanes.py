@@ -12,9 +12,10 @@ import numpy as np
 from smbayes._kernels.compile import inline, kernel
 from smbayes._kernels.elementary import exp, log
 from smbayes._kernels.normal import LOG_ROOT_2PI, log_interval, scaled_tail
+from smbayes._kernels.single import HALF, ONE, ZERO, scaled_cdf
 from smbayes._typing import Floats, Ints
 
-LONGEST = 16  # so that a lane's product of scaled tails cannot underflow
+LONGEST = 8  # so that a lane's product of scaled tails cannot underflow
 _PEAK = math.exp(-LOG_ROOT_2PI)
 
 
@@ -69,14 +70,24 @@ def add_slopes(
 
 @kernel
 def add_logs(
-    lower: Floats, upper: Floats, starts: Ints, unit: Ints, shift: Floats, out: Floats
+    lower: Floats,
+    upper: Floats,
+    starts: Ints,
+    unit: Ints,
+    nodes: Floats,
+    terms: Floats,
+    out: Floats,
 ) -> None:
-    """Add to `out` the sum at each of the (points, nodes, units) shifts."""
+    """Add to `out` the sum at each of the (points, nodes, lanes) shifts `nodes @ terms`."""
     moved, product, power = np.empty(len(unit)), np.empty(len(unit)), np.empty(len(unit))
     for p in range(len(upper)):
-        for node in range(shift.shape[1]):
+        for node in range(len(nodes)):
             for lane in range(len(unit)):
-                moved[lane], product[lane], power[lane] = shift[p, node, unit[lane]], 1.0, 0.0
+                moved[lane], product[lane], power[lane] = 0.0, 1.0, 0.0
+            for k in range(nodes.shape[1]):
+                weight, own = nodes[node, k], terms[p, k]
+                for lane in range(len(unit)):
+                    moved[lane] += weight * own[lane]
             for place in range(len(starts) - 1):
                 high = upper[p, starts[place] : starts[place + 1]]
                 if lower.size:
@@ -93,3 +104,30 @@ def add_logs(
                 power[lane] += log(product[lane])
             for lane in range(len(unit)):
                 out[p, node, unit[lane]] += power[lane]
+
+
+@kernel
+def add_rough_logs(
+    upper: np.ndarray, starts: Ints, unit: Ints, nodes: np.ndarray, terms: np.ndarray, out: Floats
+) -> None:
+    """Do the same in single precision, for cells that have no lower limit."""
+    work, logs = np.empty((3, len(unit)), np.float32), np.empty(len(unit))
+    moved, product, power = work[0], work[1], work[2]
+    for p in range(len(upper)):
+        for node in range(len(nodes)):
+            for lane in range(len(unit)):
+                moved[lane], product[lane], power[lane] = ZERO, ONE, ZERO
+            for k in range(nodes.shape[1]):
+                weight, own = nodes[node, k], terms[p, k]
+                for lane in range(len(unit)):
+                    moved[lane] += weight * own[lane]
+            for place in range(len(starts) - 1):
+                high = upper[p, starts[place] : starts[place + 1]]
+                for i in range(len(high)):
+                    x = high[i] + moved[i]
+                    product[i] *= scaled_cdf(x)
+                    power[i] -= HALF * x * x if x < ZERO else ZERO
+            for lane in range(len(unit)):
+                logs[lane] = power[lane] + log(np.float64(product[lane]))
+            for lane in range(len(unit)):
+                out[p, node, unit[lane]] += logs[lane]

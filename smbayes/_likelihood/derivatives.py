@@ -102,7 +102,7 @@ def gradients(
                 by_root[:, members] += frame.transform.mT @ found.along
         # The errors of a choice share their coefficients, so columns may repeat.
         by_column = (frame.reach[:, :, group.owner] * pull).sum(axis=1)
-        np.add.at(by_location, (slice(None), group.columns), by_column)
+        np.add.at(by_location.T, group.columns, by_column.T)
         by_cov[:, members[:, None], members] += 0.5 * frame.transform.mT @ second @ frame.transform
         if solved.mixing is not None:
             owned = group.owner[:, None] == np.arange(len(members))

@@ -20,6 +20,7 @@ from smbayes._likelihood.mixed import Mixed, row_terms
 from smbayes._posterior.imputation import Imputation
 from smbayes._posterior.posterior import Posterior
 from smbayes._samplers.numeric import Numeric
+from smbayes._search.ascent import summit
 from smbayes._typing import Floats
 
 _FEWEST_NODES, _MOST_NODES, _ROUNDS = 3, 100, 25
@@ -40,7 +41,7 @@ class Imputed(Mixed):
         completions = first_completions(extras, rows, _FEWEST_NODES)
         super().__init__(posterior, self._records(completions), term, weights)
         self._adopt(completions)
-        self._alone: Imputed | None = None
+        self._typical: tuple[Floats, Floats] | None = None
 
     def _records(self, completions: Completions) -> Records:
         data, source, model = self._posterior.data, completions.source, self.imputation
@@ -95,7 +96,8 @@ class Imputed(Mixed):
             if move < 0.03:
                 break
         current = copy.copy(Mixed.refined(current, locations, cov, tolerance))
-        current._alone = None
+        current._typical = locations, cov
+        vars(current).pop("_alone", None)
         return current
 
     def _densities(
@@ -115,8 +117,9 @@ class Imputed(Mixed):
     def _values(self, locations: Floats, cov: Floats, effort: Effort) -> tuple[Floats, Floats]:
         logs, faint = self._densities(locations, cov, effort)
         total, shares = self.completions.integrate(logs)
-        counted = faint is not None and self.dimension > 1
-        return total, (shares * faint).sum(axis=1) if counted else np.zeros(len(cov))
+        if faint is None or self.dimension < 2:
+            return total, np.zeros(len(cov))
+        return total, (shares * faint).sum(axis=1)
 
     def _slopes(self, locations: Floats, cov: Floats, effort: Effort) -> tuple[Floats, Floats]:
         weights = self.completions.integrate(self._densities(locations, cov, effort)[0])[1]
@@ -131,28 +134,35 @@ class Imputed(Mixed):
         by_location[:, self._extra] = self._regressions.gradient(locations[:, self._extra], weights)
         return by_location, by_cov
 
-    def _without_outcomes(self, locations: Floats, cov: Floats) -> "Imputed":
-        """Return the likelihood of the regressors that are seen, with nodes that suit it."""
-        if self._alone is None:
-            alone = copy.copy(self)
-            alone._outcomes, alone.groups, alone.dimension = False, [], 0
-            alone._reduced_form = self._reduced_form.without_loops()
-            self._alone = alone.refined(locations[:8], cov[:8], 1e-3)
-        return self._alone
+    @functools.cached_property
+    def _alone(self) -> "Imputed":
+        """The likelihood of the regressors that are seen, with nodes that suit it."""
+        alone = copy.copy(self)
+        alone._outcomes, alone.groups, alone.dimension = False, [], 0
+        alone._reduced_form = self._reduced_form.without_loops()
+        return alone.refined(*self._typical, 5e-3) if self._typical else alone
 
     def by_row(self, locations: Floats, cov: Floats, effort: Effort = Effort.FULL) -> Floats:
         """Return the (points, rows) log likelihood of the outcomes, given what else is seen."""
-        alone = self._without_outcomes(locations, cov)
-        return self.terms(locations, cov) - alone.terms(locations, cov)
+        return self.terms(locations, cov) - self._alone.terms(locations, cov)
 
     def baseline(self, locations: Floats, cov: Floats, *, with_prior: bool) -> Numeric:
         """Return the density of the regressors that are seen, in their model's parameters."""
-        alone = self._without_outcomes(locations, cov)
 
-        def density(working: Floats) -> Floats:
+        def whole(working: Floats) -> tuple[Floats, Floats]:
             points = np.repeat(locations[:1], len(working), axis=0)
             points[:, self._extra] = working
-            total = alone(points, np.repeat(cov[:1], len(working), axis=0))
-            return total + self.imputation.log_prior(working) if with_prior else total
+            return points, np.repeat(cov[:1], len(working), axis=0)
 
-        return Numeric(density, locations[0, self._extra], alone.cost, self._weights.sum() ** -0.5)
+        def target(alone: Imputed, start: Floats) -> Numeric:
+            def density(working: Floats) -> Floats:
+                total = alone(*whole(working))
+                return total + self.imputation.log_prior(working) if with_prior else total
+
+            return Numeric(density, start, alone.cost, self._weights.sum() ** -0.5)
+
+        alone, start = self._alone, locations[0, self._extra]
+        if self.rule:  # its mode is not the whole likelihood's, so the nodes must move
+            mode = summit(target(alone, start), start, 1e-3, 4)
+            alone, start = alone.refined(*whole(mode.around()), 5e-3), mode.point
+        return target(alone, start)

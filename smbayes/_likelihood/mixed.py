@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
+from smbayes._kernels.softmax import softmax
 from smbayes._likelihood.boxes import Effort
 from smbayes._likelihood.groups import Records
 from smbayes._likelihood.likelihood import Likelihood
@@ -178,11 +179,9 @@ def hermite(rule: tuple[int, ...]) -> tuple[Floats, Floats]:
 
 def posterior_shares(logs: Floats) -> tuple[Floats, Floats]:
     """Sum (points, nodes, terms) logs over the nodes. Return that log, and each node's share."""
-    top = logs.max(axis=1, keepdims=True)
-    shares = np.exp(np.subtract(logs, top, out=logs), out=logs)
-    total = shares.sum(axis=1, keepdims=True)
-    shares /= total
-    return (top + np.log(total))[:, 0], shares
+    shares, total = np.ascontiguousarray(logs), np.empty((len(logs), logs.shape[2]))
+    softmax(shares, total)
+    return total, shares
 
 
 def pulled_back(function: Callable[[Floats], Floats], working: Floats, slopes: Floats) -> Floats:

@@ -29,7 +29,8 @@ from smbayes._typing import Floats
 MOST_FELT = 5
 _FIRST_RULES = {0: (), 1: (8,), 2: (3, 8)}
 _MOST_NODES = 400  # along one direction
-_LOOSE, _TIGHT = 0.05, 1e-9  # squared Newton steps, in standard deviations, that end the search
+_MOST_ROUGH = 200_000  # rows, beyond which single precision could err by 0.02
+_LOOSE, _TIGHT = 0.2, 1e-9  # squared Newton steps, in standard deviations, that end the search
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,7 @@ class PanelLikelihood(Mixed):
         records = Records(source, arrange=functools.partial(in_lanes, self._codes))
         super().__init__(posterior, records, term, np.ones(len(units)))
         self._intercepts, self._settled = extras, _TIGHT
+        self._start = np.zeros((len(extras.members), len(units)))  # of the search for each mode
         self._parts = {group: ByUnit(group, self._codes, len(units)) for group in self.groups}
         felt = self._felt()
         if felt > MOST_FELT or self.dimension > MOST_EXACT:
@@ -116,6 +118,10 @@ class PanelLikelihood(Mixed):
         other = super()._with(self.rule)
         assert other is not None
         other._settled = _LOOSE if tolerance > 1e-3 else _TIGHT
+        found = self._integrate(
+            self._reduced_form.solve(locations[:1], cov[:1]), Effort.COARSE, 0.01
+        )
+        other._start = np.nan_to_num(found.turn[0] @ found.centre[0], posinf=0, neginf=0)
         return Mixed.refined(other, locations, cov, tolerance)
 
     def _integrate(self, solved: Solved, effort: Effort, settled: float) -> _Quadrature:
@@ -131,7 +137,7 @@ class PanelLikelihood(Mixed):
             if group.bounded
             for a, limits in enumerate(self._parts[group].limits(frames[group]), group.exact)
         ]
-        centre, axes, bend = _modes(cells, linear, quadratic, settled)
+        centre, axes, bend = _modes(cells, linear, quadratic, turn.mT @ self._start, settled)
         slope = linear - np.einsum("pabu,pbu->pau", quadratic, centre)
         logs = constant + 0.5 * ((linear + slope) * centre).sum(axis=1)
         logs += np.log(np.einsum("paau->pau", axes)).sum(axis=1)
@@ -147,8 +153,9 @@ class PanelLikelihood(Mixed):
         terms = [np.einsum("pau,paku->pku", slope, own), bend.reshape(len(logs), -1, logs.shape[1])]
         terms.append(np.ones_like(logs[:, None]))
         table = np.column_stack([nodes, squares, log_weights]) @ np.concatenate(terms, axis=1)
+        rough = settled == _LOOSE and self._rows < _MOST_ROUGH
         for part, limits, pull in (cell for cell in cells if cell[0].group.bounded == 1):
-            part.add_logs(limits, self._shifts(found, pull), table)
+            part.add_logs(limits, *self._shift_factors(found, pull), table, rough)
         faint = np.zeros(table.shape if self.dimension > 1 else (len(table), 1, 1))
         for group in (group for group in self.groups if group.bounded > 1):
             for tile in group.tiles:
@@ -180,20 +187,18 @@ class PanelLikelihood(Mixed):
     def _by_unit(self, group: Group, tile: Tile, values: Floats) -> Floats:
         return (self._parts[group].adders[id(tile)] @ values.reshape(-1, len(tile.rows)).T).T
 
-    def _shifts(
-        self, found: _Quadrature, pull: Floats, units: slice | np.ndarray = slice(None)
-    ) -> Floats:
-        """Return the (points, nodes, units) change in a standardised limit."""
+    def _shift_factors(self, found: _Quadrature, pull: Floats) -> tuple[Floats, Floats]:
+        """Return two factors of a standardised limit's (points, nodes, units) change."""
         own = np.concatenate(
             [found.axes[:, :, -len(self.rule) :], found.centre[:, :, None]], axis=2
         )
         nodes = hermite(self.rule)[0]
-        terms = np.einsum("pa,paku->pku", -pull, own)[:, :, units]
-        return np.column_stack([nodes, np.ones(len(nodes))]) @ terms
+        return np.column_stack([nodes, np.ones(len(nodes))]), np.einsum("pa,paku->pku", -pull, own)
 
     def _boxes(self, found: _Quadrature, group: Group, frame: Frame, tile: Tile) -> Boxes:
         pulls, units = found.pulls[group][:, group.exact :], self._codes[tile.rows]
-        shifts = [self._shifts(found, pulls[:, a], units) for a in range(group.bounded)]
+        factors = (self._shift_factors(found, pulls[:, a]) for a in range(group.bounded))
+        shifts = [nodes @ terms.take(units, axis=2) for nodes, terms in factors]
         return group.boxes(frame, tile).copies(lambda a, limit: limit + shifts[a])
 
     def _values(self, locations: Floats, cov: Floats, effort: Effort) -> tuple[Floats, Floats]:
@@ -269,13 +274,13 @@ def _modes(
     cells: list[tuple[ByUnit, tuple[Floats, Floats], Floats]],
     linear: Floats,
     quadratic: Floats,
+    centre: Floats,
     settled: float,
 ) -> tuple[Floats, Floats, Floats]:
     """Return each unit's mode, a root of its covariance, and the bounded cells' curvature.
 
     A row's bounded cells count as independent here. That only places the nodes less well.
     """
-    centre = np.zeros(linear.shape)
     for step in range(40):
         slope = linear - np.einsum("pabu,pbu->pau", quadratic, centre)
         bend = np.zeros(quadratic.shape)

@@ -13,6 +13,7 @@ from smbayes._posterior.coordinates import Coordinates
 from smbayes._posterior.posterior import Posterior
 from smbayes._posterior.starts import first_starts
 from smbayes._samplers.workers import Workers
+from smbayes._search.ascent import Mode
 from smbayes._typing import Floats, Ints
 
 _MAP_STEP, _HESSIAN_STEP = 1e-5, 1e-4
@@ -21,7 +22,15 @@ _FURTHEST = 12.0  # beyond this angle a correlation is 1 to ten digits
 
 
 class Surface:
-    """The normalised log prior plus the log likelihood, or the latter alone. See `Target`."""
+    """The normalised log prior plus the log likelihood, or the latter alone. See `Target`.
+
+    Attributes
+    ----------
+    known : Mode or None
+        A mode whose curvature will do for the points near it.
+    """
+
+    known: Mode | None = None
 
     def __init__(
         self, posterior: Posterior, likelihood: Likelihood, *, with_prior: bool, plain: bool = False
@@ -131,6 +140,8 @@ class Surface:
     @np.errstate(all="ignore")
     def curvature(self, point: Floats) -> Floats:
         """Return minus the Hessian: exact in the coefficients, and otherwise by differences."""
+        if self.known is not None and self.known.distance(point) < 0.5:
+            return self.known.curvature.copy()
         if not self.likelihood.plain:
             total = self._differenced(point, np.arange(self.size))
             return (total + total.T) / 2
@@ -180,6 +191,7 @@ class Surface:
     def refined(self, points: Floats, tolerance: float) -> Self:
         """Return the surface whose quadrature suits these points, the first of them central."""
         other = copy.copy(self)
+        other.known = None
         with np.errstate(all="ignore"):
             other.likelihood = self.likelihood.refined(*self._unpack(points)[:2], tolerance)
         return other

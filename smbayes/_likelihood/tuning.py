@@ -38,13 +38,11 @@ def tuned(surface: Surface, workers: Workers) -> Surface:
     for _ in range(3):
         workers.advance(1)
         mode, rough = summit(surface, surface.start, 0.05, 8), surface
-        values, vectors = np.linalg.eigh(mode.cov)
-        noise = np.random.default_rng(0).standard_normal((_TRIALS // 2, surface.size))
-        steps = noise * np.sqrt(np.clip(values, 0, 0.25)) @ vectors.T
-        points = mode.point + np.vstack([0 * mode.point, steps, -steps])
+        points = mode.around()
         surface = surface.refined(points, POSTERIOR)
         surface.start = mode.point
         if np.ptp(surface.log_density(points) - rough.log_density(points)) < 2:
+            surface.known = mode
             break
     return surface
 

@@ -48,7 +48,7 @@ class ByUnit:
             for tile in group.tiles
         }
         if group.exact:
-            self.sums = sum(self.adders[id(tile)] @ tile.data.T for tile in group.tiles).T.copy()
+            self.sums = np.sum([t.data @ self.adders[id(t)].T for t in group.tiles], axis=0)
 
     def limits(self, frame: Frame) -> list[tuple[Floats, Floats]]:
         """Return each bounded cell's lower and upper limits, as the kernels take them."""
@@ -70,9 +70,16 @@ class ByUnit:
         lanes.add_slopes(*limits, self._starts, self._unit, shift, found[0], found[1])
         return found
 
-    def add_logs(self, limits: tuple[Floats, Floats], shift: Floats, out: Floats) -> None:
-        """Add each unit's sum of logs at (points, nodes, units) shifts."""
-        lanes.add_logs(*limits, self._starts, self._unit, np.ascontiguousarray(shift), out)
+    def add_logs(
+        self, limits: tuple[Floats, Floats], nodes: Floats, terms: Floats, out: Floats, rough: bool
+    ) -> None:
+        """Add each unit's sum of logs at the (points, nodes, units) shifts `nodes @ terms`."""
+        (lower, upper), own = limits, terms.take(self._unit, axis=2)
+        if rough and not lower.size:
+            high, left, right = (np.ascontiguousarray(a, np.float32) for a in (upper, nodes, own))
+            lanes.add_rough_logs(high, self._starts, self._unit, left, right, out)
+        else:
+            lanes.add_logs(*limits, self._starts, self._unit, np.ascontiguousarray(nodes), own, out)
 
 
 def inverse_roots(precision: Floats) -> Floats:

@@ -14,7 +14,9 @@ from smbayes._data.dataset import Dataset
 from smbayes._kernels.normal import LOG_ROOT_2PI
 from smbayes._typing import Floats
 
-_RATE = 0.1  # of the gamma prior on the degrees of freedom (Juarez and Steel 2010)
+# The prior mean of df - 2. Much more would put so much weight on errors that are all but normal
+# that a Bayes factor could not tell the two models apart.
+_EXCESS = 10.0
 _SHIFT_SD, _RATIO_SD = 1.5, 0.75
 _MOST_LOG_RATIO = 3.0  # without a limit, a component could collapse on a few rows
 
@@ -109,7 +111,7 @@ class Tails(Extras):
     def __init__(self) -> None:
         super().__init__()
         self.names, self.starts = ["df"], np.log([[6.0]])
-        self.prior_lines = [("df", f"gamma with shape 2 and rate {_RATE}, above 2")]
+        self.prior_lines = [("df", f"2 plus an exponential with mean {_EXCESS:g}")]
 
     def own(self, error: int) -> dict[str, int]:
         """Return the degrees of freedom, which every error shares."""
@@ -124,9 +126,8 @@ class Tails(Extras):
         return np.log(reported - 2)
 
     def log_prior(self, working: Floats) -> Floats:
-        """Return the log density of a truncated gamma, with its Jacobian."""
-        df = self.report(working)[:, 0]
-        return np.log(_RATE**2 * df / (1 + 2 * _RATE)) - _RATE * (df - 2) + working[:, 0]
+        """Return the log density of an exponential, with its Jacobian."""
+        return working[:, 0] - np.exp(working[:, 0]) / _EXCESS - math.log(_EXCESS)
 
 
 class TwoNormals(Extras):

@@ -60,7 +60,7 @@ class Intercepts(Extras):
         cov = from_correlations(reported, self.pairs) / np.outer(self._scales, self._scales)
         working = np.zeros(reported.shape)
         layer_parameters(cov, self.structure.layers, working)
-        return np.where((reported[:, self.members] > 0).all(axis=1)[:, None], working, np.nan)
+        return np.where((reported[:, self.members] > 0).all(axis=1, keepdims=True), working, np.nan)
 
 
 def from_correlations(reported: Floats, pairs: list[tuple[int, int]]) -> Floats:

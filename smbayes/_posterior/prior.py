@@ -288,7 +288,7 @@ class ModelPrior:
         if isinstance(extras, Intercepts):
             parts.append((parameters.extra.start, extras.structure, self.intercepts))
         return [
-            (start + int(structure.layers.sigma[j]), *prior.sigma[j, 2:])
+            (start + int(structure.layers.sigma[j]), prior.sigma[j, 2], prior.sigma[j, 3])
             for start, structure, prior in parts
             for j in ([] if prior.wishart or prior.flat else structure.scaled)
             if prior.sigma[j, 2] > 0 or prior.sigma[j, 3] < np.inf

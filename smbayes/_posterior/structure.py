@@ -77,7 +77,7 @@ def unit_structure(data: Dataset, cov: Any) -> Structure:
     present = [
         np.bincount(codes[equation.member], minlength=size) > 0 for equation in data.equations
     ]
-    regimes = [tuple(np.flatnonzero(own)) for own in np.unique(present, axis=1).T]
+    regimes = [tuple(np.flatnonzero(own).tolist()) for own in np.unique(present, axis=1).T]
     return _layered(data, cov, regimes, [True] * len(data.owners))
 
 

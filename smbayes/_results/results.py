@@ -189,7 +189,7 @@ class Results(Goodness, Questions, SystemEvidence):
         """Forget the rows. Summaries, and predictions for new rows, still work."""
         self._system = self._system._without_rows(self._fit)
         for name in ("_likelihood", "_intercepts", "_shares"):
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
 
     def save(self, path: str | os.PathLike, remove_data: bool = False) -> None:
         """Write the fit to a file that `smbayes.load` opens.

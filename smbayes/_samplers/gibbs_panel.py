@@ -44,11 +44,14 @@ class PanelGibbs(Gibbs):
         if not self._works:
             return
         rng, cells, state = self._generators[chain], self._own[chain], self._states[chain]
-        common = rng, cells, self._location_prior
+        common, layers, prior = (
+            (rng, cells, self._location_prior),
+            self._layers,
+            self._covariance_prior,
+        )
         for row in range(len(out)):
             for _ in range(thin):
-                rest = self._layers, self._covariance_prior, self._conjugate, state
-                gibbs.sweep(*common, *rest, 1, out[row : row + 1])
+                gibbs.sweep(*common, layers, prior, self._conjugate, state, 1, out[row : row + 1])
                 gibbs_panel.step(*common, self._units, *self._priors, state, self._works[chain])
             out[row] = state.point
 
@@ -65,23 +68,24 @@ class PanelGibbs(Gibbs):
 
 def _lay_out(posterior: Posterior, cells: Cells) -> Units:
     assert posterior.data.panel is not None
-    codes, entries, units, groups, counts, sums = posterior.data.panel.codes, [], [], [], [], []
+    codes, entries, sums = posterior.data.panel.codes, [], []
+    table = np.zeros((3, 0), dtype=np.int64)  # each entry's unit, group and rows
     for g, rows in enumerate(stored_rows(posterior)):
         own, entry, count = np.unique(codes[rows], return_inverse=True, return_counts=True)
         strips = range(*cells.group_strip[g : g + 2])
-        entries += [entry + len(units)] * len(strips)
+        entries += [entry + table.shape[1]] * len(strips)
         sums.append(np.zeros((len(own), len(cells.place))))
         for strip in strips:
             x = cells.x[slice(*cells.strip_x[strip : strip + 2])].reshape(-1, len(rows))
             for c, column in enumerate(x, cells.coefficient_start[cells.strip_equation[strip]]):
                 sums[-1][:, c] = np.bincount(entry, column)
-        units, groups, counts = [*units, *own], groups + [g] * len(own), [*counts, *count]
+        table = np.hstack([table, [own, np.full(len(own), g), count]])
     return Units(
         cell_entry=np.concatenate(entries),
         cell_error=np.repeat(cells.strip_equation, np.diff(cells.strip_cell)),
-        entry_unit=np.array(units),
-        entry_group=np.array(groups),
-        entry_count=np.array(counts, dtype=float),
+        entry_unit=table[0].copy(),
+        entry_group=table[1].copy(),
+        entry_count=table[2].astype(float),
         sums=np.vstack(sums),
         lower=cells.lower,
         upper=cells.upper,

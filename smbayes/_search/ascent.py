@@ -31,6 +31,13 @@ class Mode:
         """Laplace's approximation to the integral around the mode."""
         return self.height + 0.5 * float(np.linalg.slogdet(2 * np.pi * self.cov)[1])
 
+    def around(self) -> Floats:
+        """Return the mode, and a few fixed points that are like draws from around it."""
+        values, vectors = np.linalg.eigh(self.cov)
+        noise = np.random.default_rng(0).standard_normal((3, len(values)))
+        steps = noise * np.sqrt(np.clip(values, 0, 0.25)) @ vectors.T
+        return np.asarray(self.point + np.vstack([0 * self.point, steps, -steps]))
+
     def distance(self, point: Floats) -> float:
         """Return how many standard deviations away a point is."""
         step = point - self.point
