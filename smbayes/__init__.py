@@ -1,6 +1,8 @@
 """Bayesian systems of equations from one formula, with statsmodels-style results."""
 
-from smbayes import datasets
+from typing import TYPE_CHECKING, Any
+
+from smbayes import _families, datasets
 from smbayes._comparison.comparison import compare
 from smbayes._errors import InputError
 from smbayes._models.arrays import OrderedProbit, Probit, Tobit
@@ -11,6 +13,13 @@ from smbayes._models.system import System
 from smbayes._priors import LKJ, InverseWishart, Normal, Prior
 from smbayes._storage.files import load
 from smbayes._version import __version__
+
+if TYPE_CHECKING:
+    from smbayes._families.clubs.model import clubs
+    from smbayes._families.dynamic_selection.model import dynamic_selection
+    from smbayes._families.matching.model import matching
+    from smbayes._families.merton import merton
+    from smbayes._families.mixture.model import mixture
 
 __all__ = [
     "LKJ",
@@ -23,15 +32,30 @@ __all__ = [
     "System",
     "Tobit",
     "__version__",
+    "clubs",
     "compare",
     "custom",
     "datasets",
+    "dynamic_selection",
     "heckman",
     "iv",
     "load",
+    "matching",
+    "merton",
+    "mixture",
     "ols",
     "oprobit",
     "probit",
     "system",
     "tobit",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _families.MODULES:
+        raise AttributeError(f"module 'smbayes' has no attribute {name!r}")
+    return getattr(_families.module(name), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

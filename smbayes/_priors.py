@@ -10,6 +10,8 @@ import numpy as np
 
 from smbayes._errors import InputError
 
+WIDTH = 2.5  # of the default priors, in standard deviations of an outcome
+
 
 def _number(owner: str, name: str, value: Any, *, positive: bool = False) -> float:
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)

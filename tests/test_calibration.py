@@ -1,7 +1,8 @@
 import pytest
 
-from tests import calibration
-from tests.calibration import every_kind, regimes, treatment, worst_departure
+from tests.calibration import systems
+from tests.calibration.ranks import worst_departure
+from tests.calibration.systems import every_kind, regimes, treatment
 
 # Up to 32 standard normal statistics: one passes this by chance in 1 run of 500.
 LIMIT = 4.0
@@ -19,7 +20,7 @@ def test_true_values_rank_uniformly_among_the_draws(method, design, repeats):
 @pytest.mark.parametrize("repeats", [30, pytest.param(1000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("design", ["latent", "linear_loop", "binary_loop", "direct"])
 def test_endogenous_models_are_calibrated(design, repeats):
-    assert worst_departure(getattr(calibration, design), repeats, "auto") < LIMIT
+    assert worst_departure(getattr(systems, design), repeats, "auto") < LIMIT
 
 
 @pytest.mark.parametrize("repeats", [25, pytest.param(1000, marks=pytest.mark.slow)])
@@ -29,7 +30,7 @@ def test_endogenous_models_are_calibrated(design, repeats):
 )
 def test_each_option_is_calibrated(plan, repeats):
     design, _, method = plan.partition(" ")
-    assert worst_departure(getattr(calibration, design), repeats, method or "tailored") < LIMIT
+    assert worst_departure(getattr(systems, design), repeats, method or "tailored") < LIMIT
 
 
 def test_calibration_notices_wrong_degrees_of_freedom():

@@ -155,3 +155,21 @@ def test_weak_designs_are_flagged():
 def test_misuse_is_explained(formula, words):
     with pytest.raises(smb.InputError, match=words):
         smb.system(formula, outcomes())
+
+
+@pytest.mark.parametrize("levels", ["ab", "abc", "abcd"])
+def test_margins_are_the_differences_of_predictions(levels):
+    data = outcomes(300).assign(p_d=lambda d: d.z, c=lambda d: d.c.mask(d.index % 5 == 0, "d"))
+    data = data[data.c.isin(list(levels))]
+    with ignoring(Warning):
+        res = smb.system("mprobit(c, base='b') ~ x + alt(p)", data).fit(method="mle", maxiter=3)
+    found = res.get_margeff().effect
+    for name in ("x", "p_a", "p_b"):
+        ahead, behind = (res.predict(data.assign(**{name: data[name] + h})) for h in (1e-4, -1e-4))
+        own = found[[name in str(key) for key in found.index]]
+        np.testing.assert_allclose(own, (ahead - behind).mean() / 2e-4, atol=1e-6)
+
+
+def test_a_transform_that_would_differ_by_alternative_is_refused():
+    with pytest.raises(smb.InputError, match="for each alternative apart"):
+        smb.system("mprobit(c) ~ alt(standardize(p))", outcomes())

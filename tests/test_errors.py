@@ -99,3 +99,9 @@ def test_treatment_effects_under_t_errors_match_simulation():
     curve = res.treatment_effect("d", kind="mte").effect
     expected = p["on.Intercept"] - p["off.Intercept"] + slope * stats.t.isf(curve.index, p["df"])
     np.testing.assert_allclose(curve, expected, atol=1e-3)
+
+
+def test_a_component_that_collapses_on_tied_outcomes_is_not_a_maximum():
+    data = outcomes(200).assign(y=lambda d: d.y.mask(d.index < 80, 0.5))
+    with pytest.warns(Warning, match="run to its limit"):
+        assert not smb.ols("y ~ 1", data, errors="mixture").fit(method="mle").converged

@@ -119,3 +119,20 @@ def test_without_gaps_nothing_changes():
 def test_what_cannot_be_imputed_is_refused(gaps, formula, words):
     with pytest.raises(smb.InputError, match=words):
         smb.system(formula, gaps.assign(level=gaps.r.mask(gaps.index < 9)), missing="impute")
+
+
+def test_a_binary_regressor_is_imputed_in_its_own_units():
+    data = outcomes().assign(b=lambda d: d.d.mask(d.index < 9))
+    found = [
+        smb.ols("y ~ x + b", data.assign(b=b), missing="impute").fit(method="mle").imputed
+        for b in (data.b, 10 + 5 * data.b, data.b.map({0: "no", 1: "yes"}))
+    ]
+    np.testing.assert_allclose(found[1], [10, 0] + 5 * found[0], rtol=1e-4)
+    np.testing.assert_allclose(found[2]["mean"], found[0]["mean"], rtol=1e-4)
+    assert set(found[2].level) == {"yes"}
+
+
+@pytest.mark.parametrize("term", ["np.where(x > 0, 1, 0)", "np.round(x)", "np.sign(x):z"])
+def test_a_step_function_is_not_imputed(gaps, term):
+    with pytest.raises(smb.InputError, match="step function"):
+        smb.ols(f"y ~ {term}", gaps, missing="impute")

@@ -187,6 +187,10 @@ def test_mundlak_gives_the_within_estimator():
     np.testing.assert_allclose(res.predict(men[:3]), res.predict()[:3])
     new = men[:2].assign(nr=-1, union=[0, 1])
     np.testing.assert_allclose(res.predict(new), res.predict(new.assign(**{"mean(union)": 0.5})))
+    np.testing.assert_allclose(res.predict(men[:3].astype({"nr": str})), res.predict()[:3])
+    res.remove_data()
+    with pytest.raises(smb.InputError, match=r"columns 'mean\(union\)'"):
+        res.predict(new)
 
 
 def test_mundlaks_means_ignore_rows_that_no_equation_reads():

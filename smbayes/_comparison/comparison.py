@@ -14,6 +14,7 @@ from smbayes._comparison.sensitivity import Sensitivity, sensitivity
 from smbayes._errors import InputError, check_choice, check_keywords, listing
 from smbayes._evidence.estimate import Evidence
 from smbayes._evidence.marginal import METHODS
+from smbayes._results.estimates import Estimates
 from smbayes._results.judged import Judged
 from smbayes._results.results import Results
 from smbayes._results.summary import Summary
@@ -46,6 +47,10 @@ def compare(*fits: Any, method: str = "auto", prior: Any = None, **options: Any)
         else {f"Model {i}": r for i, r in enumerate(given, 1)}
     )
     if len(named) < 2 or not all(isinstance(res, Judged) for res in named.values()):
+        if any(
+            isinstance(res, Estimates) and not isinstance(res, Judged) for res in named.values()
+        ):
+            raise InputError("One of these models has no marginal likelihood, which compare needs.")
         raise InputError("compare takes two or more results of fit(), as a list or a dict by name.")
     check_choice("method", method, [*METHODS, "predictive"])
     for res in named.values():
@@ -58,9 +63,7 @@ def compare(*fits: Any, method: str = "auto", prior: Any = None, **options: Any)
         return Comparison(named, found, np.hypot.outer(errors, errors), weights, notes)
     check_keywords("compare", options, ["prior", "training", "repeats", "seed"])
     if not all(isinstance(res, Results) for res in named.values()):
-        raise InputError(
-            "method='predictive' needs the rows, which a custom posterior does not show."
-        )
+        raise InputError("method='predictive' is for systems of equations. Use the default method.")
     panels = [res._system._posterior.data.panel for res in named.values()]
     if len({own and tuple(own.units) for own in panels}) > 1:
         raise InputError(
@@ -183,9 +186,12 @@ def _criteria(fits: list[Any]) -> dict[str, Floats]:
     found = np.full((2, len(fits)), np.nan)
     outlines = [res._system._outline for res in fits if isinstance(res, Results)]
     mixed = len({len(outline.names) - outline.counted for outline in outlines}) > 1
+    mixed |= len(outlines) < len(fits)
     for i, res in enumerate(fits):
         if isinstance(res, Results):
             outline = res._system._outline
             extra = mixed * (len(outline.names) - outline.counted)
             found[:, i] = res.aic + 2 * extra, res.bic + np.log(outline.nobs) * extra
+        elif hasattr(res, "aic"):
+            found[:, i] = res.aic, res.bic
     return {"aic": found[0], "bic": found[1]}

@@ -8,14 +8,11 @@ from pandas.util import hash_array
 
 from smbayes._data.dataset import Dataset
 from smbayes._errors import InputError, listing
-from smbayes._results.results import Results
 
 
 def check_same_data(fits: Mapping[Any, Any]) -> list[str]:
     """Raise unless the systems share their rows and outcomes. Note what is unchecked."""
-    systems = {
-        name: res._system._posterior.data for name, res in fits.items() if isinstance(res, Results)
-    }
+    systems = {name: data for name, res in fits.items() if (data := res._observations) is not None}
     for (first, one), (second, other) in zip(
         systems.items(), list(systems.items())[1:], strict=False
     ):

@@ -77,7 +77,7 @@ def sensitivity(fits: Mapping[Any, Any], scales: Any, weights: Floats) -> Sensit
     ):
         raise InputError(f"scales must be positive numbers, such as (0.25, 1, 4), not {scales!r}.")
     if not all(isinstance(res, Results) for res in fits.values()):
-        raise InputError("A custom posterior's prior cannot be rescaled. Change it, and refit.")
+        raise InputError("Only a system's prior can be rescaled. Change it, and refit.")
     with warnings.catch_warnings():  # the first fits have given these already
         for category in (SpecificationWarning, PerfectSeparationWarning):
             warnings.simplefilter("ignore", category)

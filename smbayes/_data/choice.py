@@ -69,7 +69,7 @@ class Choice:
 
 
 def word(level: Any) -> str:
-    """Write an alternative as it stands in names."""
+    """Write an alternative, or any other label, as it stands in names."""
     return level if isinstance(level, str) else show(level)
 
 
@@ -162,6 +162,11 @@ class Expansion:
             elif origin[0] in levels:
                 label = term.label
                 for written, code in origin[1].items():
+                    if written != code and design.coding.factors[written].memory:
+                        raise InputError(
+                            f"{code} would be centred or scaled for each alternative apart, which "
+                            "changes their differences. Use fixed numbers, as in alt(cost / 10)."
+                        )
                     name, label = (_renamed(text, written, code) for text in (name, label))
                 weights(name, label)[levels.index(origin[0]), at] = 1
         maps = np.stack([own[others] - own[base] for _, own in found.values()], axis=2)

@@ -78,22 +78,22 @@ def tie_notes(data: Dataset) -> list[str]:
     ]
 
 
-def sample_notes(data: Dataset) -> list[str]:
+def sample_notes(data: Dataset, regimes: bool = True) -> list[str]:
     """Return sentences on the size of each regime, and on the rows dropped."""
     notes, unit = [], _unit(data.weights is not None)
-    if len(data.regimes) > 1:
-        regimes = sorted(data.regimes.items(), key=lambda item: -item[1])
+    if regimes and len(data.regimes) > 1:
+        sizes = sorted(data.regimes.items(), key=lambda item: -item[1])
         parts = [
             f"{counted(size, unit)} in {' + '.join(data.labels[j] for j in members)}"
-            for members, size in regimes[:_MOST_REGIMES]
+            for members, size in sizes[:_MOST_REGIMES]
         ]
-        if rest := regimes[_MOST_REGIMES:]:
+        if rest := sizes[_MOST_REGIMES:]:
             parts.append(f"{sum(size for _, size in rest):,} in {len(rest)} others")
         notes.append(f"Regimes: {'; '.join(parts)}.")
     if data.panel:
-        sizes = np.bincount(data.panel.codes, data.weights)
-        most, mean = counted(sizes.max(), unit), f"{sizes.mean():,.1f} on average"
-        words = f"{sizes.min():,.0f} to {most}, and {mean}" if np.ptp(sizes) else most
+        rows = np.bincount(data.panel.codes, data.weights)
+        most, mean = counted(rows.max(), unit), f"{rows.mean():,.1f} on average"
+        words = f"{rows.min():,.0f} to {most}, and {mean}" if np.ptp(rows) else most
         notes.append(f"Each unit of '{data.panel.name}' has {words}.")
     if data.dropped:
         parts = [f"{count:,} ({reason})" for reason, count in data.dropped.items()]

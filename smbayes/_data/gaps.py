@@ -108,6 +108,11 @@ def _read_gap(
             f"values and enters as the factor {listing(coded)}. Make 'missing' one of its levels, "
             f"store a binary one as a column of its own, {remedy}"
         )
+    if jumps := [f.code for f in factors if _is_stepped(f, table, complete, name)]:
+        raise InputError(
+            f"'{jumps[0]}' is a step function of '{name}', which cannot be imputed. Store the term "
+            f"as a column of its own, {remedy}"
+        )
     reach = 3 * (values[-1] - values[0])
     trials = {False: values[[0, -1]] + [-reach, reach], True: values[[0, -1]] * [0.01, 100]}
     for logged in (False, True)[: 1 + (values[0] > 0)]:
@@ -122,6 +127,21 @@ def _read_gap(
 
 def _is_numeric(value: object) -> bool:
     return not isinstance(value, Factor) and np.asarray(value).dtype.kind in "iuf"
+
+
+def _is_stepped(factor: Expression, table: Table, rows: Ints, name: str) -> bool:
+    """Say whether a term changes over the range that is seen, but not with a small shift."""
+    learnt, numbers = factor.learn(table, rows, None)[1], table[name].keys.copy()
+    low, high = numbers[rows].min(), numbers[rows].max()
+    grid = np.random.default_rng(0).uniform(low, high, len(rows))
+
+    def at(values: Floats) -> Floats:
+        numbers[rows] = values
+        moved = table.replacing({name: Column(name, "number", numbers.copy())})
+        return np.asarray(learnt.evaluate(moved, rows), dtype=float)
+
+    here, near = at(grid), at(grid + 1e-7 * (grid.mean() - grid))
+    return bool((here == near).all() and (here != at(grid[::-1])).any())
 
 
 def _is_defined(factor: Expression, table: Table, rows: Ints, name: str, ends: Floats) -> bool:

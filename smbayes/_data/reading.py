@@ -13,7 +13,7 @@ from smbayes._data.copies import copy_notes
 from smbayes._data.dataset import Dataset, Equation
 from smbayes._data.gaps import Gap, find_gaps
 from smbayes._data.implied import with_implied_conditions
-from smbayes._data.panel import check_panel, read_panel, unit_column
+from smbayes._data.panel import read_panel, unit_column
 from smbayes._data.samples import Samples, settle
 from smbayes._data.table import Columns, Table
 from smbayes._data.ties import with_ties
@@ -59,8 +59,6 @@ def prepare(
     for j, item in enumerate(bound):
         with in_equation(item.label):
             equation = _read_equation(item, samples, j, kept, weights, scope)
-            if panel:
-                check_panel(panel, equation)
         equations.append(replace(equation, endogenous=endogenous[j]))
         notes += [n.about(item.label) for n in equation.outcome.notes + equation.design.notes]
     notes += copy_notes(bound, samples)

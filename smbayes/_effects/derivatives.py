@@ -8,6 +8,7 @@ import numpy as np
 from smbayes._effects import feedback
 from smbayes._effects.branches import Nudge
 from smbayes._effects.changes import Slope
+from smbayes._effects.choice_slopes import by_utilities, is_plain_choice
 from smbayes._effects.expectation import expect
 from smbayes._effects.outline import Theta
 from smbayes._effects.query import Query
@@ -93,6 +94,8 @@ class Derivatives:
                 sign * steps.reshape(-1, *[1] * (axes + 1)) if k == j else 0.0
             )
 
+        if not self._by_indices and is_plain_choice(self._query):
+            self._by_indices = by_utilities(self._query, self._scene, self._theta)
         if j not in self._by_indices:
             self._by_indices[j] = self._difference(nudge(1), nudge(-1)) * (0.5 / steps[:, None])
         return self._by_indices[j]

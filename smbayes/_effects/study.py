@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from smbayes._data.choice import word
 from smbayes._data.columns import Column, clean
 from smbayes._data.dataset import Dataset
 from smbayes._data.panel import Panel, read_panel, unit_column, unit_means
@@ -18,7 +19,7 @@ from smbayes._effects.links import Links
 from smbayes._effects.outline import Outline
 from smbayes._effects.query import Query
 from smbayes._effects.scene import Scene
-from smbayes._errors import InputError, Note, check_choice, counted, issue, listing, show
+from smbayes._errors import InputError, Note, Unavailable, check_choice, counted, issue, listing
 from smbayes._results.inference import Inference
 from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats, Mask
@@ -172,9 +173,17 @@ class Study:
         new, column = self.new_units(table.frame), self.outline.means[name]
         j = next(j for j, r in enumerate(self.outline.recipes) if name in r.coding.names)
         own = scene.design_column(j, column)
-        values, data = unit_means(own, new.codes, len(new.units), None), self.rows()
+        try:
+            values, data = unit_means(own, new.codes, len(new.units), None), self.rows()
+        except Unavailable:
+            raise Unavailable(
+                "The units' means went with the estimation data. Give the new rows the columns "
+                f"{listing(self.outline.means, 20)}."
+            ) from None
         assert data.panel is not None
-        known, place = np.empty(len(data.panel.units)), data.panel.units.get_indexer(new.units)
+        places = {word(unit): at for at, unit in enumerate(data.panel.units)}
+        place = np.array([places.get(word(unit), -1) for unit in new.units])
+        known = np.empty(len(data.panel.units))
         known[data.panel.codes] = data.columns[name].keys
         return Column(name, "number", np.where(place >= 0, known[place], values)[new.codes])
 
@@ -253,9 +262,9 @@ class Study:
         levels, present = template.labels.categories, rows[~column.missing]
         values = np.full(len(rows), None, dtype=object)
         values[present] = np.asarray(column.take(present, "text"), dtype=object)
-        by_word = {level if isinstance(level, str) else show(level): level for level in levels}
+        by_word = {word(level): level for level in levels}
         which, found = pd.factorize(values)
-        found = [by_word.get(v if isinstance(v, str) else show(v), v) for v in found]
+        found = [by_word.get(word(v), v) for v in found]
         wider = levels.append(
             pd.Index([v for v in dict.fromkeys(found) if v not in levels], dtype=object)
         )

@@ -16,7 +16,7 @@ from smbayes._likelihood.mixed import hermite, posterior_shares
 from smbayes._posterior.imputation import Imputation
 from smbayes._typing import Floats, Ints
 
-_MOST_BINARY = 8
+_MOST_BINARY, _MOST_PRODUCT = 8, 4096
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class _Pattern:
     def nodes(self, count: int) -> tuple[Floats, Floats]:
         """Return a product rule or, in many dimensions, Sobol points that come in mirror pairs."""
         size = len(self.continuous)
-        if size < 4 or count**size <= 2 * count**3 + 200:
+        if size < 4 or count**size <= _MOST_PRODUCT:
             return hermite((count,) * size)
         net = sobol_net(size, math.ceil(math.log2(count**3 + 100)))
         half = special.ndtri((np.argsort(np.argsort(net)) + 0.5) / net.shape[1]).T

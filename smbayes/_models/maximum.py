@@ -53,14 +53,16 @@ def maximise(
         cov = slopes.T @ free @ slopes
     cov[flat] = cov[:, flat] = np.nan
     names = [name for name, unknown in zip(surface.parameters.names, flat, strict=True) if unknown]
-    fault = None
+    extras, fault = surface.parameters.extras, None
     if not proper and _at_edge(surface, best):
         fault = f"the likelihood rises all the way to {_edge(surface, best)}"
+    elif stuck := extras.at_limit(dict(zip(surface.parameters.names, params, strict=True))):
+        fault = f"{listing(stuck)} has run to its limit, as when many outcomes are tied"
     elif not best.converged:
         fault = "the search ended before it reached a maximum"
     elif names:
         fault = f"the likelihood is flat in {listing(names)}"
-    extras, checks = surface.parameters.extras, accuracy_notes(surface.likelihood)
+    checks = accuracy_notes(surface.likelihood)
     if fault and set(names) & set(extras.names):
         fault += f". {extras.flat[:-1]}"
     notes = mode_notes(surface, proper, "likelihood") + checks

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from smbayes._errors import InputError, check_choice
+from smbayes._data.panel import check_panel
+from smbayes._errors import InputError, check_choice, in_equation
 from smbayes._likelihood.boxes import MOST_EXACT
 from smbayes._models.sampling import dimension_of
 from smbayes._posterior.posterior import Posterior
@@ -26,6 +27,10 @@ def check_combination(posterior: Posterior) -> None:
     data = posterior.data
     if not posterior.parameters.extras.size:
         return
+    for equation in data.equations:
+        with in_equation(equation.label):
+            if data.panel:
+                check_panel(data.panel, equation)
     option = "groups=" if data.panel else "missing='impute'" if data.gaps else "errors="
     if data.loops(binary=True):
         raise InputError(

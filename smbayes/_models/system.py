@@ -222,6 +222,14 @@ class System(StatsmodelsNames):
         return other
 
     @classmethod
+    def _of(cls, data: Dataset) -> Self:
+        """Return the plain model of data that are read already."""
+        model = object.__new__(cls)
+        model.formula, model._cov, model._stated = "", "independent", None
+        model._adopt(replace(data, panel=None))
+        return model
+
+    @classmethod
     def from_formula(cls, formula: Formula, data: Any, subset: Any = None, **options: Any) -> Self:
         """Build the model from a formula. The arguments are those of the class."""
         return cls(formula, data, subset, **options)

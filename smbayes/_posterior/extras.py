@@ -81,6 +81,10 @@ class Extras:
         """Return the layout, given the first one's position."""
         return Layout(self.kind, start, len(self.names), self.members, [], [])
 
+    def at_limit(self, params: dict[str, float]) -> list[str]:
+        """Return those that have run to a limit which only keeps the likelihood finite."""
+        return []
+
     def own(self, error: int) -> dict[str, int]:
         """Return those that bear on one error, by their short names."""
         return {}
@@ -153,6 +157,11 @@ class TwoNormals(Extras):
             ("ratios", f"exp(3 tanh(x / 3)), where x is Normal(0, {_RATIO_SD})"),
         ]
         self._ratios = slice(1 + len(labels), None)
+
+    def at_limit(self, params: dict[str, float]) -> list[str]:
+        """Return the ratios that are at their limit."""
+        names = self.names[self._ratios]
+        return [name for name in names if abs(math.log(params[name])) > _MOST_LOG_RATIO - 0.1]
 
     def own(self, error: int) -> dict[str, int]:
         """Return the weight, and the error's own shift and ratio."""

@@ -12,9 +12,8 @@ from smbayes._data.gaps import Gap
 from smbayes._errors import InputError
 from smbayes._kernels.normal import LOG_ROOT_2PI, log_cdfs
 from smbayes._posterior.extras import Extras, log_normal
+from smbayes._priors import WIDTH
 from smbayes._typing import Floats, Ints
-
-_WIDTH = 2.5
 
 
 @dataclass(frozen=True)
@@ -69,14 +68,14 @@ class Imputation(Extras):
             size = self._models[-1].slopes.stop + (gap.states is None)
         self._sigmas = [m.slopes.stop for m in self._models if m.gap.states is None]
         self.starts = np.zeros((1, size))
-        text = f"as that of a standardised outcome, with s.d. {_WIDTH}"
+        text = f"as that of a standardised outcome, with s.d. {WIDTH}"
         self.prior_lines = [("imputation models", text)]
 
     def log_prior(self, working: Floats) -> Floats:
         """Return the log density of normal coefficients and half-normal sigmas."""
         values = working.copy()
         values[:, self._sigmas] = np.exp(working[:, self._sigmas])
-        return log_normal(values, _WIDTH) + (working[:, self._sigmas] + math.log(2)).sum(axis=1)
+        return log_normal(values, WIDTH) + (working[:, self._sigmas] + math.log(2)).sum(axis=1)
 
     def in_units(self, k: int, values: Floats) -> Floats:
         """Undo the standardisation of one regressor."""

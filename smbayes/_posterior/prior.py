@@ -17,10 +17,9 @@ from smbayes._posterior.extras import log_normal
 from smbayes._posterior.intercepts import Intercepts
 from smbayes._posterior.parameters import Block, Parameters
 from smbayes._posterior.structure import Structure
-from smbayes._priors import LKJ, InverseWishart, Normal, Prior, TrainedPrior
+from smbayes._priors import LKJ, WIDTH, InverseWishart, Normal, Prior, TrainedPrior
 from smbayes._typing import Floats
 
-_WIDTH = 2.5
 _RELATIVE = Normal(1, 0.75)
 
 
@@ -185,7 +184,7 @@ class ModelPrior:
             stated = stated | dict.fromkeys(range(k, size), cutpoints)
         stated = {i: replace(normal, sd=self._stretch * normal.sd) for i, normal in stated.items()}
         stated |= dict(enumerate(self._shares[j].values(), self._ordinary(j)))
-        width = self._stretch * _WIDTH
+        width = self._stretch * WIDTH
         root, centre = np.eye(size) / width, np.zeros(size)
         rest = [i for i in range(k) if i not in stated]
         if 0 < len(rest) < k:
@@ -227,15 +226,15 @@ class ModelPrior:
             level = block.location if block.shift[: block.coefficients].any() else 0
             text = (
                 f"default: normal about an index of {level:.4g}, with covariance "
-                f"{_WIDTH * block.scale:.4g}^2 inv(X'X / n)"
+                f"{WIDTH * block.scale:.4g}^2 inv(X'X / n)"
             )
             latent = len(self._shares[j]) < block.known.shape[1]
-            text += f"; on a latent value, s.d. {_WIDTH * block.scale:.4g} over its scale" * latent
+            text += f"; on a latent value, s.d. {WIDTH * block.scale:.4g} over its scale" * latent
             if len(stated) < self._ordinary(j):
                 self._lines.append((f"{label} {'other ' * bool(stated)}coefficients", text))
         self._lines += [(f"{label}.{name}", repr(own)) for name, own in self._shares[j].items()]
         if block.coefficients < len(block.names):
-            default = f"default: Normal(mean index, {_WIDTH})"
+            default = f"default: Normal(mean index, {WIDTH})"
             self._lines.append((f"{label} cutpoints", f"{cutpoints or default}, ordered"))
 
     def _covariance(self) -> CovariancePrior:
@@ -257,7 +256,7 @@ class ModelPrior:
         for j, name in zip(structure.scaled, names, strict=False):
             # A choice's sigmas are relative to its first, so the data's scale says nothing of them.
             relative = field == "sigma" and j >= len(self._labels)
-            normal = stated.get(j, _RELATIVE if relative else Normal(0, _WIDTH * scales[j]))
+            normal = stated.get(j, _RELATIVE if relative else Normal(0, WIDTH * scales[j]))
             low, high = max(normal._bounds[0], 0), normal._bounds[1]
             if high <= 0:
                 raise InputError(f"Prior: {field} is positive, so {normal} leaves it no values.")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from smbayes._data.dataset import Dataset
 from smbayes._errors import InputError, check_choice, issue
 from smbayes._evidence.estimate import NSE_KINDS, Evidence, Integral, conclude
 from smbayes._evidence.marginal import METHODS, Integrand, marginal_likelihood
@@ -20,6 +21,11 @@ from smbayes._samplers.workers import Workers
 
 class Judged(Estimates):
     """Estimates whose model has a marginal likelihood."""
+
+    @property
+    def _observations(self) -> Dataset | None:
+        """What the marginal likelihood is that of, if that can be seen."""
+        return None
 
     def _integrand(self, rng: Generator, workers: Workers) -> Integrand:
         raise NotImplementedError

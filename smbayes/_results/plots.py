@@ -65,6 +65,54 @@ def curves(index: pd.Index, values: Floats, intervals: Floats, title: str, ax: A
     return figure
 
 
+def bands(
+    lines: dict[Any, pd.DataFrame], title: str, ax: Any, points: pd.Series | None = None
+) -> Any:
+    """Draw each frame's `mean` within its interval, along its index, and any observations."""
+    figure, axes = _figure(ax, 7, 4.2)
+    ax = axes[0, 0]
+    for name, frame in lines.items():
+        x = _axis(frame.index)
+        (line,) = ax.plot(x, frame["mean"], label=_text(name))
+        ax.fill_between(x, frame.lower, frame.upper, color=line.get_color(), alpha=0.2, linewidth=0)
+    if points is not None:
+        ax.plot(_axis(points.index), points, ".", color=_GREY, markersize=3, zorder=0)
+    if len(lines) > 1:
+        ax.legend(frameon=False)
+    ax.set_xlabel(_text(frame.index.name or ""))
+    _finish(ax, title)
+    return figure
+
+
+def _axis(index: pd.Index) -> Any:
+    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else np.asarray(index)
+
+
+def stack(shares: pd.DataFrame, title: str, ax: Any) -> Any:
+    """Draw each row's shares on top of one another."""
+    figure, axes = _figure(ax, 7, 3.5)
+    ax, heights = axes[0, 0], np.vstack([shares, shares.iloc[-1]]).T
+    ax.stackplot(range(len(shares) + 1), heights, labels=list(map(_text, shares)), step="post")
+    ax.set(xlim=(0, len(shares)), ylim=(0, 1))
+    ax.legend(title=shares.columns.name, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    _finish(ax, title)
+    return figure
+
+
+def tiles(table: pd.DataFrame, levels: int, title: str, ax: Any) -> Any:
+    """Draw a table of the whole numbers from 1 to `levels` in colour, leaving any gap blank."""
+    figure, axes = _figure(ax, 7, min(2 + 0.12 * len(table), 10))
+    ax, colours = axes[0, 0], optional("matplotlib.colors", "plots")
+    palette = colours.ListedColormap([f"C{level}" for level in range(levels)])
+    style = {"vmin": 0.5, "vmax": levels + 0.5, "aspect": "auto", "interpolation": "nearest"}
+    figure.colorbar(ax.imshow(table, palette, **style), ticks=range(1, levels + 1))
+    for axis, labels, most in ((ax.xaxis, table.columns, 8), (ax.yaxis, table.index, 60)):
+        places = range(0, len(labels), -(-len(labels) // most))
+        axis.set_ticks(places, [_text(labels[at], 20) for at in places], fontsize="x-small")
+    _finish(ax, title)
+    return figure
+
+
 def traces(names: list[str], draws: Floats) -> Any:
     """Draw each chain's path beside its histogram, for (chains, draws, parameters) draws."""
     figure, axes = _figure(None, 9, 0.4 + 1.3 * len(names), len(names), 2)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from smbayes import _limits
+from smbayes._data.dataset import Dataset
 from smbayes._errors import InputError, issue
 from smbayes._evidence import systems
 from smbayes._evidence.chib import chib
@@ -36,6 +37,10 @@ class SystemEvidence(Judged, Unseen):
     """Bayes factors, cross-validation and training samples. All are about the whole system."""
 
     _system: System
+
+    @property
+    def _observations(self) -> Dataset:
+        return self._system._posterior.data
 
     def _working_draws(self) -> Floats:
         draws = self._posterior_run.draws

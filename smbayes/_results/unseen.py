@@ -121,16 +121,19 @@ class Unseen:
     def imputed(self) -> pd.DataFrame:
         """The posterior `mean` and `sd` of each missing value, by variable and row.
 
-        For a binary variable they are those of being at its higher value.
+        For a binary variable that is not a number, they are those of being at its `level`.
         """
         (likelihood, shares), index = self._shares, self._system._posterior.data.index
         model, found, frames = likelihood.imputation, likelihood.completions, {}
         for k, gap in enumerate(model.gaps):
             values = model.in_units(k, np.nan_to_num(found.values[k]))
-            values = np.exp(values) if gap.logged else values
+            labelled = gap.states is not None and gap.states.numbers is None
+            values = values if labelled else gap.column(values).keys
             mean = np.add.reduceat(shares * values, found.starts)
             variance = np.add.reduceat(shares * (values - mean[found.source]) ** 2, found.starts)
             frame = pd.DataFrame({"mean": mean, "sd": np.sqrt(variance)}, index)
+            if labelled:
+                frame["level"] = gap.column(np.ones(1)).take(np.arange(1), "text")[0]
             frames[gap.name] = frame[gap.rows & np.isnan(model.values[k])]
         return pd.concat(frames, names=["variable"])
 

@@ -1,7 +1,5 @@
 """Chains of the collapsed Gibbs sampler."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.random import Generator
 
@@ -11,10 +9,8 @@ from smbayes._kernels.gibbs_data import LocationPrior, State
 from smbayes._posterior.posterior import Posterior
 from smbayes._posterior.starts import dispersed_start
 from smbayes._samplers.gibbs_layout import lay_out
-from smbayes._samplers.workers import Workers
+from smbayes._samplers.sweeps import Sweeps
 from smbayes._typing import Floats
-
-_STEP_SECONDS = 0.05
 
 
 def _apart(shape: int | tuple[int, ...]) -> Floats:
@@ -22,7 +18,7 @@ def _apart(shape: int | tuple[int, ...]) -> Floats:
     return np.zeros(np.prod(shape) + 32)[16:-16].reshape(shape)
 
 
-class Gibbs:
+class Gibbs(Sweeps):
     """Data augmentation, with a generator and latent data of its own for each chain.
 
     Parameters
@@ -32,10 +28,6 @@ class Gibbs:
     focus : ndarray, optional
         Working coefficients. Their conditional log density is then appended to each draw.
     """
-
-    name = "Gibbs"
-    burn = 500
-    efficiency = 0.28
 
     def __init__(
         self,
@@ -60,6 +52,7 @@ class Gibbs:
         if starts is None:
             starts = np.array([dispersed_start(posterior, rng) for rng in generators])
         self._states = [self._start(point) for point in starts]
+        self._shape = len(starts), starts.shape[1] + (focus is not None)
         size, slices = cells.gram.shape[1], 0 if self._conjugate else structure.size
         self.cost = 1e-9 * (
             15 * len(cells.latent)
@@ -95,31 +88,6 @@ class Gibbs:
         gibbs.restart(cells, self._layers, self._covariance_prior, state)
         state.value[cells.latent] = state.mean[cells.latent]
         return state
-
-    def advance(self, count: int, thin: int, workers: Workers) -> Floats:
-        """Return the next (chains, count, size) working parameters, `thin` sweeps apart."""
-        out = np.empty(
-            (len(self._states), count, len(self._states[0].point) + bool(len(self._focus)))
-        )
-        workers.run(self._steps(chain, thin, part) for chain, part in enumerate(out))
-        if not np.isfinite(out).all():
-            raise FloatingPointError(
-                "The Gibbs sampler left the range of floating-point numbers. Check that the prior "
-                "and start_params are on the scale of the data."
-            )
-        return out
-
-    def doubt(self) -> None:
-        """Return nothing: the chains start apart, so R-hat sees what there is to see."""
-
-    def _steps(self, chain: int, thin: int, out: Floats) -> Iterator[float]:
-        sweeps = max(1, int(_STEP_SECONDS / self.cost))
-        rows = max(1, sweeps // thin)
-        for start in range(0, len(out), rows):
-            part = out[start : start + rows]
-            for done in range(0, thin, sweeps):  # more than once only for a single row
-                self._sweep(chain, min(sweeps, thin - done), part)
-                yield len(part) * min(sweeps, thin - done)
 
     def _sweep(self, chain: int, thin: int, out: Floats) -> None:
         gibbs.sweep(

@@ -74,6 +74,11 @@ class Workers:
         self._stop.set()
         self._stack.close()
 
+    @property
+    def stopped(self) -> bool:
+        """Whether the fit has ended or been interrupted, so that long tasks should give up."""
+        return self._stop.is_set()
+
     def stage(self, name: str, total: float, done: float = 0) -> None:
         """Tell the progress bar what is being done, and how much of it there is."""
         if self._bar is not None:

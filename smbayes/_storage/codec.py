@@ -27,6 +27,7 @@ from smbayes._data.ties import Tie
 from smbayes._effects.links import Links
 from smbayes._effects.outline import Outline, Recipe
 from smbayes._errors import InputError, Note
+from smbayes._families.records import Card, Setup
 from smbayes._models.custom import Density
 from smbayes._posterior.extras import Layout
 from smbayes._posterior.prior import PriorText
@@ -41,20 +42,8 @@ _RECORDS: dict[str, Any] = {
     for kind in (
         *(Basis, Coding, Term, Column, Condition, Dataset, Equation, Design, Expression, Module),
         *(Outcome, Links, Outline, Recipe, Note, PriorText, LKJ, InverseWishart, Normal, Prior),
-        *(
-            TrainedPrior,
-            Fit,
-            Maximum,
-            Run,
-            Mixture,
-            Density,
-            Tie,
-            Direct,
-            Choice,
-            Gap,
-            Panel,
-            Layout,
-        ),
+        *(TrainedPrior, Fit, Maximum, Run, Mixture, Density, Tie, Direct, Choice, Gap, Panel),
+        *(Layout, Setup, Card),
     )
 }
 _CONTAINERS = {kind.__name__: kind for kind in (tuple, set, frozenset)}

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from smbayes import _families
 from smbayes._errors import InputError
 from smbayes._models import arrays
 from smbayes._models.custom import Custom
@@ -138,6 +139,10 @@ def _read(archive: zipfile.ZipFile, path: Any, given: Mapping[str, Any], trust: 
     parts = decode(manifest["content"], array, given, trust)
     if parts["class"] == "Custom":
         return CustomResults(Custom(parts["model"]), parts["fit"])
+    if parts["class"] in _families.MODULES:
+        family = _families.module(parts["class"]).MODEL
+        model = parts["model"] and family(parts["model"])
+        return family._results(model, parts["fit"], parts["card"], parts["latent"])
     system = object.__new__(_MODELS[parts["class"]])
     system.__setstate__(parts["model"])
     return system._results(system, parts["fit"], parts["equation"])

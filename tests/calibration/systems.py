@@ -1,14 +1,15 @@
-"""Simulation-based calibration (Talts et al. 2018), with priors drawn by scipy alone."""
+"""Systems with parameters drawn from a stated prior by scipy alone, and data drawn from those.
+
+Each design returns the truth, a formula or a constructor, the data and the prior.
+"""
 
 import itertools
 from functools import partial
 
 import numpy as np
-import pandas as pd
-from scipy import special, stats
+from scipy import stats
 
 import smbayes as smb
-from tests.cases import ignoring
 
 COEF, SIGMA, CUTS = smb.Normal(0.1, 0.5), smb.Normal(1, 0.4), smb.Normal(0, 0.8)
 
@@ -41,7 +42,7 @@ def every_kind(rng, rows=30, eta=2.0, fitted_eta=None):
     truth, data = _coefficients(rng, terms), _columns(rng, rows)
     # The correlations of a Wishart with 2 eta + m - 1 degrees of freedom are LKJ(eta).
     wishart = stats.wishart(2 * eta + 3, np.eye(4)).rvs(random_state=rng)
-    sigmas = _sigma(rng), _sigma(rng)
+    sigmas = draw_sigma(rng), draw_sigma(rng)
     unit = np.array([1, sigmas[0], 1, sigmas[1]]) / np.sqrt(np.diag(wishart))
     errors = _errors(rng, truth, list(terms), wishart * np.outer(unit, unit), rows)
     cuts = np.sort(rng.normal(CUTS.mean, CUTS.sd, 2))
@@ -88,12 +89,12 @@ def treatment(rng, rows=20):
 def _pair(rng, terms, rows, scaled=()):
     """Return two equations' true values, columns and errors, under LKJ(2)."""
     truth, data = _coefficients(rng, terms), _columns(rng, rows)
-    sd = np.array([_sigma(rng) if label in scaled else 1 for label in terms])
+    sd = np.array([draw_sigma(rng) if label in scaled else 1 for label in terms])
     corr = np.where(np.eye(2), 1, 2 * rng.beta(2, 2) - 1)
     return truth, data, _errors(rng, truth, list(terms), corr * np.outer(sd, sd), rows)
 
 
-def _sigma(rng):
+def draw_sigma(rng):
     return stats.truncnorm(-SIGMA.mean / SIGMA.sd, np.inf, SIGMA.mean, SIGMA.sd).rvs(None, rng)
 
 
@@ -146,7 +147,7 @@ def panel(rng, rows=40):
     """A probit selects a continuous outcome, and each unit has an intercept in both."""
     terms = {"s": ["Intercept", "z"], "y": ["Intercept", "x"]}
     truth, data, errors = _pair(rng, terms, rows, "y")
-    sd, rho = np.array([_sigma(rng), _sigma(rng)]), 2 * rng.beta(2, 2) - 1
+    sd, rho = np.array([draw_sigma(rng), draw_sigma(rng)]), 2 * rng.beta(2, 2) - 1
     truth |= {"sigma_u(s)": sd[0], "sigma_u(y)": sd[1], "rho_u(s,y)": rho}
     data["unit"] = rng.integers(10, size=rows)
     own = rng.multivariate_normal([0, 0], np.where(np.eye(2), 1, rho) * np.outer(sd, sd), 10)
@@ -192,7 +193,7 @@ def imputed(rng, rows=60):
     truth, data = _coefficients(rng, {"y": ["Intercept", "x", "b", "z"]}), _columns(rng, rows)
     data["x"] += rng.normal() * data["z"]
     data["b"] = 1.0 * (rng.normal(0, 0.5, 2) @ [data["x"], data["z"]] > rng.standard_normal(rows))
-    truth["sigma"] = _sigma(rng)
+    truth["sigma"] = draw_sigma(rng)
     data["y"] = _index(truth, "y", data) + truth["sigma"] * rng.standard_normal(rows)
     rank = stats.rankdata(data["y"]) / rows
     data["x"][rng.random(rows) < 0.3 * rank] = data["b"][rng.random(rows) < 0.7 * rank] = np.nan
@@ -205,7 +206,7 @@ def choice(rng, rows=40):
     """Three alternatives, each with a price."""
     names = ["Intercept[b]", "Intercept[c]", "alt(p)"]
     truth = dict(zip(names, rng.normal(COEF.mean, COEF.sd, 3), strict=True))
-    sd, rho = np.array([1, _sigma(rng)]), 2 * rng.beta(2, 2) - 1
+    sd, rho = np.array([1, draw_sigma(rng)]), 2 * rng.beta(2, 2) - 1
     truth |= {"sigma(c)": sd[1], "rho(b,c)": rho}
     prices = 2 * rng.standard_normal((3, rows))
     errors = rng.multivariate_normal([0, 0], np.where(np.eye(2), 1, rho) * np.outer(sd, sd), rows)
@@ -214,27 +215,3 @@ def choice(rng, rows=40):
     data = dict(zip(["p_a", "p_b", "p_c"], prices, strict=True))
     data |= {"r": np.array(list("abc"))[chosen], "s": np.ones(rows)}
     return truth, "mprobit(r) ~ alt(p)", data, smb.Prior(COEF, smb.LKJ(2), SIGMA)
-
-
-def worst_departure(design, repeats, method, seed=0, **options):
-    """Return the largest z statistic for the centre or the spread of any parameter's ranks."""
-    rng, ranks = np.random.default_rng(seed), []
-    while len(ranks) < repeats:
-        truth, formula, data, prior = design(rng, **options)
-        # Passing over data sets for what they hold leaves the posterior of the rest as it is.
-        try:
-            with ignoring(Warning):
-                build = formula if callable(formula) else partial(smb.system, formula)
-                model = build(pd.DataFrame(data), prior=prior)
-                if "r" in data and len(set(data["r"][data["s"] == 1])) < 3:
-                    continue
-                run = {"draws": 1000, "burn": 200, "chains": 1, "seed": rng, "disp": 0}
-                draws = model.fit(method=method, **run).draws
-        except smb.InputError:
-            continue
-        below = (draws < pd.Series(truth)[draws.columns]).sum()
-        ranks.append((below + rng.random(len(below))) / (len(draws) + 1))
-    ranks = pd.DataFrame(ranks) - 0.5
-    centre = special.ndtri(ranks + 0.5).mean() * np.sqrt(repeats)
-    spread = ((ranks**2).mean() - 1 / 12) * np.sqrt(180 * repeats)
-    return max(centre.abs().max(), spread.abs().max())

@@ -1,0 +1,167 @@
+"""What the families' models share: `fit`, and chains of a compiled sweep."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from smbayes._data.describe import sample_notes
+from smbayes._errors import InputError, check_choice, check_keywords, issue, listing
+from smbayes._families.records import Card, Setup
+from smbayes._families.results import FamilyResults
+from smbayes._posterior.prior import PriorText
+from smbayes._results.fit import Fit
+from smbayes._samplers.control import Run, check_storage, sample
+from smbayes._samplers.options import RunOptions, read_options
+from smbayes._samplers.sweeps import Sweeps
+from smbayes._samplers.workers import Workers, one_blas_thread
+from smbayes._typing import Floats
+
+FIT_KEYWORDS = ["method", "disp", "callback", "ess", "draws", "burn", "chains", "seed", "n_jobs"]
+_LATENT_DRAWS, _FEWEST_LATENT_DRAWS, _LATENT_NUMBERS = 1000, 200, 2e7
+
+
+class Chains(Sweeps):
+    """Chains of `kernel(rng, arrays, state, thin, out)`, where each state has a `point`."""
+
+    efficiency = 0.1
+
+    def __init__(
+        self,
+        kernel: Callable,
+        arrays: Any,
+        states: list[Any],
+        generators: list[Generator],
+        cost: float,
+    ) -> None:
+        self._kernel, self._arrays, self._generators = kernel, arrays, generators
+        self.states, self.cost, self._shape = states, cost, (len(states), len(states[0].point))
+        self._sweep(0, 1, np.empty((0, self._shape[1])))  # compiles here, where Ctrl-C is heard
+
+    def _sweep(self, chain: int, thin: int, out: Floats) -> None:
+        self._kernel(self._generators[chain], self._arrays, self.states[chain], thin, out)
+
+
+class Family:
+    """A model with latent classes or states.
+
+    Attributes
+    ----------
+    formula : str
+        The formula as given.
+    prior : object
+        The prior in force. Printing it shows the defaults too.
+    """
+
+    _name: ClassVar[str]
+    _results: ClassVar[type[FamilyResults]]
+    prior: PriorText
+    _card: Card
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self.formula = setup, setup.formula
+        with one_blas_thread:
+            self._build()
+        if len(set(names := self._card.names)) < len(names):
+            twice = sorted({name for name in names if names.count(name) > 1})
+            raise InputError(f"Two parameters would be called {listing(twice)}. Rename a column.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._setup,)
+
+    def __repr__(self) -> str:
+        return f"<smbayes.{self._name}: {self.formula}; {self.nobs:,} observations>"
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that are used."""
+        return self._card.nobs
+
+    def _build(self) -> None:
+        """Set the prior, the card, and whatever the sampler needs."""
+        raise NotImplementedError
+
+    def _chains(self, generators: list[Generator], workers: Workers) -> Chains:
+        raise NotImplementedError
+
+    def _report(self, points: Floats) -> Floats:
+        """Return the reported parameters of the states' points."""
+        raise NotImplementedError
+
+    def _latent(self, state: Any) -> dict[str, np.ndarray]:
+        """Return what is kept of a state's latent variables."""
+        return {}
+
+    def _conclude(
+        self, run: Run, latent: dict[str, np.ndarray]
+    ) -> tuple[Run, Card, dict[str, Any]]:
+        """Return the run, card and latent draws, with anything that the draws add to them."""
+        return run, self._card, latent
+
+    def _describe(
+        self,
+        title: str,
+        facts: dict[str, Any],
+        blocks: dict[str, list[str]],
+        unsigned: list[str],
+        notes: list[str],
+    ) -> None:
+        data = self._setup.data
+        notes = [*notes, *(note.text for note in data.notes), *sample_notes(data, regimes=False)]
+        facts = facts | {"Rows dropped": sum(data.dropped.values()), "Prior": self.prior.source}
+        words = [(f"{k}:", f"{v:,}" if isinstance(v, int) else v) for k, v in facts.items()]
+        tables = [(caption, names) for caption, names in blocks.items() if names]
+        outcome = ", ".join(data.labels)
+        self._card = Card(self._name, title, outcome, data.nobs, words, tables, unsigned, notes)
+
+    def fit(
+        self,
+        *,
+        method: str = "auto",
+        disp: bool | None = None,
+        callback: Callable | None = None,
+        ess: float = 1000,
+        draws: int | None = None,
+        burn: int | None = None,
+        chains: int = 4,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        **unknown: Any,
+    ) -> Any:
+        """Draw from the posterior by Gibbs sampling. The arguments are as in `System.fit`."""
+        check_keywords("fit", unknown, FIT_KEYWORDS)
+        check_choice("method", method, ["auto", "gibbs"])
+        lengths = {"ess": ess, "draws": draws, "burn": burn, "chains": chains}
+        return self._sample(
+            read_options(**lengths, seed=seed, n_jobs=n_jobs, disp=disp, callback=callback)
+        )
+
+    def _sample(self, options: RunOptions) -> Any:
+        names = self._card.names
+        check_storage(options, len(names))
+        with Workers(options.threads, options.show_progress) as workers:
+            chains = self._chains(
+                np.random.default_rng(options.seed).spawn(options.chains), workers
+            )
+            run = sample(chains, self._report, names, options, workers)
+            run, card, latent = self._conclude(run, self._collect(chains, run, workers))
+        issue(run.notes)
+        fit = Fit(run, "nonrobust", options.threads, options.show_progress)
+        return self._results(self, fit, card, latent)
+
+    def _collect(self, chains: Chains, run: Run, workers: Workers) -> dict[str, np.ndarray]:
+        """Run on for some draws of the latent variables, which are too many to keep throughout."""
+        if not (size := sum(part.size for part in self._latent(chains.states[0]).values())):
+            return {}
+        count = np.clip(_LATENT_NUMBERS / size, _FEWEST_LATENT_DRAWS, _LATENT_DRAWS)
+        count = min(int(count / len(chains.states)) + 1, run.draws.shape[1])
+        thin, found = max(run.thin * run.draws.shape[1] // (5 * count), 1), []
+        workers.stage("Latent variables", count * thin * len(chains.states))
+        for _ in range(count):
+            params = self._report(chains.advance(1, thin, workers)[:, 0])
+            found += [
+                {"params": own} | {k: v.copy() for k, v in self._latent(state).items()}
+                for own, state in zip(params, chains.states, strict=True)
+            ]
+        return {name: np.array([each[name] for each in found]) for name in found[0]}

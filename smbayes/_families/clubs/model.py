@@ -1,0 +1,175 @@
+"""The convergence clubs of Basturk (2010)."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from statsmodels.tools.sm_exceptions import SpecificationWarning
+
+from smbayes._data.table import Table
+from smbayes._errors import InputError, Note, check_choice, issue
+from smbayes._families.base import Chains, Family
+from smbayes._families.clubs.criteria import criteria
+from smbayes._families.clubs.layout import Layout
+from smbayes._families.clubs.results import ClubsResults
+from smbayes._families.clubs.starts import best_start
+from smbayes._families.reading import class_count, in_time_order, parse_one, read, read_periods
+from smbayes._families.records import Card, Setup
+from smbayes._kernels import clubs as kernels
+from smbayes._samplers.control import Run
+from smbayes._samplers.workers import Workers
+from smbayes._typing import Floats
+
+
+def clubs(
+    formula: str,
+    data: Any,
+    k: int,
+    groups: Any,
+    time: Any,
+    *,
+    membership: str | None = None,
+    variance: str = "unit",
+    prior: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
+) -> "ClubsModel":
+    """Build a panel model in which units move between clubs, each with a growth path.
+
+    Parameters
+    ----------
+    formula : str
+        The outcome, and the regressors that move a unit about its club's path, or "y ~ 1".
+    data : DataFrame or dict
+        A row for each unit and period. There may be gaps.
+    k : int
+        The number of clubs.
+    groups, time : str or array_like
+        Each row's unit and period.
+    membership : str, optional
+        The terms of an ordered probit for a row's club, such as "school + trade". Without them,
+        units move by a Markov chain.
+    variance : {"unit", "club", "common"}
+        What has an error variance of its own.
+    prior : Prior, optional
+        With `coef` (by name, or "start" and "drift"), `sigma` ("sigma" and "sigma_path") and
+        `cutpoints`. Every club has the same.
+    subset, missing
+        As in `System`, but for "impute".
+
+    Returns
+    -------
+    ClubsModel
+    """
+    check_choice("variance", variance, ["unit", "club", "common"])
+    if groups is None or time is None:
+        raise InputError("clubs needs each row's unit and period. Name both groups= and time=.")
+    table, spec = Table(data), parse_one(formula, "formula", "linear")
+    specs = [spec]
+    if membership is not None:
+        if not isinstance(membership, str) or "~" in membership.lstrip("~ "):
+            raise InputError(f"membership takes terms alone, as in 'z1 + z2', not {membership!r}.")
+        terms = parse_one(f"y ~ {membership.lstrip('~ ')}", "membership", None).terms
+        if terms.offsets or not any(terms.products):
+            raise InputError("membership needs some term, and takes no offset().")
+        specs.append(replace(spec, label="membership", terms=terms))
+    if any(() not in own.terms.products for own in specs):
+        raise InputError("The paths and cutpoints take the intercept's place. Remove the 0 or -1.")
+    rows = read(specs[:1], table, subset, missing, groups)
+    if membership is not None:  # the second equation is read for its design alone
+        second = read(specs[1:], table, rows.kept, missing, groups)
+        lost = {r: n for r, n in second.dropped.items() if r != "outside subset"}
+        whole = read(specs[:1], table, second.kept, missing, groups) if lost else rows
+        rows = replace(
+            whole, equations=whole.equations + second.equations, dropped=rows.dropped | lost
+        )
+    assert rows.panel
+    period, labels = read_periods(time, table, rows)
+    in_time_order(rows.panel.codes, period, labels)
+    if len(np.unique(period)) < 3:
+        raise InputError("A path with a drift needs three or more periods. Use smb.mixture.")
+    k = class_count(k, len(rows.panel.units))
+    if k == 1 and membership is not None:
+        raise InputError("With k=1 there is no membership to explain. Remove membership=.")
+    options = {"k": k, "variance": variance, "period": period, "labels": labels}
+    model = ClubsModel(Setup(formula, rows, prior, options))
+    issue(rows.notes)
+    return model
+
+
+class ClubsModel(Family):
+    """Convergence clubs. `smbayes.clubs` builds it."""
+
+    _name, _results = "clubs", ClubsResults
+
+    def _build(self) -> None:
+        self._layout = layout = Layout(self._setup)
+        self.prior, labels = layout.text, self._setup.options["labels"]
+        facts = {"Clubs": layout.clubs, "No. Groups": len(layout.units), "Periods": len(labels)}
+        unsigned = [
+            n
+            for _, names in layout.blocks.items()
+            for n in names
+            if n.startswith(("sigma(", "sigma_path(", "p(", "share("))
+        ]
+        notes = [f"A start is the level at {labels[0]}, and a drift is the change per period."]
+        notes += ["Paths are at the regressors' means."] * bool(len(layout.cells.design))
+        notes += ["Each unit has its own sigma: see unit_params."] * layout.cells.by_unit
+        if not len(layout.cells.covariates) and layout.clubs > 1:
+            notes.append(
+                "p(a,b) is the chance of a move from club a to b, and share(a) of a start in a."
+            )
+        outcome = self._setup.data.labels[0]
+        self._describe("Convergence Club", facts, layout.blocks, [*unsigned, "sigma"], notes)
+        self._card = replace(self._card, outcome=outcome)
+
+    def _chains(self, generators: list[Generator], workers: Workers) -> Chains:
+        layout, cells = self._layout, self._layout.cells
+        cost = 1e-5 + len(cells.unit) * (2e-8 + 1e-8 * layout.clubs) * (
+            1 + 2 * bool(len(cells.covariates))
+        )
+        workers.stage("Starting points", len(generators))
+        states = [best_start(layout, generators[0], workers)]
+        states += workers.map(lambda rng: best_start(layout, rng, workers), generators[1:])
+        if not len(cells.covariates):
+            paths = max(states, key=lambda state: state.height[0]).paths
+            cells = cells._replace(pivot=paths[np.argsort(paths.mean(axis=1))])
+        chains = Chains(kernels.sweep, cells, states, generators, cost)
+        chains.burn, chains.efficiency = 200, 0.35
+        return chains
+
+    def _report(self, points: Floats) -> Floats:
+        return self._layout.report(points)
+
+    def _latent(self, state: kernels.State) -> dict[str, np.ndarray]:
+        order = state.order
+        own = self._setup.options["variance"] == "club"
+        return {
+            "point": state.point,
+            "paths": state.paths[order],
+            "member": np.argsort(order).astype(np.int8)[state.member],
+            "sigmas": state.sigmas[order] if own else state.sigmas,
+            "height": state.height,
+        }
+
+    def _conclude(
+        self, run: Run, latent: dict[str, np.ndarray]
+    ) -> tuple[Run, Card, dict[str, Any]]:
+        layout, notes, shares = self._layout, [], []
+        for j in range(layout.clubs):
+            inside = latent["member"] == j
+            shares.append(inside.mean(axis=0))
+            if (rare := (inside.sum(axis=1) < latent["paths"].shape[2] / 2).mean()) > 0.3:
+                text = f"Club {j + 1} is all but empty in {rare:.0%} of the draws. Use fewer clubs."
+                notes.append(Note(text, SpecificationWarning))
+        kept = {
+            "paths": layout.location + layout.scale * latent["paths"],
+            "shares": np.array(shares),
+            "sigmas": layout.scale * latent["sigmas"].mean(axis=0),
+        }
+        card = replace(self._card, figures=criteria(layout, latent, kept["shares"]))
+        return replace(run, notes=(*run.notes, *notes)), card, kept
+
+
+MODEL = ClubsModel

@@ -1,0 +1,1 @@
+"""An autoregression that is seen only where a probit selects it."""

@@ -1,0 +1,1 @@
+"""Two-sided matching with an outcome."""

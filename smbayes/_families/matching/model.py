@@ -1,0 +1,163 @@
+"""The two-sided matching model of Sorensen (2007)."""
+
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from smbayes._data.panel import unit_means
+from smbayes._data.separation import separation_note
+from smbayes._data.table import Table
+from smbayes._errors import InputError, issue
+from smbayes._families.base import Chains, Family
+from smbayes._families.matching.markets import read_markets
+from smbayes._families.priors import Priors, Regression, side_by_side, within
+from smbayes._families.reading import as_kind, offset_of, without_intercept
+from smbayes._families.records import Setup
+from smbayes._families.results import FamilyResults
+from smbayes._kernels import matching as kernels
+from smbayes._kernels.regression import Spread
+from smbayes._samplers.workers import Workers
+from smbayes._typing import Floats, Ints
+from smbayes.formula._grammar import Formula, parse
+
+
+def matching(
+    formula: Formula,
+    data: Any,
+    sides: Any,
+    market: Any = None,
+    *,
+    prior: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
+) -> "MatchingModel":
+    """Build a model of who matches whom, and of an outcome of the matches.
+
+    Parameters
+    ----------
+    formula : str, list or dict
+        Two equations, as in "matched ~ w | y ~ x". The first has the terms of a pair's value. The
+        second's outcome, continuous or binary, is read on the matched pairs.
+    data : DataFrame or dict
+        A row for every pair that could have matched.
+    sides : tuple of str
+        The two columns that name a pair's agents, such as ("bank", "firm").
+    market : str or array_like, optional
+        Each pair's market. The default is a single one.
+    prior : Prior, optional
+        With `coef`, `sigma`, and an LKJ for `cov`.
+    subset : array_like, optional
+        As in `System`. It should keep whole markets.
+    missing : {"drop", "raise"}
+        For a match that lacks the outcome or its regressors. The first equation can lack nothing.
+
+    Returns
+    -------
+    MatchingModel
+    """
+    specs = parse(formula)
+    if len(specs) != 2 or specs[0].condition or any(spec.terms.latent for spec in specs):
+        raise InputError(
+            "The formula must be two equations, 'matched ~ w | y ~ x', with no latent() term and "
+            "no 'if' in the first."
+        )
+    if not isinstance(sides, list | tuple) or len(sides) != 2:
+        raise InputError(f"sides must name two columns, as in ('bank', 'firm'), not {sides!r}.")
+    specs[0] = as_kind(specs[0], "probit")
+    rows, options = read_markets(specs, Table(data), sides, market, subset, missing)
+    rows.notes.extend(filter(None, map(separation_note, rows.equations)))
+    model = MatchingModel(Setup(" | ".join(map(str, specs)), rows, prior, options))
+    issue(rows.notes)
+    return model
+
+
+class MatchingModel(Family):
+    """A two-sided matching model. `smbayes.matching` builds it."""
+
+    _name, _results = "matching", FamilyResults
+
+    def _build(self) -> None:
+        (pairs, outcome), priors = self._setup.data.equations, Priors(self._setup.prior)
+        market, agents = self._setup.options["market"], self._setup.options["agents"]
+        matrix, terms = without_intercept(pairs)
+        centred = matrix.copy()
+        for name, column, raw in zip(terms, centred.T, matrix.T, strict=True):
+            column -= unit_means(raw, market, market.max() + 1, None)[market]
+            if np.linalg.norm(column) < 1e-9 * np.linalg.norm(raw):
+                raise InputError(
+                    f"Equation '{pairs.label}': '{name}' does not vary within markets, so it "
+                    "cannot change who matches whom. Remove it."
+                )
+        if not terms:
+            raise InputError(f"Equation '{pairs.label}' needs a term that varies between pairs.")
+        names = [
+            [f"{e.label}.{name}" for name in own]
+            for e, own in ((pairs, terms), (outcome, outcome.design.names))
+        ]
+        self._continuous, bounds = outcome.outcome.kind == "linear", np.array(outcome.bounds())
+        level = (bounds[0].mean(), bounds[0].std()) if self._continuous else (0.0, 1.0)
+        value = Regression(centred, names[0], 0.0, 1.0, priors)
+        effect = Regression(outcome.design.matrix, names[1], level[0], level[1], priors)
+        errors = [f"sigma({outcome.label})", f"rho({pairs.label},{outcome.label})"]
+        sigma = priors.sigma(errors[0], level[1] / 2, 1.5) if self._continuous else np.zeros(0)
+        matched, self._scale, self._regressions = (
+            pairs.outcome.values == 1,
+            level[1],
+            [value, effect],
+        )
+        kinds = (
+            np.r_[np.flatnonzero(outcome.member), np.flatnonzero(matched & ~outcome.member)],
+            np.flatnonzero(~matched),
+        )
+        sets = [
+            kernels.Pairs(
+                value.design.take(rows, axis=1), offset_of(pairs)[rows], agents.take(rows, axis=1)
+            )
+            for rows in kinds
+        ]
+        self._markets = kernels.Markets(
+            sets[0],
+            sets[1],
+            *_by_agent(sets[0].agents, agents.max()),
+            *_by_agent(sets[1].agents, agents.max()),
+            value.prior,
+            effect.design,
+            bounds - effect.location,
+            effect.prior,
+            Spread(sigma, priors.eta(errors[1])),
+        )
+        self.prior = priors.text()
+        blocks = {f"Equation {pairs.label} (a pair's value)": names[0]}
+        blocks |= {
+            f"Equation {outcome.label} ({outcome.outcome.kind})": names[1],
+            "Errors": errors[not self._continuous :],
+        }
+        facts = {"Markets": int(market.max()) + 1, "Matches": int(matched.sum())}
+        note = "Each agent that has a match is taken to have as many as it has room for."
+        self._describe("Matching Model", facts, blocks, errors[:1], [note])
+
+    def _chains(self, generators: list[Generator], workers: Workers) -> Chains:
+        markets, states = self._markets, []
+        (first, matches), (width, count) = markets.matched.design.shape, markets.design.shape
+        outcome = np.clip(0.0, *markets.bounds)
+        for rng in generators:
+            sigma = within(markets.spread.sigma, self._scale) if self._continuous else 1.0
+            slopes = markets.design @ outcome / count
+            point = np.r_[0.3 * rng.standard_normal(first), slopes, sigma, rng.uniform(-0.5, 0.5)]
+            values = np.asarray(rng.normal(1, 0.5, matches))
+            states.append(kernels.State(point, values, outcome.copy()))
+        cost = 1e-5 + self.nobs * (3e-8 + 6e-8 * first) + count * (5e-8 + 2e-9 * width)
+        return Chains(kernels.sweep, markets, states, generators, cost)
+
+    def _report(self, points: Floats) -> Floats:
+        return side_by_side(self._regressions, points, [self._continuous, True])
+
+
+def _by_agent(agents: Ints, last: int) -> tuple[Ints, Ints]:
+    """Return each agent's pairs, one agent after another, and where each agent's begin."""
+    order = np.argsort(agents.ravel(), kind="stable")
+    return order % agents.shape[1], np.searchsorted(agents.ravel()[order], np.arange(last + 2))
+
+
+MODEL = MatchingModel

@@ -1,0 +1,260 @@
+"""Merton's (1974) model of a firm, with a latent asset value and a pricing error."""
+
+import numbers
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from scipy import special
+
+from smbayes._data.dataset import Dataset
+from smbayes._data.table import Table
+from smbayes._errors import InputError, check_choice, counted, issue, listing
+from smbayes._families.base import Chains, Family
+from smbayes._families.priors import Priors, within
+from smbayes._families.reading import dates_of, labels_of, parse_one, read
+from smbayes._families.records import Setup
+from smbayes._families.results import FamilyResults, band
+from smbayes._kernels import merton as kernels
+from smbayes._results import plots
+from smbayes._samplers.workers import Workers
+from smbayes._typing import Floats
+
+_NAMES = ["mu", "sigma", "sigma_error"]
+_WEEKDAYS, _DAYS, _FEWEST = 260.9, 365.25, 10
+
+
+def merton(
+    formula: str,
+    data: Any,
+    rate: Any,
+    maturity: Any,
+    *,
+    time: Any = None,
+    per_year: float | None = None,
+    prior: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
+) -> "MertonModel":
+    """Build Merton's model of one firm, whose equity is a call on its unseen assets.
+
+    Parameters
+    ----------
+    formula : str
+        "equity ~ debt": the market value of all the shares, and the face value of the debt, in the
+        same units.
+    data : DataFrame or dict
+        A row for each date.
+    rate : float, str or array_like
+        The risk-free rate for a year, compounded continuously, such as 0.03.
+    maturity : float, str or array_like
+        The years until the debt is due.
+    time : str or array_like, optional
+        Each row's date or period's number. The default is that rows are periods, in order.
+    per_year : float, optional
+        The periods in a year, such as 252. It is needed unless `time` holds dates.
+    prior : Prior, optional
+        With `coef` for mu, and `sigma` ("sigma" and "sigma_error").
+    subset, missing
+        As in `System`, but for "impute". Time still passes on a row that is left out.
+
+    Returns
+    -------
+    MertonModel
+    """
+    table, spec = Table(data), parse_one(formula, "formula", "linear")
+    products = tuple(filter(None, spec.terms.products))
+    if len(products) != 1 or spec.terms.offsets:
+        raise InputError("The formula must be 'equity ~ debt'. Write a sum as I(short + long / 2).")
+    rows = read(
+        [replace(spec, terms=replace(spec.terms, products=products))], table, subset, missing
+    )
+    (equation,) = rows.equations
+    if equation.design.matrix.shape[1] > 1:
+        raise InputError(f"The debt, {spec.terms.text}, must be one column of numbers.")
+    if rows.nobs < _FEWEST:
+        raise InputError(f"A volatility needs {_FEWEST} or more prices, and there are {rows.nobs}.")
+    years, labels = _years(time, per_year, table, rows)
+    columns = {"equity": equation.outcome.values, "debt": equation.design.matrix[:, 0]}
+    columns |= {
+        name: _numbers(name, given, table, rows)
+        for name, given in (("maturity", maturity), ("rate", rate))
+    }
+    for name in ("equity", "debt", "maturity"):
+        if count := (columns[name] <= 0).sum():
+            raise InputError(
+                f"The {name} is not positive on {counted(count)}. Give it in levels, not logs, or "
+                "leave those rows out with subset=."
+            )
+    if abs(columns["rate"]).max() >= 1:
+        raise InputError(f"rate reaches {abs(columns['rate']).max():g}. Write 3% as 0.03.")
+    order = np.argsort(years, kind="stable")
+    if count := (np.diff(years[order]) == 0).sum():
+        raise InputError(
+            f"{counted(count)} repeat a time. Fit one firm, with one row for each date."
+        )
+    options = {
+        name: values[order]
+        for name, values in (columns | {"years": years, "labels": labels}).items()
+    }
+    model = MertonModel(Setup(formula, rows, prior, options))
+    issue(rows.notes)
+    return model
+
+
+def _numbers(name: str, given: Any, table: Table, rows: Dataset) -> Floats:
+    if isinstance(given, numbers.Real):
+        values = np.full(rows.nobs, float(given))
+    else:
+        column = table[given] if isinstance(given, str) else table.adopt(name, given)
+        values = np.asarray(column.take(np.flatnonzero(rows.kept), "number"))
+    if values.ndim > 1 or values.dtype.kind != "f" or not np.isfinite(values).all():
+        raise InputError(
+            f"{name} must be a number on every row that is used. Fill it in, or pass subset=."
+        )
+    return values
+
+
+def _years(time: Any, per_year: Any, table: Table, rows: Dataset) -> tuple[Floats, pd.Index]:
+    """Return each row's time in years, and its label. Between daily prices, only weekdays count."""
+    if time is None and isinstance(rows.index, pd.DatetimeIndex | pd.PeriodIndex):
+        time = table.frame.index.to_series()
+    labels = rows.index if time is None else pd.Index(labels_of(time, table, rows, "time"))
+    periods = (
+        np.flatnonzero(rows.kept)
+        if time is None
+        else pd.to_numeric(labels.astype(str), errors="coerce")
+    )
+    if np.isfinite(periods).all() and not isinstance(labels, pd.PeriodIndex):
+        if not isinstance(per_year, numbers.Real) or not 0 < float(per_year) < np.inf:
+            raise InputError(
+                "Say how many periods make a year, as in per_year=252, or give dates with time=."
+            )
+        gaps = np.diff(np.sort(periods))
+        if gaps.max() > 20 * np.median(gaps) > 0 and min(periods) > 1e5:
+            raise InputError(
+                f"time holds codes such as {listing(labels, 2)}. Turn them into dates."
+            )
+        return np.asarray(periods, dtype=float) / float(per_year), labels
+    if per_year is not None:
+        raise InputError("The dates say how much time passes. Remove per_year=.")
+    dates = (
+        labels.to_timestamp()
+        if isinstance(labels, pd.PeriodIndex)
+        else pd.DatetimeIndex(dates_of(labels.to_series()))
+    )
+    dates, labels = dates.tz_localize(None), labels if isinstance(labels, pd.PeriodIndex) else dates
+    days, whole = (
+        np.asarray((dates - dates.min()) / pd.Timedelta(days=1)),
+        dates.to_numpy().astype("M8[D]"),
+    )
+    if np.is_busday(whole).all() and len(np.unique(whole)) == len(whole):
+        return np.busday_count(whole.min(), whole) / _WEEKDAYS, labels
+    return days / _DAYS, labels
+
+
+class MertonResults(FamilyResults):
+    """The fit of `smbayes.merton`. The figures for each date use all the prices, later ones too."""
+
+    def assets(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the `mean`, `sd`, `lower` and `upper` of the assets' value at each date."""
+        labels = self.model._setup.options["labels"]
+        return band(np.exp(self._latent["assets"]), labels, alpha)
+
+    def _distance(self, physical: bool) -> tuple[Floats, Floats]:
+        """Return each draw's distance to default at each date, and the s.d. that it is in."""
+        firm = self.model._setup.options
+        mu, sigma, _ = self._latent["params"].T[:, :, None]
+        growth = ((mu if physical else firm["rate"]) - sigma**2 / 2) * firm["maturity"]
+        spread = sigma * np.sqrt(firm["maturity"])
+        return (self._latent["assets"] - np.log(firm["debt"]) + growth) / spread, spread
+
+    def default_probability(self, measure: str = "physical", alpha: float = 0.05) -> pd.DataFrame:
+        """Return the chance, at each date, that the assets fall short of the debt when it is due.
+
+        Parameters
+        ----------
+        measure : {"physical", "risk_neutral"}
+            The assets grow at mu, or at the risk-free rate.
+        alpha : float
+            The probability outside the interval.
+
+        Returns
+        -------
+        DataFrame
+            The `mean`, `sd`, `lower` and `upper`.
+        """
+        check_choice("measure", measure, ["physical", "risk_neutral"])
+        distance, _ = self._distance(measure == "physical")
+        return band(special.ndtr(-distance), self.model._setup.options["labels"], alpha)
+
+    def credit_spread(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the debt's yield over the risk-free rate, at each date.
+
+        Beside the `mean`, `sd`, `lower` and `upper`, `priced` is the spread at the mean price.
+        """
+        (distance, spread), firm = self._distance(False), self.model._setup.options
+        recovered = np.exp(distance * spread + spread**2 / 2 + special.log_ndtr(-distance - spread))
+        loss = np.maximum(special.ndtr(-distance) - recovered, 0)
+        frame = band(-np.log1p(-loss) / firm["maturity"], firm["labels"], alpha)
+        return frame.assign(priced=-np.log1p(-loss.mean(axis=0)) / firm["maturity"])
+
+    def plot_assets(self, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Draw the assets' value within its interval, and the debt."""
+        firm = self.model._setup.options
+        debt = pd.DataFrame(dict.fromkeys(["mean", "lower", "upper"], firm["debt"]), firm["labels"])
+        return plots.bands({"assets": self.assets(alpha), "debt": debt}, "Assets and debt", ax)
+
+
+class MertonModel(Family):
+    """Merton's model. `smbayes.merton` builds it."""
+
+    _name, _results = "merton", MertonResults
+
+    def _build(self) -> None:
+        firm, priors = self._setup.options, Priors(self._setup.prior)
+        rate, years = firm["rate"].mean(), firm["years"]
+        root, mean = priors.normal(
+            np.array([[4.0]]), np.array([rate]), ["mu"], f"normal({rate:.3g}, 0.25)"
+        )
+        self._prices = kernels.Prices(
+            equity=np.log(firm["equity"]),
+            strike=np.log(firm["debt"]) - firm["rate"] * firm["maturity"],
+            root=np.sqrt(firm["maturity"]),
+            step=np.sqrt(np.diff(years, prepend=years[0])),
+            mu=np.array([mean[0], 1 / root[0, 0]]),
+            sigmas=np.array(
+                [priors.sigma("sigma", 0.2, 1.5), priors.sigma("sigma_error", 0.01, 1.5)]
+            ),
+        )
+        self.prior = priors.text()
+        facts = {"Years": f"{years[-1] - years[0]:.3g}", "Mean rate": f"{rate:.2%}"}
+        facts["Median debt / equity"] = f"{np.median(firm['debt'] / firm['equity']):.3g}"
+        note = "mu and sigma are the assets' yearly return and volatility; errors are in logs."
+        self._describe("Merton Model", facts, {"Assets and prices": _NAMES}, _NAMES[1:], [note])
+
+    def _chains(self, generators: list[Generator], workers: Workers) -> Chains:
+        prices, states = self._prices, []
+        assets, size = np.logaddexp(prices.equity, prices.strike), len(prices.equity)
+        shocks = np.diff(prices.equity) * np.exp(prices.equity - assets)[1:] / prices.step[1:]
+        for rng in generators:
+            sigmas = np.array([shocks.std(), np.diff(prices.equity).std() / 3]) * rng.lognormal(
+                0, 0.3, 2
+            )
+            point = np.array([prices.mu[0], *map(within, prices.sigmas, sigmas)])
+            rest = assets.copy(), assets.copy(), np.ones(size), np.zeros((3, size))
+            states.append(kernels.State(point, rng.standard_normal(size), *rest))
+        chains = Chains(kernels.sweep, prices, states, generators, 1.2e-6 * size)
+        chains.burn, chains.efficiency = 150, 0.4
+        return chains
+
+    def _report(self, points: Floats) -> Floats:
+        return points
+
+    def _latent(self, state: kernels.State) -> dict[str, np.ndarray]:
+        return {"assets": state.assets}
+
+
+MODEL = MertonModel

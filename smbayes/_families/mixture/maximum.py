@@ -1,0 +1,236 @@
+"""A mixture's maximum likelihood: EM from many starts, and then Newton's method."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+from scipy import special
+
+from smbayes._families.mixture.layout import Layout
+from smbayes._kernels import mixture
+from smbayes._kernels.normal import LOG_ROOT_2PI
+from smbayes._kernels.regression import Coefficients
+from smbayes._samplers.numeric import Numeric
+from smbayes._samplers.workers import Workers
+from smbayes._search.ascent import Mode, summit
+from smbayes._typing import Floats
+
+_TOLERANCE, _SAME, _STEP = 1e-6, 0.01, 1e-5
+_MOST_POLISHED = 8
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A point's fit, with each unit's own parameters at their best.
+
+    Attributes
+    ----------
+    shares, squares, variances : ndarray
+        (classes, units) memberships, sums of squared residuals, and error variances.
+    heads : ndarray
+        (rows of the head, units): what each unit's own terms explain.
+    """
+
+    point: Floats
+    height: float
+    shares: Floats
+    squares: Floats
+    variances: Floats
+    heads: Floats
+
+
+@dataclass(frozen=True)
+class Summit:
+    """A maximum, the number of starts that led to it, and any reason to distrust it."""
+
+    fitted: Fitted
+    mode: Mode | None
+    starts: int
+    fault: str = ""
+
+
+def new_state(layout: Layout) -> mixture.State:
+    """Return the arrays of a chain."""
+    shape = layout.classes, len(layout.counts)
+    point = np.ones(layout.size + layout.sigmas + layout.classes)
+    return mixture.State(point, *map(np.zeros, [(1, *shape), shape, shape, (1, shape[1])]))
+
+
+def profile(layout: Layout, point: Floats, floor: float) -> Fitted:
+    """Maximise over each unit's own coefficients and variance, starting from its best class."""
+    counts, heads = layout.counts, layout.residuals(layout.head, point)
+    squares = within = (layout.residuals(layout.tail, point) ** 2).sum(axis=1)
+    variances = np.resize(point[layout.size : -layout.classes], layout.classes)[:, None] ** 2
+    variances = variances if layout.sigmas else np.maximum(within / counts, floor**2)
+
+    def log_shares() -> Floats:
+        logs = np.log(point[-layout.classes :, None]) - squares / (2 * variances)
+        return np.asarray(logs - counts * (np.log(variances) / 2 + LOG_ROOT_2PI))
+
+    logs, own = log_shares(), heads[0]
+    shares = 1.0 * (np.arange(layout.classes)[:, None] == logs.argmax(axis=0))
+    for _ in range(200 if layout.specific or not layout.sigmas else 0):
+        weights = shares / variances
+        own = (weights[:, None] * heads).sum(axis=0) / weights.sum(axis=0)
+        squares = within + ((heads - own) ** 2).sum(axis=1)
+        if not layout.sigmas:
+            variances = np.maximum((shares * squares).sum(axis=0, keepdims=True) / counts, floor**2)
+        before, shares = shares, special.softmax(logs := log_shares(), axis=0)
+        if not abs(shares - before).max() > 1e-10:
+            break
+    totals = np.logaddexp.reduce(logs)
+    return Fitted(point, float(totals.sum()), np.exp(logs - totals), squares, variances, own)
+
+
+class Profile(Numeric):
+    """That profile on free coordinates. Its gradient is the one with those parameters fixed."""
+
+    def __init__(self, layout: Layout, floor: float) -> None:
+        self._layout, self._floor = layout, floor
+        start = np.zeros(layout.size + layout.sigmas + layout.classes - 1)
+        super().__init__(self._heights, start, 1e-4, layout.counts.sum() ** -0.5)
+
+    def _fits(self, free: Floats) -> list[Fitted]:
+        return [profile(self._layout, point, self._floor) for point in self._layout.from_free(free)]
+
+    def _heights(self, free: Floats) -> Floats:
+        return np.array([fit.height for fit in self._fits(free)])
+
+    @np.errstate(all="ignore")
+    def gradient(self, points: Floats) -> Floats:
+        """Return the gradients."""
+        layout, out = self._layout, np.zeros(points.shape)
+        for row, fit in zip(out, self._fits(points), strict=True):
+            weights = (fit.shares / fit.variances)[:, None]
+            for rows, explained in ((layout.head, fit.heads), (layout.tail, 0)):
+                pull = (layout.residuals(rows, fit.point) - explained) * weights
+                np.add.at(row, layout.places, np.einsum("jru,rcu->jc", pull, rows[:, :-1]))
+            by_sigma = (fit.shares * (fit.squares / fit.variances - layout.counts)).sum(axis=1)
+            at = layout.size + layout.sigmas
+            row[layout.size : at] = by_sigma if layout.sigmas > 1 else by_sigma.sum()
+            row[at:] = (fit.shares - fit.point[-layout.classes :, None]).sum(axis=1)[:-1]
+        return out
+
+    def curvature(self, point: Floats) -> Floats:
+        """Return minus the Hessian, by differences of the gradient."""
+        steps = _STEP * np.eye(self.size)
+        found = (self.gradient(point - steps) - self.gradient(point + steps)) / (2 * _STEP)
+        return (found + found.T) / 2
+
+
+def random_start(layout: Layout, number: int, rng: Generator) -> Floats:
+    """Return (classes, units) memberships, of one of several kinds in turn."""
+    classes, (_, _, size) = layout.classes, layout.tail.shape
+    tail, kind = layout.tail, number % 5
+    if kind == 0:
+        return np.eye(classes)[:, rng.permutation(size) % classes]
+    if kind < 3:  # split by the residuals' size, or by their pull on some mix of the columns
+        mix = rng.standard_normal(tail.shape[1] - 1) * (
+            np.arange(tail.shape[1] - 1) < number // 5 + 1
+        )
+        score = (tail[:, -1] * (mix @ tail[:, :-1] if kind == 1 else tail[:, -1])).sum(axis=0)
+        edges = np.cumsum(rng.dirichlet(np.full(classes, 4.0)))[:-1]
+        score = score / layout.counts
+        return np.eye(classes)[:, np.searchsorted(np.quantile(score, edges), score)]
+    # Each class is a regression through a few units, and some are tight.
+    few, logs = -(-(tail.shape[1] - 1) // len(tail)) + (kind == 3), []
+    for j in range(classes):
+        rows = tail[:, :, rng.choice(size, min(few, size), replace=False)].transpose(0, 2, 1)
+        rows = rows.reshape(-1, tail.shape[1])
+        slopes = np.linalg.lstsq(rows[:, :-1], rows[:, -1])[0] * (kind == 3 or j > 0)
+        sd = 0.15 if kind == 4 and j else 1.0
+        squares = ((tail[:, -1] - slopes @ tail[:, :-1]) ** 2).sum(axis=0)
+        logs.append(-squares / (2 * sd**2) - layout.counts * np.log(sd))
+    return np.asarray(0.999 * special.softmax(logs, axis=0) + 0.001 / classes)
+
+
+def summits(
+    layout: Layout, starts: list[Floats], floor: float, rounds: int, workers: Workers
+) -> list[Summit]:
+    """Return the distinct maxima that these memberships lead to, highest first."""
+    ridge = Coefficients(1e-9 * np.eye(layout.size), np.zeros(layout.size))
+    # EM lets a unit's own coefficients differ by class, or they would lock it into its first.
+    units = mixture.Units(
+        layout.tail, layout.counts, len(layout.own), layout.sigmas, ridge, np.zeros(6), starts[0]
+    )._replace(pivot=np.zeros((0, 0)))
+    workers.stage("EM", len(starts))
+
+    def climb(shares: Floats) -> tuple[float, Floats]:
+        state, height = new_state(layout), -np.inf
+        state.shares[0] = state.precision[:] = shares
+        step = int(np.clip(2e7 / layout.tail.size / layout.classes, 2, rounds))
+        for done in range(0, rounds, step):  # in stretches, between which Ctrl-C is heard
+            before = height
+            height = mixture.maximise(units, state, floor, _TOLERANCE, min(step, rounds - done))
+            if not height - before > step * _TOLERANCE or workers.stopped:
+                break
+        workers.advance(1)
+        return height, state.point
+
+    ends = [climb(starts[0]), *workers.map(climb, starts[1:])]
+    found: list[Summit] = []
+    with np.errstate(all="ignore"):
+        for height, point in sorted(
+            (end for end in ends if np.isfinite(end[0])), key=lambda e: -e[0]
+        ):
+            _merge(found, Summit(replace(profile(layout, point, floor), height=height), None, 1))
+        polished: list[Summit] = []
+        for each in found:
+            sound = sum(not _degenerate(layout, own.fitted, floor) for own in polished)
+            _merge(polished, _polished(layout, each, floor, rounds * (sound < _MOST_POLISHED)))
+    return _judged(layout, sorted(polished, key=lambda each: -each.fitted.height), floor)
+
+
+def _merge(found: list[Summit], new: Summit) -> None:
+    for at, old in enumerate(found):
+        a, b = (np.sort(each.fitted.shares.mean(axis=1)) for each in (old, new))
+        if abs(old.fitted.height - new.fitted.height) < _SAME and abs(a - b).max() < 0.03:
+            found[at] = replace(old, starts=old.starts + new.starts)
+            return
+    found.append(new)
+
+
+def _polished(layout: Layout, each: Summit, floor: float, rounds: int) -> Summit:
+    """Number the classes by sigma, or else by their coefficients, and finish the climb."""
+    point = each.fitted.point
+    keys = (
+        point[layout.size : -layout.classes]
+        if layout.sigmas > 1
+        else layout.report(point[None])[0, layout.places[:, 0]]
+    )
+    point, mode = point[layout.permuted(np.argsort(keys, kind="stable"))], None
+    if rounds and not _degenerate(layout, each.fitted, floor):
+        mode = summit(
+            Profile(layout, floor), layout.to_free(point[None])[0], 1e-12, min(rounds - 1, 20)
+        )
+        point = layout.from_free(mode.point[None])[0]
+    return Summit(profile(layout, point, floor), mode, each.starts)
+
+
+def _degenerate(layout: Layout, fit: Fitted, floor: float) -> str:
+    """Say how a class has emptied or collapsed, if one has."""
+    for j, rows in enumerate(fit.shares @ layout.counts):
+        if layout.sigmas and fit.variances[j, 0] < (1.001 * floor) ** 2:
+            return f"class {j + 1} has collapsed to the floor of sigma"
+        if rows < len(layout.own) + 1.5:
+            return f"class {j + 1} is all but empty"
+    return ""
+
+
+def _judged(layout: Layout, found: list[Summit], floor: float) -> list[Summit]:
+    """Mark a maximum that owes its height to a few rows which happen to lie near a plane."""
+    size, marked = len(layout.own) + 1, []
+    for each in found:
+        rows, variances = each.fitted.shares @ layout.counts, each.fitted.variances[:, 0]
+        small = np.flatnonzero((rows < 10 * size) & (variances < variances.max() / 16))
+        fault = f"class {small[0] + 1} is small and very tight" if len(small) else ""
+        marked.append(replace(each, fault=_degenerate(layout, each.fitted, floor) or fault))
+    # Such a class is believed after all if it beats every ordinary maximum by a wide margin.
+    bar = max((each.fitted.height for each in marked if not each.fault), default=-np.inf)
+    bar += size * np.log(layout.counts.sum())
+    return [
+        replace(each, fault="")
+        if "tight" in each.fault and each.fitted.height > bar > -np.inf
+        else each
+        for each in marked
+    ]

@@ -1,0 +1,324 @@
+"""The finite mixture regression of Basturk (2010)."""
+
+import numbers
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
+
+from smbayes._data.table import Table
+from smbayes._errors import InputError, Note, check_choice, check_keywords, counted, issue, listing
+from smbayes._families.base import FIT_KEYWORDS, Chains, Family
+from smbayes._families.mixture.layout import Layout, columns_of
+from smbayes._families.mixture.maximum import Summit, random_start, summits
+from smbayes._families.mixture.posterior import MixturePosterior
+from smbayes._families.mixture.results import MixtureResults
+from smbayes._families.priors import within
+from smbayes._families.reading import class_count, parse_one, read
+from smbayes._families.records import Card, Setup
+from smbayes._kernels import mixture as kernels
+from smbayes._models.arguments import check_no_sampling
+from smbayes._results.fit import Fit, Maximum
+from smbayes._samplers.control import Run
+from smbayes._samplers.options import RunOptions, read_options, whole_number
+from smbayes._samplers.workers import Workers
+from smbayes._typing import Floats
+
+_STARTS, _ROUNDS, _FLOOR, _STEP = 50, 5000, 1e-3, 1e-6
+_RIVAL = 5.0  # log units below the best, within which a maximum competes with it
+
+
+def mixture(
+    formula: str,
+    data: Any,
+    k: int,
+    groups: Any = None,
+    *,
+    common: Any = None,
+    by_unit: Any = None,
+    variance: str = "class",
+    sigma_floor: float | None = None,
+    prior: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
+) -> "MixtureModel":
+    """Build a finite mixture of linear regressions.
+
+    Parameters
+    ----------
+    formula : str
+        One equation. Its terms vary by class, unless `common` or `by_unit` names them.
+    data : DataFrame or dict
+        The data.
+    k : int
+        The number of classes.
+    groups : str or array_like, optional
+        A panel's units, each of which belongs to one class. Otherwise each row has its own.
+    common, by_unit : list of str, optional
+        The terms whose coefficients are the same in every class, and those with one for each unit.
+    variance : {"class", "common", "unit"}
+        What has an error variance of its own.
+    sigma_floor : float, optional
+        The least sigma. The default is 0.4 times the step that the outcome is rounded to, kept
+        between a thousandth and a quarter of the pooled regression's sigma.
+    prior : Prior, optional
+        With `coef`, by term, and `sigma`. Every class has the same.
+    subset, missing
+        As in `System`, but for "impute".
+
+    Returns
+    -------
+    MixtureModel
+    """
+    check_choice("variance", variance, ["class", "common", "unit"])
+    rows = read([parse_one(formula, "formula", "linear")], Table(data), subset, missing, groups)
+    if groups is None and (by_unit or variance == "unit"):
+        raise InputError("by_unit= and variance='unit' need the units. Name them with groups=.")
+    options: dict[str, Any] = {
+        name: columns_of(name, terms, rows.equations[0])
+        for name, terms in (("common", common), ("by_unit", by_unit))
+    }
+    if both := set(options["common"]) & set(options["by_unit"]):
+        names = listing(rows.equations[0].design.names[at] for at in both)
+        raise InputError(f"{names} is in both common= and by_unit=. Keep it in one.")
+    if sigma_floor is not None and not (
+        isinstance(sigma_floor, numbers.Real) and 0 < float(sigma_floor) < np.inf
+    ):
+        raise InputError(f"sigma_floor must be a positive number, not {sigma_floor!r}.")
+    options |= {"k": class_count(k, len(rows.independent[0])), "variance": variance}
+    model = MixtureModel(Setup(formula, rows, prior, options | {"floor": sigma_floor}))
+    issue(rows.notes)
+    return model
+
+
+class MixtureModel(Family):
+    """A finite mixture of regressions. `smbayes.mixture` builds it."""
+
+    _name, _results = "mixture", MixtureResults
+
+    def _build(self) -> None:
+        setup, options = self._setup, self._setup.options
+        names, k = setup.data.equations[0].design.names, options["k"]
+        left = len(names) - len(options["by_unit"])
+        if not left or (
+            k > 1 and left == len(options["common"]) and options["variance"] != "class"
+        ):
+            raise InputError(
+                "Nothing would differ between the classes. Leave some term out of common= and "
+                "by_unit=."
+            )
+        self._layout = layout = Layout(setup)
+        # Below this sigma, a rounded value would have a probability above 1.
+        rounding = 0.4 * np.diff(np.unique(setup.data.equations[0].outcome.values)).min()
+        floor = options["floor"] or np.clip(rounding, _FLOOR * layout.scale, layout.scale / 4)
+        self._floor = float(floor / layout.scale)
+        self._posterior = MixturePosterior(setup, layout, self._floor)
+        self.prior, numbers = self._posterior.text, range(1, k + 1)
+        blocks = {f"Class {j}": [f"{j}.{names[at]}" for at in layout.own] for j in numbers}
+        blocks["Common to all classes"] = [names[at] for at in layout.common]
+        sigmas = [f"sigma({j})" for j in numbers] if options["variance"] == "class" else ["sigma"]
+        rest = sigmas[: layout.sigmas] + [f"weight({j})" for j in numbers] * (k > 1)
+        facts: dict[str, Any] = {"Classes": k}
+        if setup.data.panel:
+            facts["No. Groups"] = len(layout.counts)
+        own = [names[at] for at in layout.specific] + ["sigma"] * (not layout.sigmas)
+        notes = [f"Each unit has its own {listing(own)}: see unit_params."] * bool(own)
+        self._describe(
+            "Mixture Regression", facts, blocks | {"Errors and weights": rest}, rest, notes
+        )
+
+    def fit(
+        self,
+        *,
+        method: str = "auto",
+        starts: Any = _STARTS,
+        maxiter: int | None = None,
+        disp: bool | None = None,
+        callback: Callable | None = None,
+        ess: float = 1000,
+        draws: int | None = None,
+        burn: int | None = None,
+        chains: int = 4,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        **unknown: Any,
+    ) -> MixtureResults:
+        """Draw from the posterior, or maximise the likelihood.
+
+        Parameters
+        ----------
+        method : {"auto", "gibbs", "mle"}
+            The chains start from the maxima that EM finds.
+        starts : int or array_like
+            The number of random starts of EM, or each start's class (1 to k) of every unit or row.
+        maxiter : int, optional
+            The most iterations of EM from each start.
+        seed : int, optional
+            As in `System.fit`. Without one, maximum likelihood always takes the same starts.
+        disp, callback, ess, draws, burn, chains, n_jobs
+            As in `System.fit`.
+        """
+        check_keywords("fit", unknown, [*FIT_KEYWORDS, "starts", "maxiter"])
+        check_choice("method", method, ["auto", "gibbs", "mle"])
+        lengths = {"ess": ess, "draws": draws, "burn": burn, "chains": chains}
+        seed = 0 if seed is None and method == "mle" else seed
+        options = read_options(**lengths, seed=seed, n_jobs=n_jobs, disp=disp, callback=callback)
+        rounds = _ROUNDS if maxiter is None else whole_number("maxiter", maxiter, 1)
+        if method == "mle":
+            check_no_sampling(options)
+        with Workers(options.threads, options.show_progress) as workers:
+            first = self._starts(starts, np.random.default_rng([options.seed, 2]))
+            found = summits(self._layout, first, self._floor, rounds, workers)
+        search = _Search(self._setup, self, found)
+        return search.maximum(options) if method == "mle" else search._sample(options)
+
+    def _starts(self, starts: Any, rng: Generator) -> list[Floats]:
+        layout = self._layout
+        if np.ndim(starts) == 0:
+            count = whole_number("starts", starts, 1) if layout.classes > 1 else 1
+            return [random_start(layout, number, rng) for number in range(count)]
+        given = np.atleast_2d(starts)
+        if (
+            given.shape[1:] != layout.counts.shape
+            or not np.isin(given, range(1, layout.classes + 1)).all()
+        ):
+            raise InputError(
+                f"starts must be a number, or rows of {len(layout.counts):,} classes from 1 to "
+                f"{layout.classes}."
+            )
+        return [np.eye(layout.classes)[:, own.astype(np.int64) - 1] for own in given]
+
+
+class _Search(MixtureModel):
+    """The model with the maxima that one fit has found."""
+
+    def __init__(self, setup: Setup, model: MixtureModel, found: list[Summit]) -> None:
+        vars(self).update(vars(model))
+        self._model, self._found = model, found
+        self._best = next((each for each in found if not each.fault), found[0])
+
+    def _height(self, each: Summit) -> float:
+        return float(each.fitted.height - self.nobs * np.log(self._layout.scale))
+
+    @cached_property
+    def _figures(self) -> dict[str, Any]:
+        layout, llf = self._layout, self._height(self._best)
+        count = layout.size + (layout.sigmas or len(layout.counts)) + layout.classes - 1
+        count += int(layout.ranks.sum())
+        bic = count * np.log(self.nobs) - 2 * llf
+        table = [
+            [
+                self._height(s),
+                s.starts,
+                s.fitted.shares.mean(axis=1).min(),
+                layout.scale * s.fitted.variances.min() ** 0.5,
+                bool(s.fault),
+                s is self._best,
+                s.fault,
+            ]
+            for s in self._found
+        ]
+        return {
+            "llf": llf,
+            "aic": 2 * count - 2 * llf,
+            "bic": bic,
+            "caic": bic + count,
+            "count": count,
+            "maxima": table,
+        }
+
+    def _maxima_notes(self) -> list[Note]:
+        best, notes = self._best, []
+        for each in self._found:
+            gap, where = each.fitted.height - best.fitted.height, f"{self._height(each):.2f}"
+            if each.fault and gap > 0:
+                notes.append(Note(f"A higher maximum, at {where}, is spurious: {each.fault}."))
+            elif each is not best and -_RIVAL < gap < -0.01 and not each.fault:
+                notes.append(Note(f"Another maximum, at {where}, competes with the best."))
+        total = sum(each.starts for each in self._found)
+        text = f"{best.starts} of {counted(total, 'start')} reached the best maximum: see maxima."
+        few = best.starts == 1 and total > 1
+        return [*notes[:4], Note(text + " A higher one may exist. Raise starts=." * few)]
+
+    def maximum(self, options: RunOptions) -> MixtureResults:
+        """Return the best maximum that is not spurious."""
+        layout, best, mode = self._layout, self._best, self._best.mode
+        params = layout.report(best.fitted.point[None])[0]
+        cov, fault = np.full((len(params), len(params)), np.nan), best.fault
+        if mode and not fault:
+            steps = _STEP * np.eye(len(mode.point))
+            ahead, behind = (
+                layout.report(layout.from_free(mode.point + s)) for s in (steps, -steps)
+            )
+            if not mode.converged:
+                fault = "the search ended before it reached a maximum"
+            elif np.linalg.eigvalsh(mode.curvature)[0] < 1e-4:
+                fault = "the likelihood is flat, as when two classes are the same"
+            else:
+                cov = (ahead - behind).T @ mode.cov @ (ahead - behind) / (2 * _STEP) ** 2
+        if not layout.sigmas and (count := (best.fitted.variances <= self._floor**2).sum()):
+            fault = f"the sigma of {counted(count, 'unit')} has collapsed to its floor"
+        text = (
+            f"Maximum likelihood has not converged: {fault}. Do not rely on these estimates. Use "
+            "fewer classes, or leave out method='mle' for a posterior."
+        )
+        notes = [Note(text, ConvergenceWarning)] * bool(fault) + self._maxima_notes()
+        rounds = mode.rounds if mode else 0
+        found = Maximum(params, cov, self._figures["llf"], rounds, not fault, tuple(notes))
+        if options.callback is not None:
+            options.callback(params.copy())
+        issue(notes)
+        fit = Fit(found, "nonrobust", options.threads, options.show_progress)
+        return MixtureResults(self._model, fit, replace(self._card, figures=self._figures), {})
+
+    def _chains(self, generators: list[Generator], workers: Workers) -> Chains:
+        layout, posterior, best = self._layout, self._posterior, self._best
+        rivals = [
+            s for s in self._found if not s.fault and s.fitted.height > best.fitted.height - _RIVAL
+        ]
+        states = []
+        for chain in range(len(generators)):
+            point = (rivals or [best])[chain % max(len(rivals), 1)].fitted.point.copy()
+            for at in range(layout.size, layout.size + layout.sigmas):
+                point[at] = within(posterior.units.sigma, point[at])
+            states.append(posterior.at(point))
+        units = posterior.units._replace(pivot=np.log(np.maximum(best.fitted.shares, 1e-4)))
+        return Chains(kernels.sweep, units, states, generators, 3 * posterior.cost)
+
+    def _report(self, points: Floats) -> Floats:
+        return self._layout.report(points)
+
+    def _conclude(
+        self, run: Run, latent: dict[str, np.ndarray]
+    ) -> tuple[Run, Card, dict[str, Any]]:
+        layout, faults = self._layout, []
+        points = layout.unreport(run.draws.reshape(-1, run.draws.shape[2]))
+        # The prior alone gives an empty class the weight of about two units.
+        least = 2 + max(1, (len(layout.own) + 1) / layout.counts.mean())
+        for j in range(layout.classes):
+            if (share := (points[:, j - layout.classes] * len(layout.counts) < least).mean()) > 0.3:
+                faults.append(f"Class {j + 1} is all but empty in {share:.0%} of the draws.")
+        for j in range(layout.sigmas):
+            if (share := (points[:, layout.size + j] < 1.5 * self._floor).mean()) > 0.05:
+                faults.append(
+                    f"Class {j + 1} has collapsed to the floor of sigma in {share:.0%} of the "
+                    "draws, as happens when many outcomes are tied."
+                )
+        notes = [
+            Note(f"{text} Use fewer classes, or another model.", SpecificationWarning)
+            for text in faults
+        ]
+        notes.append(Note("Draws are relabelled to match the maximum likelihood classes."))
+        run = replace(run, notes=(*run.notes, *notes))
+        return run, replace(self._card, figures=self._figures), latent
+
+    def _sample(self, options: RunOptions) -> MixtureResults:
+        res = super()._sample(options)
+        return MixtureResults(self._model, res._fit, res._card, {})
+
+
+MODEL = MixtureModel

@@ -1,0 +1,184 @@
+"""A mixture's prior and posterior density, with each unit's own parameters integrated out."""
+
+import itertools
+import math
+
+import numpy as np
+from numpy.random import Generator
+from scipy import special
+
+from smbayes._data.basis import orthonormalise
+from smbayes._errors import InputError
+from smbayes._evidence.marginal import Integrand
+from smbayes._evidence.systems import moment_proposal
+from smbayes._families.mixture.layout import Layout
+from smbayes._families.mixture.maximum import new_state
+from smbayes._families.priors import Priors, default_words, in_units
+from smbayes._families.reading import outcome_of
+from smbayes._families.records import Setup
+from smbayes._kernels import mixture
+from smbayes._kernels.mixture import CONCENTRATION, UNIT_SCALE, UNIT_SHAPE
+from smbayes._kernels.normal import LOG_ROOT_2PI
+from smbayes._kernels.regression import Coefficients
+from smbayes._priors import WIDTH
+from smbayes._samplers.mixture import log_sum
+from smbayes._samplers.numeric import Numeric
+from smbayes._samplers.workers import Workers
+from smbayes._typing import Floats
+
+_MOST_PERMUTED = 6
+
+
+class MixturePosterior:
+    """The prior is the same for every class, so the posterior is symmetric in their labels.
+
+    A unit's own coefficients are normal about those of the pooled regression given the rest, with a
+    variance in proportion to its errors'. Integrating them out only reweights its head.
+
+    Attributes
+    ----------
+    shrink : ndarray
+        (units, rows of the head, the same): the factor on each unit's head.
+    pooled : ndarray
+        (terms, working columns): each working column's regression on the units' own terms.
+    """
+
+    def __init__(self, setup: Setup, layout: Layout, floor: float) -> None:
+        (equation,), priors, self.layout = setup.data.equations, Priors(setup.prior), layout
+        order, values = layout.specific + layout.common + layout.own, outcome_of(equation)
+        names, width = [equation.design.names[at] for at in order], len(layout.specific)
+        basis = orthonormalise(equation.design.matrix[:, order], names, None, centred=False)
+        level = np.zeros(len(order)) if basis.constant is None else values.mean() * basis.constant
+        spread = float(values.std() if basis.constant is not None else (values**2).mean() ** 0.5)
+        self._normal(basis.triangle / (WIDTH * spread), level, names, priors, spread)
+        sigma = np.zeros(6)
+        if layout.sigmas:
+            sigma = priors.sigma("sigma", layout.scale / 2, 1.0, floor * layout.scale)
+            sigma = in_units(sigma, layout.scale)
+        else:
+            scale = UNIT_SCALE * layout.scale**2
+            priors.say("each unit's variance", f"inverse gamma({UNIT_SHAPE:g}, {scale:.3g})")
+        priors.say("weights", f"Dirichlet({CONCENTRATION:g})")
+        own = basis.triangle[:width, :width]
+        whitened = np.linalg.inv(own).T @ layout.loadings
+        self._loadings, self._unwhiten = (
+            whitened * (WIDTH * spread / layout.scale),
+            np.linalg.inv(own),
+        )
+        head = layout.head.transpose(2, 0, 1)
+        self.pooled = self._unwhiten @ (whitened @ head).sum(axis=0) / layout.counts.sum()
+        self._head, self._ratio = (
+            head - layout.loadings.mT @ self.pooled,
+            WIDTH * spread / layout.scale,
+        )
+        self._inner = np.eye(width) + self._loadings.mT @ self._loadings
+        shrink = np.linalg.inv(np.linalg.cholesky(self._inner))
+        if width:
+            priors.say("each unit's own terms", default_words(spread) + " at the pooled sigma")
+        rows = np.concatenate([(shrink @ self._head).transpose(1, 2, 0), layout.tail])
+        self.units = mixture.Units(
+            rows,
+            layout.counts,
+            len(layout.own),
+            layout.sigmas,
+            self._prior,
+            sigma,
+            np.zeros((0, 0)),
+        )
+        self.text, counts = priors.text(), layout.counts
+        self._constant += np.linalg.slogdet(shrink)[1].sum() - counts.sum() * math.log(layout.scale)
+        if not layout.sigmas:
+            each = UNIT_SHAPE * math.log(UNIT_SCALE) - math.lgamma(UNIT_SHAPE)
+            self._constant += (
+                special.gammaln(UNIT_SHAPE + counts / 2) + each - counts * LOG_ROOT_2PI
+            ).sum()
+        self.cost = 2e-6 + layout.classes * (
+            1.5e-8 * len(counts) + 2e-10 * rows.size * rows.shape[1]
+        )
+
+    def _normal(
+        self, triangle: Floats, level: Floats, names: list[str], priors: Priors, spread: float
+    ) -> None:
+        """Give each class the default marginal of its terms, and the rest theirs given the mean."""
+        layout = self.layout
+        common, own = np.split(np.arange(len(layout.specific), len(names)), [len(layout.common)])
+        root, width = np.zeros((layout.size, layout.size)), len(own)
+        shared = layout.places[0, width:]
+        for places in layout.places[:, :width]:
+            root[np.ix_(places, places)] = triangle[np.ix_(own, own)]
+            root[np.ix_(shared, places)] = triangle[np.ix_(common, own)] / layout.classes
+        root[np.ix_(shared, shared)] = triangle[np.ix_(common, common)]
+        columns = np.concatenate([np.tile(own, layout.classes), common])
+        root, mean = priors.normal(
+            root, level[columns], [names[c] for c in columns], default_words(spread)
+        )
+        self._root, self._centre = root @ layout.matrix, root @ (mean - layout.origin)
+        self._prior = Coefficients(self._root.T @ self._root, self._root.T @ self._centre)
+        self._constant = np.linalg.slogdet(self._root)[1] - layout.size * LOG_ROOT_2PI
+        self._constant += math.lgamma(layout.classes * CONCENTRATION)
+        self._constant -= layout.classes * math.lgamma(CONCENTRATION)
+
+    def at(self, point: Floats) -> mixture.State:
+        """Return the state of a chain at a point."""
+        state = new_state(self.layout)
+        mixture.evaluate(self.units, state, point[None].copy(), np.empty(1))
+        return state
+
+    def log_density(self, points: Floats) -> Floats:
+        """Return the log likelihood plus the log prior of the points' free coordinates."""
+        layout, out = self.layout, np.empty(len(points))
+        mixture.evaluate(self.units, new_state(layout), np.ascontiguousarray(points), out)
+        scores = points[:, : layout.size] @ self._root.T - self._centre
+        weights = CONCENTRATION * np.log(points[:, -layout.classes :]).sum(axis=1)
+        return np.asarray(out + weights + self._constant - 0.5 * (scores**2).sum(axis=1))
+
+    def unit_means(self, point: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return each unit's expected memberships, own coefficients and sigma, given a point."""
+        layout, state = self.layout, self.at(point)
+        weights = np.column_stack([-point[layout.places], np.ones(layout.classes)])
+        weights = (state.shares[0].T @ weights)[:, :, None]
+        own = self._ratio * self._loadings @ np.linalg.solve(self._inner, self._head @ weights)
+        own = (self._unwhiten @ own + self.pooled @ weights)[:, :, 0]
+        shape = UNIT_SHAPE + layout.counts / 2
+        sigmas = np.sqrt(UNIT_SCALE + state.squares / 2) / special.poch(shape - 0.5, 0.5)
+        return (
+            state.shares[0],
+            layout.scale * own,
+            layout.scale * (state.shares[0] * sigmas).sum(axis=0),
+        )
+
+    def integrand(self, draws: Floats, rng: Generator, workers: Workers) -> Integrand:
+        """Return a density with the posterior's integral, but only one of its symmetric images.
+
+        Each point's mass is shared among its relabellings in proportion to a t that fits the draws.
+        So the sum is right whether the images are far apart or overlap.
+        """
+        layout = self.layout
+        if layout.classes > _MOST_PERMUTED:
+            raise InputError(
+                f"A marginal likelihood needs every relabelling, so k is at most {_MOST_PERMUTED}. "
+                "Use bic."
+            )
+        orders = [
+            layout.permuted(np.array(o)) for o in itertools.permutations(range(layout.classes))
+        ]
+        points = layout.unreport(draws.reshape(-1, draws.shape[2]))
+        guide = moment_proposal(layout.to_free(points))
+        centre, root = guide.means[0], guide.roots[0]
+
+        def shares(some: Floats) -> Floats:
+            logs = np.array([guide.log_density(layout.to_free(some[:, order])) for order in orders])
+            return logs - log_sum(logs)
+
+        def density(scores: Floats) -> Floats:
+            some = layout.from_free(centre + scores @ root.T)
+            return self.log_density(some) + shares(some)[0] + constant
+
+        constant = math.log(len(orders)) + np.log(np.diag(root)).sum()
+        # The draws are given the labels that this density would give them.
+        chosen = (shares(points) + rng.gumbel(size=(len(orders), len(points)))).argmax(axis=0)
+        free = layout.to_free(np.take_along_axis(points, np.array(orders)[chosen], axis=1))
+        scores = ((free - centre) @ guide.whiteners[0].T).reshape(*draws.shape[:2], -1)
+        target = Numeric(density, 0 * centre, self.cost + 3e-7 * len(orders))
+        target.other_starts = list(scores[:, -1])
+        return Integrand(target, rng, workers, lambda: scores)

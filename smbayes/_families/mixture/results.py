@@ -1,0 +1,195 @@
+"""The results of a finite mixture."""
+
+import warnings
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from scipy import special
+
+from smbayes._data.dataset import Dataset
+from smbayes._effects.study import Study
+from smbayes._errors import InputError, Unavailable, check_choice
+from smbayes._evidence.marginal import Integrand
+from smbayes._families.mixture.layout import columns_of
+from smbayes._families.mixture.maximum import profile
+from smbayes._families.results import FamilyResults
+from smbayes._models.system import System
+from smbayes._results import plots
+from smbayes._results.fit import Maximum
+from smbayes._results.judged import Judged
+from smbayes._samplers.workers import Workers, one_blas_thread
+from smbayes._typing import Floats
+
+_DRAWS = 1000
+
+
+class MixtureResults(FamilyResults, Judged):
+    """The fit of `smbayes.mixture`."""
+
+    @property
+    def llf(self) -> float:
+        """The log likelihood at the best maximum that is not spurious."""
+        return float(self._card.figures["llf"])
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return float(self._card.figures["aic"])
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's information criterion, by the number of rows."""
+        return float(self._card.figures["bic"])
+
+    @property
+    def caic(self) -> float:
+        """Bozdogan's (1987) consistent AIC, which is BIC plus the number of parameters."""
+        return float(self._card.figures["caic"])
+
+    @property
+    def maxima(self) -> pd.DataFrame:
+        """The distinct maxima that EM found, highest first, and why any is `spurious`."""
+        columns = ["llf", "starts", "least_weight", "least_sigma", "spurious", "chosen", "reason"]
+        return pd.DataFrame(self._card.figures["maxima"], columns=columns)
+
+    @cached_property
+    def _by_unit(self) -> list[Floats]:
+        """Each unit's memberships, own coefficients and sigma."""
+        model, layout = self.model, self.model._layout
+        with one_blas_thread, np.errstate(all="ignore"):
+            if isinstance(self._fit.found, Maximum):
+                fit = profile(layout, layout.unreport(self._whole.mean[None])[0], model._floor)
+                own = (np.linalg.pinv(layout.loadings.mT) @ fit.heads.T[:, :, None])[:, :, 0]
+                return [fit.shares, layout.scale * own, layout.scale * fit.variances[0] ** 0.5]
+            points = layout.unreport(self._whole.points())
+            points, totals = points[:: -(-len(points) // _DRAWS)], [np.zeros(())] * 3
+            for point in points:
+                found = model._posterior.unit_means(point)
+                totals = [
+                    total + part / len(points) for total, part in zip(totals, found, strict=True)
+                ]
+        return totals
+
+    @property
+    def membership(self) -> pd.DataFrame:
+        """The probability of each class, for each unit or row."""
+        index, shares = self.model._setup.data.independent[0], self._by_unit[0]
+        return pd.DataFrame(
+            shares.T, index, pd.RangeIndex(1, len(shares) + 1, name="class"), copy=True
+        )
+
+    @property
+    def unit_params(self) -> pd.DataFrame:
+        """Each unit's own coefficients and sigma: their posterior means, or their estimates."""
+        layout, data = self.model._layout, self.model._setup.data
+        if layout.sigmas and not layout.specific:
+            raise Unavailable(
+                "No parameter is a unit's own. That needs by_unit= or variance='unit'."
+            )
+        names = [data.equations[0].design.names[at] for at in layout.specific]
+        frame = pd.DataFrame(self._by_unit[1], data.independent[0], names, copy=True)
+        return frame if layout.sigmas else frame.assign(sigma=self._by_unit[2])
+
+    def predict(self, exog: Any = None, *, which: str = "mean") -> Any:
+        """Return the expected outcome of each row.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            New rows. The default is the estimation data.
+        which : {"mean", "class"}
+            Average over the classes by their weights, or give a column for each.
+        """
+        check_choice("which", which, ["mean", "class"])
+        layout, system = self.model._layout, System._of(self.model._setup.data)
+        if layout.specific and exog is not None:
+            raise InputError(
+                "New rows have no coefficients for the terms of by_unit=. Leave out exog."
+            )
+        study = Study(
+            system._outline,
+            system._links,
+            self._whole,
+            lambda: system._posterior.data,
+            Workers,
+            False,
+            dict,
+        )
+        scene, index = study.estimation_scene(), study.rows().index
+        if exog is not None:
+            scene, index = study.new_scene(exog, study.outline.recipes[0].inputs, [0])
+        found = self._whole
+        points = found.mean[None] if isinstance(self._fit.found, Maximum) else found.points()
+        slopes = points[:, layout.places]
+        if which == "mean" and layout.classes > 1:
+            slopes = (slopes * points[:, -layout.classes :, None]).sum(axis=1, keepdims=True)
+        coefficients = np.zeros((slopes.shape[1], len(study.outline.recipes[0].coding.names)))
+        coefficients[:, layout.own + layout.common] = slopes.mean(axis=0)
+        values = scene.index(0, coefficients)
+        if layout.specific:
+            values += (scene.design(0)[0][layout.specific] * self._by_unit[1][layout.codes].T).sum(
+                axis=0
+            )
+        if which == "mean":
+            return pd.Series(values[0], index)
+        return pd.DataFrame(values.T, index, pd.RangeIndex(1, len(values) + 1, name="class"))
+
+    def test_common(self, terms: Any = None) -> pd.DataFrame:
+        """Test by the likelihood ratio that terms have the same coefficients in every class.
+
+        Parameters
+        ----------
+        terms : list of str, optional
+            The terms to test together. The default is to test each class term by itself.
+
+        Returns
+        -------
+        DataFrame
+            The `statistic`, its `df` and `pvalue`, and whether both fits `converged`.
+        """
+        model, setup = self.model, self.model._setup
+        layout, (equation,) = model._layout, setup.data.equations
+        by_column = equation.design.coding.by_column()
+        every = [[label] for label in dict.fromkeys(by_column[at].label for at in layout.own)]
+        whole, table = self, {}
+        if not isinstance(self._fit.found, Maximum):
+            whole = model.fit(method="mle", seed=self.seed, disp=self._fit.show_progress)
+        for tested in every if terms is None else [[terms] if isinstance(terms, str) else terms]:
+            columns = columns_of("terms", tested, equation)
+            if not columns or set(columns) - set(layout.own) or layout.classes < 2:
+                raise InputError(f"terms must vary by class, as {tested!r} does not.")
+            options = setup.options | {"common": sorted(layout.common + columns)}
+            other = type(model)(replace(setup, options=options, prior=None))
+            with warnings.catch_warnings():  # the table says whether it converged
+                warnings.simplefilter("ignore")
+                starts = whole._by_unit[0].argmax(axis=0) + 1, 20
+                fits = [other.fit(method="mle", starts=own, disp=0) for own in starts]
+            best = max(fits, key=lambda res: (res.converged, res.llf))
+            statistic, df = 2 * (whole.llf - best.llf), len(columns) * (layout.classes - 1)
+            sound = whole.converged and best.converged and statistic > -1e-6
+            table[", ".join(tested)] = [statistic, df, special.chdtrc(df, max(statistic, 0)), sound]
+        return pd.DataFrame.from_dict(
+            table, "index", columns=["statistic", "df", "pvalue", "converged"]
+        )
+
+    def plot_membership(self, ax: Any = None) -> Any:
+        """Draw the classes' probabilities over the units or rows, sorted by likeliest class."""
+        shares = self.membership
+        order = np.lexsort([-shares.max(axis=1), shares.to_numpy().argmax(axis=1)])
+        return plots.stack(shares.iloc[order], "Membership probabilities", ax)
+
+    @property
+    def _observations(self) -> Dataset:
+        return self.model._setup.data
+
+    def _integrand(self, rng: Generator, workers: Workers) -> Integrand:
+        return self.model._posterior.integrand(self._run.draws, rng, workers)
+
+    def remove_data(self) -> None:
+        """Forget the rows. The summary and the draws stay."""
+        super().remove_data()
+        self.__dict__.pop("_by_unit", None)
