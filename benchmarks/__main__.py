@@ -5,7 +5,7 @@ import warnings
 
 from tabulate import tabulate
 
-from benchmarks import default_fit, gibbs, instruments, panels, scripts
+from benchmarks import default_fit, families, gibbs, instruments, panels, scripts
 
 SECTIONS = {
     "peers": default_fit.against_peers,
@@ -14,6 +14,8 @@ SECTIONS = {
     "iv": instruments.angrist_krueger,
     "options": panels.against_peers,
     "panel": panels.scaling,
+    "em": families.against_flexmix,
+    "families": families.scaling,
     "margins": default_fit.margins,
     "evidence": default_fit.evidence,
     "start": scripts.start_up,

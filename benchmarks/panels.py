@@ -26,7 +26,7 @@ def against_peers() -> list[Row]:
         ours[0](0)  # compiles
         short, long, theirs = medians(3, *ours, partial(peers.rate, peer, case, draws))
         cells = {"ESS 1,000": short, "ESS 10,000": long, "peer": theirs}
-        rows.append(row(case.name, cells | {"ratios": short / theirs, "": long / theirs}))
+        rows.append(row(case.name, cells | {"ratio": short / theirs, "longer": long / theirs}))
     return rows
 
 

@@ -47,7 +47,7 @@ def _run(
     elif shutil.which("Rscript"):
         command = ["Rscript", HERE / "peers.R"]
     else:
-        raise SystemExit("R is missing: apt-get install r-cran-mcmcpack r-cran-bayesm r-cran-mnp")
+        raise SystemExit("R is missing: apt-get install r-cran-{mcmcpack,bayesm,mnp,flexmix}")
     command += [peer.split()[-1], folder, str(draws), str(seed)]
     environment = os.environ | ONE_THREAD | (flags or {})
     done = subprocess.run(command, capture_output=True, text=True, env=environment)

@@ -10,6 +10,7 @@ from smbayes._models.constructors import heckman, ols, oprobit, probit, system, 
 from smbayes._models.custom import custom
 from smbayes._models.instrumental import iv
 from smbayes._models.system import System
+from smbayes._parallel import fit_all
 from smbayes._priors import LKJ, InverseWishart, Normal, Prior
 from smbayes._storage.files import load
 from smbayes._version import __version__
@@ -37,6 +38,7 @@ __all__ = [
     "custom",
     "datasets",
     "dynamic_selection",
+    "fit_all",
     "heckman",
     "iv",
     "load",

@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from types import FrameType
 from typing import Any
@@ -43,11 +44,27 @@ def caller() -> tuple[FrameType, int]:
     return frame, depth
 
 
+_held: ContextVar[list[Note] | None] = ContextVar("held", default=None)
+
+
 def issue(notes: Iterable[Note]) -> None:
     """Issue the notes that are warnings, pointing at the user's line."""
-    for note in notes:
-        if note.category is not None:
+    for note in (note for note in notes if note.category is not None):
+        if (held := _held.get()) is not None:
+            held.append(note)
+        else:
             warnings.warn(note.text, note.category, stacklevel=caller()[1])
+
+
+@contextmanager
+def holding_warnings() -> Iterator[list[Note]]:
+    """Collect our warnings and issue none. Unlike Python's filters, this keeps to its thread."""
+    held: list[Note] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
 
 
 @contextmanager

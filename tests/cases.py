@@ -17,6 +17,7 @@ from smbayes._samplers.diagnostics import mean_error
 
 DATA = Path(__file__).parent / "data"
 CASES = json.loads((DATA / "reference.json").read_text())
+MIXTURES = json.loads((DATA / "mixtures.json").read_text())
 PROBIT = CASES["probit_mroz"]["formula"]
 HECKMAN = CASES["heckman_mroz"]["formula"]
 
@@ -38,10 +39,10 @@ def ignoring(*categories):
 
 
 def build(name):
-    case = CASES[name]
+    case, constructor = (CASES | MIXTURES)[name], smb.mixture if name in MIXTURES else smb.system
     prior = eval(case["prior"], vars(smb)) if "prior" in case else None
     with ignoring():
-        return smb.system(
+        return constructor(
             case["formula"], load(case["data"]), prior=prior, **case.get("options", {})
         )
 
@@ -75,7 +76,10 @@ def assert_moments(res, mean, sd, effective_draws=np.inf, rounding=0.0, errors=4
 
 
 def assert_same_posterior(first, second, errors=4.5, names=slice(None)):
-    a, b = moments(first).loc[names], moments(second).loc[names]
+    """`names` picks parameters. As a dict, it also gives their names in the second fit."""
+    pairs = (list(names), list(names.values())) if isinstance(names, dict) else (names, names)
+    a, b = (moments(res).loc[own] for res, own in zip((first, second), pairs, strict=True))
+    b = b.set_axis(a.index) if isinstance(names, dict) else b
     for name in ("mean", "sd"):
         gap = abs(a[name] - b[name]) / np.hypot(a[f"{name}_error"], b[f"{name}_error"])
         assert gap.max(skipna=False) < errors, f"{name} of {gap.idxmax()}: {gap.max():.1f} errors"

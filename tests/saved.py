@@ -8,6 +8,7 @@ import pandas as pd
 import smbayes as smb
 from smbayes._storage.files import VERSION
 from tests.cases import DATA, ignoring
+from tests.families import FAMILIES, small
 
 MODELS = {
     "latent": lambda d: smb.system("oprobit(r) ~ z | y ~ x + latent(r)", d),
@@ -17,7 +18,7 @@ MODELS = {
     "direct": lambda d: smb.iv("y ~ x + [w ~ z]", d, direct=smb.Normal(0, 0.1, lower=0)),
     "panel": lambda d: smb.system("a ~ z | y ~ x if a", d, groups="unit", mundlak=True),
     "t": lambda d: smb.system("a ~ z | y ~ x + a", d, errors="t"),
-    "mixture": lambda d: smb.system("a ~ z | y ~ x if a", d, errors="mixture"),
+    "two_normals": lambda d: smb.system("a ~ z | y ~ x if a", d, errors="mixture"),
     "imputed": lambda d: smb.system("y ~ x + a", d.assign(x=d.x[:50], a=d.a[3:]), missing="impute"),
     "choice": lambda d: smb.system("mprobit(r) ~ x + alt(p)", d),
 }
@@ -32,11 +33,17 @@ def rows():
 
 
 def fit(name):
+    data, build = (rows(), MODELS[name]) if name in MODELS else small(name)
     with ignoring(Warning):
-        return MODELS[name](rows()).fit(seed=1, draws=20, chains=2)
+        return build(data).fit(seed=1, draws=20, chains=2)
 
 
 def figures(res):
+    if not hasattr(res, "get_margeff"):
+        names = ["membership", "paths", "path", "credit_spread", "params"]
+        found = {name: getattr(res, name) for name in names if hasattr(res, name)}
+        found = {name: own() if callable(own) else own for name, own in found.items()}
+        return {name: np.ravel(own.astype(float))[:40].tolist() for name, own in found.items()}
     return {
         "params": res.params.tolist(),
         "loglike": [res.llf if res.model._posterior.data.gaps else res.model.loglike(res.params)],
@@ -46,7 +53,7 @@ def figures(res):
 
 
 if __name__ == "__main__":
-    for name in MODELS:
+    for name in [*MODELS, *FAMILIES]:
         if not list(DATA.glob(f"version*_{name}.smb")):  # a released file is never replaced
             res, path = fit(name), DATA / f"version{VERSION}_{name}.smb"
             res.save(path)

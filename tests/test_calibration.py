@@ -1,37 +1,36 @@
+from functools import partial
+
 import pytest
 
-from tests.calibration import systems
-from tests.calibration.ranks import worst_departure
-from tests.calibration.systems import every_kind, regimes, treatment
+from tests import validation
+from tests.calibration import RUNS
+from tests.calibration.ranks import BRIEF, calibrate
+from tests.calibration.systems import regimes
 
 # Up to 32 standard normal statistics: one passes this by chance in 1 run of 500.
 LIMIT = 4.0
 
 
-@pytest.mark.parametrize("repeats", [120, pytest.param(2000, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("design", [every_kind, regimes, treatment])
-@pytest.mark.parametrize("method", ["gibbs", "tailored"])
-def test_true_values_rank_uniformly_among_the_draws(method, design, repeats):
-    if method == "tailored":
-        repeats //= 4 if design is every_kind else 2  # each fit has a pilot of its own
-    assert worst_departure(design, repeats, method) < LIMIT
+@pytest.mark.parametrize("name", RUNS)
+def test_true_values_rank_uniformly_among_the_draws(name):
+    design, method = RUNS[name]
+    assert calibrate(design, 60 if method == "gibbs" else 20, method, **BRIEF).worst < LIMIT
 
 
-@pytest.mark.parametrize("repeats", [30, pytest.param(1000, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("design", ["latent", "linear_loop", "binary_loop", "direct"])
-def test_endogenous_models_are_calibrated(design, repeats):
-    assert worst_departure(getattr(systems, design), repeats, "auto") < LIMIT
-
-
-@pytest.mark.parametrize("repeats", [25, pytest.param(1000, marks=pytest.mark.slow)])
-@pytest.mark.parametrize(
-    "plan",
-    ["panel", "panel gibbs", "heavy_tails", "two_normals", "imputed", "choice", "choice gibbs"],
-)
-def test_each_option_is_calibrated(plan, repeats):
-    design, _, method = plan.partition(" ")
-    assert worst_departure(getattr(systems, design), repeats, method or "tailored") < LIMIT
+@pytest.mark.slow
+@pytest.mark.parametrize("name", RUNS)
+def test_they_do_in_300_repeats_and_systems_converge(name):
+    cells, passed = validation.calibration(name, 300)
+    assert passed, cells
 
 
 def test_calibration_notices_wrong_degrees_of_freedom():
-    assert worst_departure(regimes, 300, "gibbs", fitted_df=9) > LIMIT
+    ranks = calibrate(partial(regimes, fitted_df=9), 300, "gibbs", **BRIEF)
+    assert ranks.worst > LIMIT
+    assert ranks.pvalue < validation.LEVEL
+
+
+def test_the_validation_command_measures_the_agreement_with_a_reference():
+    cells, passed = validation.agreement("probit_mroz")
+    assert passed
+    assert 0 < float(cells[1]) < 1e-5

@@ -12,6 +12,11 @@ PRINTS = {
     "oxygen_demand": "Marginal likelihood: 12.",
     "union_wages": "mean(union)",
     "ranking_models": "Log Bayes factor",
+    "wage_classes": "caic",
+    "convergence_clubs": "of the memberships are right",
+    "house_prices": "On the sales alone",
+    "default_risk": "priced",
+    "investor_matching": "On the matches alone",
 }
 
 

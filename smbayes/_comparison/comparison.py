@@ -1,6 +1,7 @@
 """Fits of one data set, ranked by their evidence."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from smbayes._comparison.sensitivity import Sensitivity, sensitivity
 from smbayes._errors import InputError, check_choice, check_keywords, listing
 from smbayes._evidence.estimate import Evidence
 from smbayes._evidence.marginal import METHODS
+from smbayes._parallel import fit_all, run_all
 from smbayes._results.estimates import Estimates
 from smbayes._results.judged import Judged
 from smbayes._results.results import Results
@@ -28,7 +30,8 @@ def compare(*fits: Any, method: str = "auto", prior: Any = None, **options: Any)
     Parameters
     ----------
     *fits
-        A list of results, a dict of them by name, or the results themselves.
+        A list of results, a dict of them by name, or the results themselves. Models that are not
+        yet fitted go through `fit_all`, with any `seed`.
     method : str
         A method of `marginal_likelihood`, or "predictive" for `predictive_likelihood`.
     prior : list or dict, optional
@@ -40,28 +43,19 @@ def compare(*fits: Any, method: str = "auto", prior: Any = None, **options: Any)
     -------
     Comparison
     """
-    given = fits[0] if len(fits) == 1 and isinstance(fits[0], Mapping | list | tuple) else fits
-    named = (
-        dict(given)
-        if isinstance(given, Mapping)
-        else {f"Model {i}": r for i, r in enumerate(given, 1)}
-    )
-    if len(named) < 2 or not all(isinstance(res, Judged) for res in named.values()):
-        if any(
-            isinstance(res, Estimates) and not isinstance(res, Judged) for res in named.values()
-        ):
-            raise InputError("One of these models has no marginal likelihood, which compare needs.")
-        raise InputError("compare takes two or more results of fit(), as a list or a dict by name.")
     check_choice("method", method, [*METHODS, "predictive"])
+    known = ["training", "repeats"] if method == "predictive" else ["draws", "warp", "nse"]
+    check_keywords("compare", options, ["prior", "seed", *known])
+    named = _read_fits(fits, options.get("seed"))
     for res in named.values():
         res._posterior_run  # noqa: B018  (raises unless there is a posterior)
     weights, notes = _prior_weights(prior, list(named)), check_same_data(named)
     if method != "predictive":
-        check_keywords("compare", options, ["prior", "draws", "warp", "nse", "seed"])
-        found = [res.marginal_likelihood(method, **options) for res in named.values()]
+        tasks = [partial(res.marginal_likelihood, method, **options) for res in named.values()]
+        shown = any(res._fit.show_progress for res in named.values())
+        found = run_all(tasks, "Marginal likelihoods", shown)
         errors = np.array([evidence.nse for evidence in found])
         return Comparison(named, found, np.hypot.outer(errors, errors), weights, notes)
-    check_keywords("compare", options, ["prior", "training", "repeats", "seed"])
     if not all(isinstance(res, Results) for res in named.values()):
         raise InputError("method='predictive' is for systems of equations. Use the default method.")
     panels = [res._system._posterior.data.panel for res in named.values()]
@@ -76,6 +70,26 @@ def compare(*fits: Any, method: str = "auto", prior: Any = None, **options: Any)
     paired = (values[:, None] - values).std(axis=2, ddof=1) / values.shape[1] ** 0.5
     gaps = np.hypot(paired, np.hypot.outer(errors, errors))
     return Comparison(named, [part[0] for part in parts], gaps, weights, notes)
+
+
+def _read_fits(fits: tuple[Any, ...], seed: Any) -> dict[Any, Any]:
+    """Return the results by name."""
+    given = fits[0] if len(fits) == 1 and isinstance(fits[0], Mapping | list | tuple) else fits
+    named = (
+        dict(given)
+        if isinstance(given, Mapping)
+        else {f"Model {i}": r for i, r in enumerate(given, 1)}
+    )
+    if len(named) > 1 and (models := {n: m for n, m in named.items() if hasattr(m, "fit")}):
+        named |= fit_all(models, seed=seed)
+    for name, res in named.items():
+        if isinstance(res, Exception):
+            raise InputError(f"The fit of {name!r} has failed, so leave it out. {res}") from res
+        if isinstance(res, Estimates) and not isinstance(res, Judged):
+            raise InputError(f"{name!r} has no marginal likelihood, which compare needs.")
+    if len(named) < 2 or not all(isinstance(res, Judged) for res in named.values()):
+        raise InputError("compare takes two or more results of fit(), as a list or a dict by name.")
+    return named
 
 
 def _prior_weights(prior: Any, names: list) -> Floats:

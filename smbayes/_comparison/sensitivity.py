@@ -1,13 +1,11 @@
 """Estimates and rankings under tighter and looser priors."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
-from statsmodels.tools.sm_exceptions import PerfectSeparationWarning, SpecificationWarning
 
 from smbayes._comparison.layout import estimate_block, own_lines
 from smbayes._errors import InputError
@@ -78,20 +76,15 @@ def sensitivity(fits: Mapping[Any, Any], scales: Any, weights: Floats) -> Sensit
         raise InputError(f"scales must be positive numbers, such as (0.25, 1, 4), not {scales!r}.")
     if not all(isinstance(res, Results) for res in fits.values()):
         raise InputError("Only a system's prior can be rescaled. Change it, and refit.")
-    with warnings.catch_warnings():  # the first fits have given these already
-        for category in (SpecificationWarning, PerfectSeparationWarning):
-            warnings.simplefilter("ignore", category)
-        refits = {
-            name: {float(s): _refit(res, float(s)) for s in values} for name, res in fits.items()
-        }
+    refits = {
+        name: {float(s): _rescaled(res, float(s)) for s in values} for name, res in fits.items()
+    }
     return Sensitivity(refits, weights)
 
 
-def _refit(res: Results, scale: float) -> Results:
-    run, fit = res._posterior_run, res._fit
+def _rescaled(res: Results, scale: float) -> Results:
+    res._posterior_run  # noqa: B018  (raises unless there is a posterior)
     if scale == 1:
         return res
-    other = res._system._stretched(scale).fit(
-        seed=run.seed, n_jobs=fit.n_jobs, disp=fit.show_progress
-    )
+    other = res._refit(res._system._stretched(scale))
     return type(other)(other._system, other._fit, res._equation)

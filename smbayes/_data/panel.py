@@ -40,7 +40,7 @@ def unit_column(given: Any, table: Table, argument: str = "groups") -> tuple[pd.
             values = table.frame.iloc[:, table.names.index(given)].rename(given)
         elif np.ndim(given) == 1 and not (len(given) < 3 and isinstance(given[:1], list)):
             values = table.align(argument, given)
-            values = values.rename(values.name if isinstance(values.name, str) else "groups")
+            values = values.rename(values.name if isinstance(values.name, str) else argument)
         else:
             raise InputError("it takes one column's name, or a unit for each row.")
     except InputError as error:

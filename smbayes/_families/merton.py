@@ -24,6 +24,7 @@ from smbayes._typing import Floats
 
 _NAMES = ["mu", "sigma", "sigma_error"]
 _WEEKDAYS, _DAYS, _FEWEST = 260.9, 365.25, 10
+_FLOOR = 1e-4  # of the volatility. Far below it, rounding swamps the filter.
 
 
 def merton(
@@ -226,7 +227,10 @@ class MertonModel(Family):
             step=np.sqrt(np.diff(years, prepend=years[0])),
             mu=np.array([mean[0], 1 / root[0, 0]]),
             sigmas=np.array(
-                [priors.sigma("sigma", 0.2, 1.5), priors.sigma("sigma_error", 0.01, 1.5)]
+                [
+                    priors.sigma("sigma", 0.2, 1.5, _FLOOR),
+                    priors.sigma("sigma_error", 0.01, 1.5, _FLOOR / 100),
+                ]
             ),
         )
         self.prior = priors.text()

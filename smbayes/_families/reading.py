@@ -95,7 +95,6 @@ def read_periods(given: Any, table: Table, data: Dataset) -> tuple[Ints, pd.Inde
     """
     labels = labels_of(given, table, data, "time")
     whole, name = unit_column(given, table, "time")[0].dropna(), labels.name
-    name = "time" if name == "groups" else name
     if isinstance(labels.dtype, pd.PeriodDtype):
         grid = pd.period_range(labels.min(), labels.max(), name=name)
         return grid.get_indexer(labels).astype(np.int64), grid

@@ -26,7 +26,7 @@ from smbayes._kernels.softmax import softmax
 from smbayes._typing import Floats
 
 CONCENTRATION = 2.0  # of the weights' Dirichlet prior
-UNIT_SHAPE, UNIT_SCALE = 1.0, 0.25  # of the inverse gamma prior on a unit's working variance
+UNIT_SHAPE, UNIT_SCALE = 1.0, 0.02  # of the inverse gamma prior on a unit's working variance
 
 
 class Units(NamedTuple):

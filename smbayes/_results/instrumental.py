@@ -1,12 +1,10 @@
 """What the results of an instrumental variables model add to those of any system."""
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
-from statsmodels.tools.sm_exceptions import PerfectSeparationWarning, SpecificationWarning
 
 from smbayes._comparison.comparison import Comparison, compare
 from smbayes._errors import InputError
@@ -129,13 +127,6 @@ class IVResults(Results):
         matplotlib.figure.Figure
         """
         return self.direct_sensitivity(scales).plot(alpha, ax)
-
-    def _refit(self, model: "IV") -> Results:
-        run, fit = self._posterior_run, self._fit
-        with warnings.catch_warnings():  # this fit has given these already
-            for category in (SpecificationWarning, PerfectSeparationWarning):
-                warnings.simplefilter("ignore", category)
-            return model.fit(seed=run.seed, n_jobs=fit.n_jobs, disp=fit.show_progress)
 
     def _check_proper(self) -> None:
         if self._system._improper:

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from smbayes._data.dataset import Dataset
-from smbayes._errors import InputError, check_choice, issue
+from smbayes._errors import InputError, check_choice, holding_warnings, issue
 from smbayes._evidence.estimate import NSE_KINDS, Evidence, Integral, conclude
 from smbayes._evidence.marginal import METHODS, Integrand, marginal_likelihood
 from smbayes._results.estimates import Estimates
@@ -55,6 +56,14 @@ class Judged(Estimates):
         rng = np.random.default_rng([run.seed if seed is None else read_seed(seed), 1])
         with Workers(thread_count(self._fit.n_jobs), self._fit.show_progress) as workers:
             yield rng, workers
+
+    def _refit(self, model: Any) -> Any:
+        """Fit a variant of the model in the same way, without repeating its warnings."""
+        run, fit = self._posterior_run, self._fit
+        with holding_warnings() as notes:
+            res = model.fit(seed=run.seed, n_jobs=fit.n_jobs, disp=fit.show_progress)
+        issue(note for note in notes if note.category is ConvergenceWarning)
+        return res
 
     def _conclude(self, found: Integral, method: str, title: str) -> Evidence:
         found = found.doubting(None if self.converged else "the fit has not converged")
@@ -127,14 +136,5 @@ class Judged(Estimates):
         """Compare this fit with others of the same data. The options are `smbayes.compare`'s."""
         from smbayes._comparison.comparison import compare  # which imports this module
 
-        return compare(
-            [
-                self,
-                *(
-                    others[0]
-                    if len(others) == 1 and isinstance(others[0], list | tuple)
-                    else others
-                ),
-            ],
-            **options,
-        )
+        listed = len(others) == 1 and isinstance(others[0], list | tuple)
+        return compare([self, *(others[0] if listed else others)], **options)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from smbayes._evidence.loo import CrossValidation, cross_validate
 from smbayes._evidence.marginal import Integrand
 from smbayes._likelihood.boxes import MOST_EXACT
 from smbayes._likelihood.surface import Surface
+from smbayes._parallel import run_all
 from smbayes._priors import Prior, TrainedPrior
 from smbayes._results.export import pointwise
 from smbayes._results.judged import Judged
@@ -57,6 +59,10 @@ class SystemEvidence(Judged, Unseen):
 
     def _training_mass(self, size: int, rng: Generator, workers: Workers) -> Integral:
         return systems.training_mass(self._system._posterior, size, rng, workers)
+
+    def _one_training(self, size: int, rng: Generator) -> Integral:
+        with self._working(None) as (_, workers):
+            return self._training_mass(size, rng, workers)
 
     def _integrand(self, rng: Generator, workers: Workers) -> Integrand:
         self._check_proper()
@@ -137,8 +143,9 @@ class SystemEvidence(Judged, Unseen):
             )
         with self._working(None) as (rng, workers):
             whole = self._whole_mass(rng, workers)
-            generators = np.random.default_rng(read_seed(seed)).spawn(repeats)
-            parts = [self._training_mass(size, own, workers) for own in generators]
+        generators = np.random.default_rng(read_seed(seed)).spawn(repeats)
+        tasks = [partial(self._one_training, size, own) for own in generators]
+        parts = run_all(tasks, "Training samples", self._fit.show_progress)
         values = whole.value - np.array([part.value for part in parts])
         spread = float(values.std(ddof=1)) / repeats**0.5
         # One training sample's integral need not be exact, as long as its error is lost in theirs.

@@ -5,7 +5,8 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from typing import Any, Self, TypeVar
 
 import scipy.linalg  # noqa: F401  (so that its BLAS is among those found)
@@ -46,13 +47,27 @@ class _OneBlasThread:
 
 
 one_blas_thread = _OneBlasThread()
+_job: ContextVar[int | None] = ContextVar("job", default=None)
+job_threads = _job.get
+
+
+@contextmanager
+def as_job(threads: int) -> Iterator[None]:
+    """Hold work to its share of the cores, and to no progress bar, as one job among many."""
+    token = _job.set(threads)
+    try:
+        yield
+    finally:
+        _job.reset(token)
 
 
 class Workers:
     """A pool of threads for one fit. Use it as a context manager."""
 
     def __init__(self, threads: int = 1, show_progress: bool = False) -> None:
-        self.threads, self.show_progress = threads, show_progress
+        share = job_threads()
+        self.threads = min(threads, share or threads)
+        self.show_progress = show_progress and share is None
         self._stop = threading.Event()
         self._lock = threading.Lock()
         self._pool: futures.ThreadPoolExecutor | None = None

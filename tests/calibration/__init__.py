@@ -1,1 +1,30 @@
-"""Simulation-based calibration (Talts et al. 2018)."""
+"""Simulation-based calibration (Talts et al. 2018) of every family and sampler."""
+
+from tests.calibration import families, systems
+
+# Each design, and the methods that it is fitted by.
+PLANS = {
+    systems.every_kind: ["auto", "gibbs"],
+    systems.regimes: ["auto", "gibbs"],
+    systems.treatment: ["auto", "gibbs", "armh"],
+    systems.four_probits: ["auto"],
+    systems.latent: ["auto"],
+    systems.linear_loop: ["auto"],
+    systems.binary_loop: ["auto"],
+    systems.direct: ["auto"],
+    systems.panel: ["auto", "gibbs"],
+    systems.heavy_tails: ["auto"],
+    systems.two_normals: ["auto"],
+    systems.imputed: ["auto"],
+    systems.choice: ["auto", "gibbs"],
+    systems.custom: ["auto"],
+    families.mixture: ["auto"],
+    families.panel_mixture: ["auto"],
+    families.clubs: ["auto"],
+    families.probit_clubs: ["auto"],
+    families.dynamic_selection: ["auto"],
+    families.merton: ["auto"],
+    families.matching: ["auto"],
+    families.binary_matching: ["auto"],
+}
+RUNS = {f"{d.__name__}-{m}": (d, m) for d, methods in PLANS.items() for m in methods}

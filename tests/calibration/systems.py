@@ -7,7 +7,7 @@ import itertools
 from functools import partial
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 import smbayes as smb
 
@@ -215,3 +215,28 @@ def choice(rng, rows=40):
     data = dict(zip(["p_a", "p_b", "p_c"], prices, strict=True))
     data |= {"r": np.array(list("abc"))[chosen], "s": np.ones(rows)}
     return truth, "mprobit(r) ~ alt(p)", data, smb.Prior(COEF, smb.LKJ(2), SIGMA)
+
+
+def four_probits(rng, rows=30):
+    """Four binary outcomes, which only the Gibbs sampler fits."""
+    terms = {label: ["Intercept", "x"] for label in "abcd"}
+    truth, data = _coefficients(rng, terms), _columns(rng, rows)
+    wishart = stats.wishart(7, np.eye(4)).rvs(random_state=rng)
+    unit = np.diag(wishart) ** -0.5
+    errors = _errors(rng, truth, list(terms), wishart * np.outer(unit, unit), rows)
+    data |= {label: _index(truth, label, data) + errors[label] > 0 for label in terms}
+    return truth, "a ~ x | b ~ x | c ~ x | d ~ x", data, smb.Prior(coef=COEF, cov=smb.LKJ(2))
+
+
+def custom(rng, rows=5):
+    """A logit with a bounded slope, as a posterior of the user's own."""
+    truth, x = {"a": rng.normal(0, 1.5), "b": rng.exponential()}, rng.standard_normal(rows)
+    sign = np.where(rng.logistic(size=rows) < truth["a"] + truth["b"] * x, 1, -1)
+
+    def logpost(points):
+        a, b = points.T
+        rows = special.log_expit(sign * (a[:, None] + b[:, None] * x))
+        return rows.sum(axis=1) - a**2 / 4.5 - b
+
+    model = smb.custom(logpost, {"a": 0, "b": 1}, {"b": (0, None)}, vectorized=True)
+    return truth, lambda _data, prior: model, {}, None

@@ -21,7 +21,8 @@ def criteria(layout: Layout, latent: dict[str, np.ndarray], shares: Floats) -> d
     state.slopes[clubs:], state.moves.ravel()[:], state.probit[:] = slopes, moves, probit
     draw_members(np.random.default_rng(0), cells, state)
     rows, height = cells.seen.sum(), state.height[0]
-    dic = 2 * height - 4 * latent["height"].mean()
+    # A spare club's posterior mean fits badly, which would make the usual penalty negative.
+    dic = 2 * (latent["height"].var() - latent["height"].mean())
     for j, (_, drift, sigma, _) in enumerate(own.reshape(clubs, 4)):
         sd = state.sigmas[cells.unit if cells.by_unit else j % len(state.sigmas)]
         weights = np.bincount(cells.period, shares[j] * cells.seen / sd**2, periods)[1:]

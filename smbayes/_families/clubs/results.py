@@ -20,7 +20,7 @@ class ClubsResults(FamilyResults):
 
     @property
     def dic(self) -> float:
-        """The deviance information criterion given the paths, with memberships summed out."""
+        """The deviance's mean plus half its variance, given the paths but not the memberships."""
         return float(self._card.figures["dic"])
 
     def paths(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -217,6 +217,11 @@ def _degenerate(layout: Layout, fit: Fitted, floor: float) -> str:
     return ""
 
 
+def wide_margin(layout: Layout) -> float:
+    """Return a gain in log likelihood that a few rows near a plane do not give by chance."""
+    return float((len(layout.own) + 1) * np.log(layout.counts.sum()))
+
+
 def _judged(layout: Layout, found: list[Summit], floor: float) -> list[Summit]:
     """Mark a maximum that owes its height to a few rows which happen to lie near a plane."""
     size, marked = len(layout.own) + 1, []
@@ -227,7 +232,7 @@ def _judged(layout: Layout, found: list[Summit], floor: float) -> list[Summit]:
         marked.append(replace(each, fault=_degenerate(layout, each.fitted, floor) or fault))
     # Such a class is believed after all if it beats every ordinary maximum by a wide margin.
     bar = max((each.fitted.height for each in marked if not each.fault), default=-np.inf)
-    bar += size * np.log(layout.counts.sum())
+    bar += wide_margin(layout)
     return [
         replace(each, fault="")
         if "tight" in each.fault and each.fitted.height > bar > -np.inf

@@ -14,7 +14,7 @@ from smbayes._data.table import Table
 from smbayes._errors import InputError, Note, check_choice, check_keywords, counted, issue, listing
 from smbayes._families.base import FIT_KEYWORDS, Chains, Family
 from smbayes._families.mixture.layout import Layout, columns_of
-from smbayes._families.mixture.maximum import Summit, random_start, summits
+from smbayes._families.mixture.maximum import Summit, random_start, summits, wide_margin
 from smbayes._families.mixture.posterior import MixturePosterior
 from smbayes._families.mixture.results import MixtureResults
 from smbayes._families.priors import within
@@ -28,7 +28,7 @@ from smbayes._samplers.options import RunOptions, read_options, whole_number
 from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats
 
-_STARTS, _ROUNDS, _FLOOR, _STEP = 50, 5000, 1e-3, 1e-6
+_ROUNDS, _FLOOR, _STEP = 5000, 1e-3, 1e-6
 _RIVAL = 5.0  # log units below the best, within which a maximum competes with it
 
 
@@ -135,7 +135,7 @@ class MixtureModel(Family):
         self,
         *,
         method: str = "auto",
-        starts: Any = _STARTS,
+        starts: Any = None,
         maxiter: int | None = None,
         disp: bool | None = None,
         callback: Callable | None = None,
@@ -153,8 +153,9 @@ class MixtureModel(Family):
         ----------
         method : {"auto", "gibbs", "mle"}
             The chains start from the maxima that EM finds.
-        starts : int or array_like
+        starts : int or array_like, optional
             The number of random starts of EM, or each start's class (1 to k) of every unit or row.
+            The default is 100, or 20 for more than 10,000 units or rows.
         maxiter : int, optional
             The most iterations of EM from each start.
         seed : int, optional
@@ -178,6 +179,8 @@ class MixtureModel(Family):
 
     def _starts(self, starts: Any, rng: Generator) -> list[Floats]:
         layout = self._layout
+        if starts is None:
+            starts = 100 if len(layout.counts) <= 10_000 else 20
         if np.ndim(starts) == 0:
             count = whole_number("starts", starts, 1) if layout.classes > 1 else 1
             return [random_start(layout, number, rng) for number in range(count)]
@@ -199,7 +202,10 @@ class _Search(MixtureModel):
     def __init__(self, setup: Setup, model: MixtureModel, found: list[Summit]) -> None:
         vars(self).update(vars(model))
         self._model, self._found = model, found
-        self._best = next((each for each in found if not each.fault), found[0])
+        sound = next((each for each in found if not each.fault), found[0])
+        # A class that gains this much by collapsing holds many tied rows, so it is reported.
+        beaten = found[0].fitted.height > sound.fitted.height + wide_margin(self._layout)
+        self._best = found[0] if beaten else sound
 
     def _height(self, each: Summit) -> float:
         return float(each.fitted.height - self.nobs * np.log(self._layout.scale))

@@ -1,6 +1,5 @@
 """The results of a finite mixture."""
 
-import warnings
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +11,7 @@ from scipy import special
 
 from smbayes._data.dataset import Dataset
 from smbayes._effects.study import Study
-from smbayes._errors import InputError, Unavailable, check_choice
+from smbayes._errors import InputError, Unavailable, check_choice, holding_warnings
 from smbayes._evidence.marginal import Integrand
 from smbayes._families.mixture.layout import columns_of
 from smbayes._families.mixture.maximum import profile
@@ -164,8 +163,7 @@ class MixtureResults(FamilyResults, Judged):
                 raise InputError(f"terms must vary by class, as {tested!r} does not.")
             options = setup.options | {"common": sorted(layout.common + columns)}
             other = type(model)(replace(setup, options=options, prior=None))
-            with warnings.catch_warnings():  # the table says whether it converged
-                warnings.simplefilter("ignore")
+            with holding_warnings():  # the table says whether it converged
                 starts = whole._by_unit[0].argmax(axis=0) + 1, 20
                 fits = [other.fit(method="mle", starts=own, disp=0) for own in starts]
             best = max(fits, key=lambda res: (res.converged, res.llf))

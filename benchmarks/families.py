@@ -1,0 +1,83 @@
+"""The models with latent classes or states."""
+
+import os
+import subprocess
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import smbayes as smb
+from benchmarks.cases import reference_data
+from benchmarks.measure import Row, medians, row
+from benchmarks.peers import HERE, ONE_THREAD
+from tests import families
+
+
+def _seconds(model: Any, seed: int, **options: Any) -> float:
+    start = time.process_time()
+    model.fit(seed=seed, n_jobs=1, disp=0, **options)
+    return time.process_time() - start
+
+
+def _flexmix(formula: str, data: pd.DataFrame, starts: np.ndarray) -> list[float]:
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_csv(Path(folder, "data.csv"), index=False)
+        pd.DataFrame(starts.T).to_csv(Path(folder, "starts.csv"), index=False)
+        command = ["Rscript", HERE / "flexmix.R", folder, formula]
+        printed = subprocess.check_output(command, text=True, env=os.environ | ONE_THREAD)
+    return [float(word) for word in printed.split()]
+
+
+def against_flexmix() -> list[Row]:
+    """CPU seconds of EM from the same 20 starts, on one thread. The target ratio is 5."""
+    rows, rng = [], np.random.default_rng(0)
+    for name, formula, groups in (
+        ("sumhes_growth", "growth ~ growth_lag + sr", "country_id"),
+        ("faithful", "waiting ~ eruptions", None),
+    ):
+        data = reference_data(name)
+        model = smb.mixture(formula, data, 2, groups)
+        units = np.unique(data[groups] if groups else data.index, return_inverse=True)[1]
+        starts = rng.integers(1, 3, (20, units.max() + 1))
+        llf = model.fit(method="mle", starts=starts).llf
+        (ours,) = medians(5, partial(_seconds, model, method="mle", starts=starts))
+        theirs, height = _flexmix(formula + f" | {groups}" * bool(groups), data, starts[:, units])
+        cells = {"smbayes": ours, "flexmix": theirs, "ratio": theirs / ours}
+        rows.append(row(name, cells | {"gain in log likelihood": llf - height}))
+    return rows
+
+
+def _model(name: str, units: int, periods: int) -> Any:
+    rng, build = np.random.default_rng(0), families.small(name)[1]
+    if name == "mixture":
+        return build(families.two_classes(rng, 10 * units, periods))
+    if name == "clubs":
+        return build(families.three_clubs(rng, units, periods))
+    if name == "dynamic_selection":
+        return build(families.selected_series(rng, units, periods, [0, 1, 0.6], [0, 1, 1], 1, 0))
+    if name == "merton":
+        data = families.firm(rng, 10 * periods)
+        return smb.merton("equity ~ debt", data, 0.03, 2, per_year=250)
+    data = families.markets(rng, units, 4, 8, 2, [1, 1], [0, 1], 1, 0.5)
+    return build(data.rename(columns={"size": "x"}))
+
+
+def scaling() -> list[Row]:
+    """CPU seconds of the default fit, and the cost of a fixed run on ten times the data."""
+    rows = []
+    for name in families.FAMILIES:
+        sizes = {"fixed": (150, 40), "10 x units": (1500, 40), "10 x periods": (150, 400)}
+        sizes.pop({"merton": "10 x units", "matching": "10 x periods"}.get(name, ""), None)
+        models = [_model(name, *size) for size in sizes.values()]
+        run = partial(_seconds, draws=300, burn=0, chains=1)
+        base, *rest = medians(3, *(partial(run, model) for model in models))
+        cells = {"rows": models[0].nobs, "default fit": _seconds(models[0], 1)}
+        cells |= dict.fromkeys(["10 x units", "10 x periods"])
+        cells |= {key: seconds / base for key, seconds in zip(list(sizes)[1:], rest, strict=True)}
+        rows.append(row(name, cells))
+    return rows
