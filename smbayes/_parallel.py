@@ -9,7 +9,7 @@ from statsmodels.tools.sm_exceptions import ModelWarning
 
 from smbayes._errors import InputError, Note, holding_warnings, issue
 from smbayes._samplers.options import read_seed, thread_count
-from smbayes._samplers.workers import Workers, as_job, job_threads
+from smbayes._workers import Workers, as_job, job_threads
 
 Outcome = tuple[Any, list[Note]]  # a value or an exception, and the warnings on the way to it
 

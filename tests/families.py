@@ -111,7 +111,7 @@ def two_classes(rng, units=60, periods=8, level=0.0):
     second, (x, z, noise) = (rng.random(units) < 0.4)[unit], rng.standard_normal((3, len(unit)))
     y = 1 + level * rng.standard_normal(units)[unit] + 0.5 * z
     y += np.where(second, 2 * x + noise, -x + 0.5 * noise)
-    return pd.DataFrame({"y": y, "x": x, "z": z, "unit": unit, "class": 1 + second})
+    return pd.DataFrame({"y": y, "x": x, "z": z, "unit": unit, "kind": 1 + second})
 
 
 def small(name, seed=0):

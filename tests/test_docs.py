@@ -16,3 +16,11 @@ def test_a_pages_code_runs_in_order(page, tmp_path, monkeypatch):
     scope = {}
     exec("\n".join(BLOCKS[page]), scope)
     assert "smb" in scope
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for name, anchor in re.findall(r"\]\(([\w./]+\.md)?(?:#([\w-]+))?\)", page.read_text()):
+            headings = re.findall(r"^#+ (.*)", (page.parent / (name or page)).read_text(), re.M)
+            slugs = [re.sub(r"[^\w-]", "", text.lower().replace(" ", "-")) for text in headings]
+            assert anchor in ["", *slugs], (page.name, anchor)

@@ -101,3 +101,31 @@ def test_any_string_builds_or_gives_our_own_error(text, start):
             assert smb.system(start + text, data).labels
     except smb.InputError as error:
         assert str(error)
+
+
+@settings(max_examples=300)
+@given(st.text(max_size=30), st.sampled_from(["", "y ~ ", "y ~ x if ", "tobit(y, "]))
+def test_any_text_parses_or_gives_our_own_error(text, start):
+    try:
+        assert parse(start + text)
+    except smb.InputError as error:
+        assert str(error)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "y ~ " + "(" * 5000 + "x" + ")" * 5000,
+        "y ~ x" + " + x" * 5000,
+        "y ~ " + " * ".join(f"I(x + {i})" for i in range(40)),
+        "y ~ " + ":".join(f"C(x > {i / 24})" for i in range(24)),
+        "y ~ x if " + "not " * 3000 + "x > 0",
+        "y ~ bs(x, df=10 ** 7)",
+        " | ".join(["y ~ x"] * 51),
+    ],
+    ids=lambda formula: formula[:12],
+)
+def test_a_formula_that_would_explode_is_refused(formula):
+    data = dict(zip("xy", np.random.default_rng(0).standard_normal((2, 200)), strict=True))
+    with pytest.raises(smb.InputError, match=r"limit|deep|not not"):
+        smb.system(formula, data)

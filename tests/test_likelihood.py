@@ -12,7 +12,7 @@ import smbayes as smb
 from benchmarks import cases
 from smbayes._likelihood import series
 from smbayes._likelihood.surface import Surface
-from smbayes._samplers.workers import Workers
+from smbayes._workers import Workers
 from tests.cases import CASES, HECKMAN, PROBIT, build, ignoring, table
 
 MAXIMA = [name for name, case in CASES.items() if "loglik" in case]

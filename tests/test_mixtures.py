@@ -59,7 +59,7 @@ def test_the_maximum_its_errors_and_criteria_are_those_of_a_direct_sum(data):
     np.testing.assert_allclose(res.bse[:-1], np.sqrt(np.diag(cov)), rtol=1e-3)
     assert res.bic == pytest.approx(8 * np.log(len(data)) - 2 * res.llf)
     assert res.caic == pytest.approx(res.bic + 8)
-    assert (res.membership.idxmax(axis=1) == data.groupby("unit")["class"].first()).all()
+    assert (res.membership.idxmax(axis=1) == data.groupby("unit")["kind"].first()).all()
 
 
 def test_the_likelihood_ratio_tells_a_common_effect_from_one_that_varies(data):
@@ -83,7 +83,7 @@ def test_one_class_with_unit_terms_is_the_within_regression():
 def test_unit_levels_and_variances_leave_the_classes_to_the_slopes(method):
     data = two_classes(np.random.default_rng(1), periods=20, level=3)
     model = smb.mixture("y ~ x + z", data, 2, "unit", common="z", by_unit="1", variance="unit")
-    res, truth = model.fit(method=method, seed=1), data.groupby("unit")["class"].first()
+    res, truth = model.fit(method=method, seed=1), data.groupby("unit")["kind"].first()
     assert (abs(res.params[:3] - [-1, 2, 0.5]) < 4 * res.bse[:3]).all()
     assert (res.membership.idxmax(axis=1) == truth).all()
     np.testing.assert_allclose(res.unit_params.sigma.groupby(truth).mean(), [0.5, 1], rtol=0.15)

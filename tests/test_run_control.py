@@ -7,7 +7,8 @@ import pytest
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import smbayes as smb
-from smbayes._samplers import control, workers
+from smbayes import _workers as workers
+from smbayes._samplers import control
 from tests.cases import HECKMAN, PROBIT, quick
 
 

@@ -8,10 +8,10 @@ import pandas as pd
 
 from smbayes._comparison.layout import merged
 from smbayes._errors import InputError, listing
-from smbayes._results.effects import Effects, Margins
-from smbayes._results.inference import Inference, Sampled
 from smbayes._results.report import TAIL
-from smbayes._results.summary import Summary
+from smbayes._tables.effects import Effects, Margins
+from smbayes._tables.inference import Inference, Sampled
+from smbayes._tables.summary import Summary
 from smbayes._typing import Floats
 
 _DRAWS = 10_000

@@ -19,8 +19,8 @@ from smbayes._parallel import fit_all, run_all
 from smbayes._results.estimates import Estimates
 from smbayes._results.judged import Judged
 from smbayes._results.results import Results
-from smbayes._results.summary import Summary
-from smbayes._results.table import Block
+from smbayes._tables.summary import Summary
+from smbayes._tables.table import Block
 from smbayes._typing import Floats
 
 

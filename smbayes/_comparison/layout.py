@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from smbayes._results.table import Block, figures
+from smbayes._tables.table import Block, figures
 
 
 def merged(orders: Iterable[list[Any]]) -> list[Any]:

@@ -10,8 +10,8 @@ from scipy import special
 from smbayes._comparison.layout import estimate_block, own_lines
 from smbayes._errors import InputError
 from smbayes._results.results import Results
-from smbayes._results.summary import Summary
-from smbayes._results.table import Block
+from smbayes._tables.summary import Summary
+from smbayes._tables.table import Block
 from smbayes._typing import Floats
 
 

@@ -15,7 +15,7 @@ from smbayes._errors import InputError
 from smbayes._typing import Floats, Mask
 
 # With these codes "and" is a minimum, "or" a maximum and "not" is one minus.
-FALSE, UNKNOWN, TRUE = 0.0, 0.5, 1.0
+UNKNOWN, TRUE = 0.5, 1.0  # false is 0
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Condition:
         return list(dict.fromkeys(name for atom in self.atoms for name in atom.columns))
 
     def truth(self, table: Columns, within: Mask) -> Floats:
-        """Return `TRUE`, `FALSE` or `UNKNOWN` for each row; unknown outside `within`."""
+        """Return `TRUE`, 0 or `UNKNOWN` for each row; unknown outside `within`."""
         return self.combine([atom_truth(atom, table, within) for atom in self.atoms])
 
     def combine(self, truths: list[Floats]) -> Floats:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
+from smbayes import _limits
 from smbayes._data.columns import Use
 from smbayes._data.table import Columns
 from smbayes._errors import InputError
@@ -137,6 +138,9 @@ def _transform(
     def call(*args: Any, **options: Any) -> Any:
         number, transform = next(calls), kind()
         if number == len(memory):
+            df = options.get("df", args[1] if len(args) > 1 else None)
+            if isinstance(df, int | float) and df > _limits.COLUMNS:
+                raise ValueError(f"df={df} is above the limit of {_limits.COLUMNS:,} columns.")
             transform.memorize_chunk(*(_repeated(arg, weights) for arg in args), **options)
             transform.memorize_finish()
             memory.append(_narrowed(vars(transform)))

@@ -145,7 +145,15 @@ def _read_equation(
     weights = None if weights is None else weights[rows]
     if len(rows) < 2:
         raise _too_few(len(rows), "", item, samples)
-    outcome = item.outcome.read(samples.table, rows)
+    try:
+        outcome = item.outcome.read(samples.table, rows)
+    except InputError as error:
+        lost = "".join(
+            f" Dropped: {counted(n)} ({why})."
+            for why, n in samples.dropped.items()
+            if why != "outside subset"
+        )
+        raise InputError(f"{error}{lost}") from error.__cause__
     ordered = outcome.kind == "oprobit"
     design = item.design.build(samples.table, rows, weights, ordered=ordered)
     if len(rows) < len(design.names) + ordered:

@@ -106,14 +106,16 @@ class Table(Columns):
                 )
         if name in self.frame.index.names:
             return " It is in the index: pass data.reset_index()."
-        for row, cells in enumerate(self.frame.head(20).itertuples(index=False)):
+        # Under a title with fewer cells than the header, pandas takes the rest as an index.
+        for row, (index, *cells) in enumerate(self.frame.head(20).itertuples(name=None)):
+            cells += index if isinstance(index, tuple) else [index]
             words = [word.strip() for cell in cells for word in str(cell).split(";")]
             if name in words:
                 return (
                     f" The name stands in row {row} of the data, so the file seems to be read "
                     "with the wrong header row: set header= or skiprows=."
                 )
-        if all(_is_numeral(column) for column in self.names):
+        if 2 * sum(map(_is_numeral, self.names)) > len(self.names):
             return " The column names are numbers, so the header row is missing: set header=."
         hint = suggest(name, self.names)
         if hint and not hint.split("mean ")[1][1:-2].isidentifier():

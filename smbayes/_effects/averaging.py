@@ -8,9 +8,9 @@ import numpy as np
 
 from smbayes._effects.outline import Theta
 from smbayes._effects.scene import Scene
-from smbayes._results.inference import Inference, Sampled
-from smbayes._samplers.workers import Workers
+from smbayes._tables.inference import Inference, Sampled
 from smbayes._typing import Floats, Ints
+from smbayes._workers import Workers
 
 _CELLS = 2**16
 _BUDGET = 4.0  # nominal seconds, beyond which rows are sampled

@@ -18,7 +18,7 @@ from smbayes._effects.query import Query
 from smbayes._effects.scene import Scene
 from smbayes._effects.study import Sample, Study
 from smbayes._errors import InputError, Note, check_choice, issue, listing
-from smbayes._results.inference import Asymptotic, Inference
+from smbayes._tables.inference import Asymptotic, Inference
 from smbayes._typing import Floats
 
 

@@ -15,7 +15,7 @@ from smbayes._effects.query import Query
 from smbayes._effects.scene import Scene
 from smbayes._effects.study import Study
 from smbayes._errors import InputError
-from smbayes._results.inference import Asymptotic, Inference
+from smbayes._tables.inference import Asymptotic, Inference
 from smbayes._typing import Floats
 
 

@@ -20,9 +20,9 @@ from smbayes._effects.outline import Outline
 from smbayes._effects.query import Query
 from smbayes._effects.scene import Scene
 from smbayes._errors import InputError, Note, Unavailable, check_choice, counted, issue, listing
-from smbayes._results.inference import Inference
-from smbayes._samplers.workers import Workers
+from smbayes._tables.inference import Inference
 from smbayes._typing import Floats, Mask
+from smbayes._workers import Workers
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from smbayes._effects.query import Query
 from smbayes._effects.scene import Scene
 from smbayes._effects.study import Sample, Study
 from smbayes._errors import InputError, check_choice, listing, show, suggest
-from smbayes._results.effects import Effects
+from smbayes._tables.effects import Effects
 from smbayes._typing import Floats, Ints
 
 _TITLES = {

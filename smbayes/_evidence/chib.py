@@ -16,12 +16,12 @@ from smbayes._likelihood.likelihood import Likelihood
 from smbayes._likelihood.surface import Surface
 from smbayes._posterior.posterior import Posterior
 from smbayes._samplers.gibbs import Gibbs
-from smbayes._samplers.numeric import Numeric
 from smbayes._samplers.pilot import Pilot
 from smbayes._samplers.tailored import Tailored
-from smbayes._samplers.workers import Workers
 from smbayes._search.modes import explore
+from smbayes._search.numeric import Numeric
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 
 _CHAINS, _GOAL, _BUDGET = 4, 0.02, 5.0  # the last in nominal seconds
 

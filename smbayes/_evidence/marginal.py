@@ -12,10 +12,10 @@ from smbayes._evidence import estimators
 from smbayes._evidence.estimate import Integral, log_mean
 from smbayes._samplers.mixture import Mixture, log_sum
 from smbayes._samplers.pilot import Pilot, propose
-from smbayes._samplers.target import Target
-from smbayes._samplers.workers import Workers
 from smbayes._search.modes import Landscape, explore
+from smbayes._search.target import Target
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 
 METHODS = ["auto", "importance", "bridge", "chib", "chib-jeliazkov", "reciprocal", "laplace"]
 GOAL = 0.015  # the numerical standard error that more draws are taken for

@@ -21,9 +21,9 @@ from smbayes._posterior.normal import log_interval
 from smbayes._posterior.posterior import Posterior
 from smbayes._posterior.starts import within_sigma_bounds
 from smbayes._samplers.mixture import Mixture
-from smbayes._samplers.numeric import Numeric
-from smbayes._samplers.workers import Workers
+from smbayes._search.numeric import Numeric
 from smbayes._typing import Floats, Ints
+from smbayes._workers import Workers
 
 Density = Callable[[Floats], Floats]
 _PRIOR_GOAL = 0.002

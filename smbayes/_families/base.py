@@ -15,8 +15,8 @@ from smbayes._results.fit import Fit
 from smbayes._samplers.control import Run, check_storage, sample
 from smbayes._samplers.options import RunOptions, read_options
 from smbayes._samplers.sweeps import Sweeps
-from smbayes._samplers.workers import Workers, one_blas_thread
 from smbayes._typing import Floats
+from smbayes._workers import Workers, one_blas_thread
 
 FIT_KEYWORDS = ["method", "disp", "callback", "ess", "draws", "burn", "chains", "seed", "n_jobs"]
 _LATENT_DRAWS, _FEWEST_LATENT_DRAWS, _LATENT_NUMBERS = 1000, 200, 2e7

@@ -18,9 +18,9 @@ from smbayes._families.reading import dates_of, labels_of, parse_one, read
 from smbayes._families.records import Setup
 from smbayes._families.results import FamilyResults, band
 from smbayes._kernels import merton as kernels
-from smbayes._results import plots
-from smbayes._samplers.workers import Workers
+from smbayes._tables import plots
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 
 _NAMES = ["mu", "sigma", "sigma_error"]
 _WEEKDAYS, _DAYS, _FEWEST = 260.9, 365.25, 10

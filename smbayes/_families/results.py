@@ -13,10 +13,9 @@ from smbayes._families.records import Card
 from smbayes._results import export, report
 from smbayes._results.estimates import Estimates
 from smbayes._results.fit import Fit
-from smbayes._results.inference import Sampled
-from smbayes._results.summary import Summary
 from smbayes._samplers.control import Run
-from smbayes._storage.files import write
+from smbayes._tables.inference import Sampled
+from smbayes._tables.summary import Summary
 
 if TYPE_CHECKING:
     from smbayes._families.base import Family
@@ -82,6 +81,8 @@ class FamilyResults(Estimates):
 
     def save(self, path: str | os.PathLike, remove_data: bool = False) -> None:
         """Write the fit to a file that `smbayes.load` opens. `remove_data` stores no rows."""
+        from smbayes._storage.files import write  # which imports this module
+
         bare = remove_data or self._model is None
         parts = {"class": self._card.family, "fit": self._fit, "card": self._card}
         rows = {

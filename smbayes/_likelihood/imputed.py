@@ -19,8 +19,8 @@ from smbayes._likelihood.groups import Frame, Group, Records, Tile, build_groups
 from smbayes._likelihood.mixed import Mixed, row_terms
 from smbayes._posterior.imputation import Imputation
 from smbayes._posterior.posterior import Posterior
-from smbayes._samplers.numeric import Numeric
 from smbayes._search.ascent import summit
+from smbayes._search.numeric import Numeric
 from smbayes._typing import Floats
 
 _FEWEST_NODES, _MOST_NODES, _ROUNDS = 3, 100, 25

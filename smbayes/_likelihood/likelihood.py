@@ -14,9 +14,9 @@ from smbayes._likelihood.groups import Frame, Group, Records, build_groups
 from smbayes._likelihood.reduced_form import ReducedForm, Solved
 from smbayes._likelihood.series import Series
 from smbayes._posterior.posterior import Posterior
-from smbayes._samplers.target import Target
-from smbayes._samplers.workers import Workers
+from smbayes._search.target import Target
 from smbayes._typing import Floats, Ints, Mask
+from smbayes._workers import Workers
 
 _CELLS = 2**16  # limits handled at once, to stay in the cache
 _ROW_SECONDS = {1: 3e-9, 2: 2e-8, 3: 1.5e-7}

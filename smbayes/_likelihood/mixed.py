@@ -17,8 +17,8 @@ from smbayes._likelihood.boxes import Effort
 from smbayes._likelihood.groups import Records
 from smbayes._likelihood.likelihood import Likelihood
 from smbayes._posterior.posterior import Posterior
-from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats, Ints
+from smbayes._workers import Workers
 
 _CELLS = 2**17  # nodes of rows handled at once
 # The expected number of rows whose probability is only a bound: below the first it does not

@@ -9,8 +9,8 @@ import numpy as np
 from smbayes._kernels.normal import LOG_ROOT_2PI
 from smbayes._likelihood.boxes import log_between
 from smbayes._likelihood.groups import Tile
-from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats, Mask
+from smbayes._workers import Workers
 
 FIFTH = 0.26  # above the largest fifth derivative of log Phi
 TOLERANCE = 1e-4  # on the log likelihood of a group, so no weight is out by more than 0.01%

@@ -12,9 +12,9 @@ from smbayes._likelihood.likelihood import Likelihood
 from smbayes._posterior.coordinates import Coordinates
 from smbayes._posterior.posterior import Posterior
 from smbayes._posterior.starts import first_starts
-from smbayes._samplers.workers import Workers
 from smbayes._search.ascent import Mode
 from smbayes._typing import Floats, Ints
+from smbayes._workers import Workers
 
 _MAP_STEP, _HESSIAN_STEP = 1e-5, 1e-4
 _DEAR = 1e-6  # nominal seconds for one row

@@ -11,9 +11,9 @@ from smbayes._likelihood.student import Student
 from smbayes._likelihood.surface import Surface
 from smbayes._likelihood.two_normals import NormalMixture
 from smbayes._posterior.posterior import Posterior
-from smbayes._samplers.workers import Workers
 from smbayes._search.ascent import summit
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 
 # Errors of the log likelihood. The first moves no posterior weight by more than 2%.
 POSTERIOR, MAXIMUM = 0.02, 2e-5

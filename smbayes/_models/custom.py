@@ -18,9 +18,9 @@ from smbayes._results.fit import Fit
 from smbayes._samplers.control import check_storage
 from smbayes._samplers.escalation import sample_target
 from smbayes._samplers.options import read_options
-from smbayes._samplers.workers import Workers
-from smbayes._search.unscaled import Survey, survey
+from smbayes._samplers.unscaled import Survey, survey
 from smbayes._typing import Floats, Mask
+from smbayes._workers import Workers
 
 
 @dataclass(frozen=True)

@@ -26,8 +26,8 @@ from smbayes._results.instrumental import IVResults
 from smbayes._samplers.control import Run, check_storage, sample
 from smbayes._samplers.independence import Analytic
 from smbayes._samplers.options import RunOptions
-from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 from smbayes.formula._instruments import first_stages
 
 _JEFFREYS = PriorText("Prior\n  all parameters  Jeffreys', which is improper", "Jeffreys", [])

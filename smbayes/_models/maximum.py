@@ -17,10 +17,10 @@ from smbayes._posterior.parameters import Parameters
 from smbayes._posterior.posterior import Posterior
 from smbayes._posterior.prior import ModelPrior
 from smbayes._results.fit import Maximum
-from smbayes._samplers.workers import Workers
 from smbayes._search.ascent import Mode, summit
 from smbayes._search.modes import explore
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 
 _STEP = 1e-6
 _FLAT = 1e-7  # a curvature for each row that differences cannot tell from none

@@ -21,9 +21,9 @@ from smbayes._samplers.escalation import sample_target
 from smbayes._samplers.gibbs import Gibbs
 from smbayes._samplers.gibbs_panel import PanelGibbs
 from smbayes._samplers.options import RunOptions
-from smbayes._samplers.workers import Workers
 from smbayes._search.modes import explore
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 
 _PANEL_SECONDS = 1.5e-6  # for one row: beyond it, quadrature costs more than Gibbs' slow mixing
 

@@ -36,8 +36,8 @@ from smbayes._results.fit import Fit, Maximum
 from smbayes._results.results import Results
 from smbayes._samplers.control import Run
 from smbayes._samplers.options import RunOptions, read_options
-from smbayes._samplers.workers import Workers, one_blas_thread
 from smbayes._typing import Floats
+from smbayes._workers import Workers, one_blas_thread
 from smbayes.formula._grammar import EquationSpec, Formula, parse
 
 KEYWORDS = ["subset", "missing", "prior", "cov", "errors", "groups", "mundlak", "freq_weights"]

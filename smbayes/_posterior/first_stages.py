@@ -104,9 +104,14 @@ class FirstStages:
             first -= posterior.working_design(j, np.arange(size)) @ stage.overlap[0].T
             fitted = first @ ((weights * stand_in(equations[seen[0]])) @ first)
             fitted *= weights / np.sqrt(weights @ fitted**2)
-            self.ridge = _Ridge(
-                products, fitted @ products.matrix, fitted @ first, equation.count() ** -0.5
+            outcome, error = stand_in(equation), equation.count() ** -0.5
+            outcome = outcome - outcome @ weights
+            spread = np.sqrt(
+                max(weights @ outcome**2 - ((outcome @ design @ controls) ** 2).sum(), 0)
             )
+            # A whole effect near 0 leaves the curve wide, and may cross the singular point.
+            if abs(fitted @ outcome) > 3 * error * spread:
+                self.ridge = _Ridge(products, fitted @ products.matrix, fitted @ first, error)
 
     def to_structural(self, points: Floats, jacobian: Floats) -> None:
         """Turn reduced-form coordinates into working parameters, and add the log Jacobian."""

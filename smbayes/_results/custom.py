@@ -12,9 +12,9 @@ from smbayes._evidence.marginal import Integrand
 from smbayes._results import export, report
 from smbayes._results.fit import Fit
 from smbayes._results.judged import Judged
-from smbayes._results.summary import Summary
-from smbayes._samplers.workers import Workers
+from smbayes._tables.summary import Summary
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 
 if TYPE_CHECKING:
     from smbayes._models.custom import Custom

@@ -7,11 +7,11 @@ import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper
 
 from smbayes._errors import InputError, Unavailable, listing, suggest
-from smbayes._results import plots
 from smbayes._results.fit import Fit, Maximum
-from smbayes._results.inference import Asymptotic, Inference, Sampled
 from smbayes._samplers.control import Run
 from smbayes._samplers.diagnostics import mean_error, tail_ess
+from smbayes._tables import plots
+from smbayes._tables.inference import Asymptotic, Inference, Sampled
 from smbayes._typing import Floats
 
 

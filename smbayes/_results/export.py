@@ -8,8 +8,8 @@ from smbayes import _limits
 from smbayes._errors import optional
 from smbayes._likelihood.likelihood import Likelihood
 from smbayes._posterior.posterior import Posterior
-from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 
 Group = dict[str, tuple[tuple[str, ...], np.ndarray]]  # each variable's dimensions and values
 

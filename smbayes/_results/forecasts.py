@@ -12,10 +12,10 @@ from smbayes._effects.prediction import forecast
 from smbayes._effects.query import ask
 from smbayes._effects.simulation import Replica, replicate, simulation_scene
 from smbayes._errors import InputError
-from smbayes._results import plots
-from smbayes._results.inference import Sampled
 from smbayes._results.prediction import Prediction
 from smbayes._samplers.options import read_seed, whole_number
+from smbayes._tables import plots
+from smbayes._tables.inference import Sampled
 
 if TYPE_CHECKING:
     from smbayes._effects.study import Study

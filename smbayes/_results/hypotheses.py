@@ -9,7 +9,7 @@ import patsy
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from smbayes._errors import InputError, listing
-from smbayes._results.inference import Inference, Sampled
+from smbayes._tables.inference import Inference, Sampled
 from smbayes._typing import Floats
 
 

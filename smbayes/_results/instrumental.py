@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from smbayes._comparison.comparison import Comparison, compare
 from smbayes._errors import InputError
 from smbayes._evidence import estimators, systems
 from smbayes._evidence.estimate import Integral
 from smbayes._posterior.jeffreys import Jeffreys
-from smbayes._results.effects import Effects
-from smbayes._results.inference import Sampled
 from smbayes._results.results import Results
-from smbayes._samplers.workers import Workers
+from smbayes._tables.effects import Effects
+from smbayes._tables.inference import Sampled
+from smbayes._workers import Workers
 
 if TYPE_CHECKING:
+    from smbayes._comparison.comparison import Comparison
     from smbayes._models.instrumental import IV
 
 _PROPOSALS, _TRIES = 8000, 50
@@ -39,7 +39,7 @@ class IVResults(Results):
 
     def exogeneity(
         self, training: float = 0.1, repeats: int = 20, *, prior: Any = None, seed: Any = 0
-    ) -> Comparison:
+    ) -> "Comparison":
         """Compare this fit with one whose endogenous regressors are exogenous after all.
 
         The Bayes factor is the posterior density of zero correlations on all the rows, over that
@@ -61,6 +61,8 @@ class IVResults(Results):
         Comparison
             Its `table` has the two models' probabilities, and `average()` mixes their estimates.
         """
+        from smbayes._comparison.comparison import compare  # which imports the results
+
         whole = type(self)(self._system, self._fit)
         fits = {"exogenous": self._refit(self._system._exogenous()), "instrumented": whole}
         options = {"training": training, "repeats": repeats, "seed": seed}

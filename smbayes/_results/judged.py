@@ -17,7 +17,7 @@ from smbayes._evidence.marginal import METHODS, Integrand, marginal_likelihood
 from smbayes._results.estimates import Estimates
 from smbayes._samplers.control import Run
 from smbayes._samplers.options import read_seed, thread_count, whole_number
-from smbayes._samplers.workers import Workers
+from smbayes._workers import Workers
 
 
 class Judged(Estimates):

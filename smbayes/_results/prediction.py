@@ -8,7 +8,7 @@ import pandas as pd
 
 from smbayes._effects.prediction import Forecast
 from smbayes._errors import InputError
-from smbayes._results.inference import Inference
+from smbayes._tables.inference import Inference
 
 
 class Prediction:

@@ -15,8 +15,8 @@ from smbayes._effects.query import ask
 from smbayes._effects.study import Study
 from smbayes._effects.typical import column_name
 from smbayes._errors import InputError, show, suggest
-from smbayes._results.effects import Effects, Margins, RowMargins
 from smbayes._results.forecasts import Forecasts
+from smbayes._tables.effects import Effects, Margins, RowMargins
 
 _PLACES = {"overall": "Average marginal effects", "zero": "Marginal effects at 0"}
 _PLACES |= {at: f"Marginal effects at the {at}s" for at in ("mean", "median")}

@@ -8,10 +8,10 @@ import pandas as pd
 from smbayes._data.describe import KINDS
 from smbayes._effects.outline import Outline
 from smbayes._errors import InputError
-from smbayes._results.inference import Inference
-from smbayes._results.summary import Summary
-from smbayes._results.table import Block
 from smbayes._samplers.control import Run
+from smbayes._tables.inference import Inference
+from smbayes._tables.summary import Summary
+from smbayes._tables.table import Block
 
 TAIL = "P(tail) is twice the smaller posterior probability on either side of 0."
 _CAPTIONS = {"panel": "Random intercepts", "t": "Errors: tails", "mixture": "Errors: mixture"}

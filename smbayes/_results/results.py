@@ -14,10 +14,10 @@ from smbayes._results.estimates import Estimates, _hypotheses
 from smbayes._results.fit import Fit
 from smbayes._results.goodness import Goodness
 from smbayes._results.questions import Questions
-from smbayes._results.summary import Summary
 from smbayes._results.system_evidence import SystemEvidence
 from smbayes._samplers.options import thread_count
-from smbayes._samplers.workers import Workers
+from smbayes._tables.summary import Summary
+from smbayes._workers import Workers
 
 if TYPE_CHECKING:
     from smbayes._models.system import System

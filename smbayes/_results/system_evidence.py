@@ -28,8 +28,8 @@ from smbayes._results.unseen import Unseen
 from smbayes._samplers.diagnostics import mean_error
 from smbayes._samplers.gibbs_panel import PanelGibbs
 from smbayes._samplers.options import read_seed, whole_number
-from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 
 if TYPE_CHECKING:
     from smbayes._models.system import System

@@ -13,12 +13,12 @@ from smbayes._errors import Unavailable
 from smbayes._likelihood.imputed import Imputed
 from smbayes._likelihood.panel import PanelLikelihood
 from smbayes._likelihood.tuning import at_draws
-from smbayes._results.effects import Effects
 from smbayes._results.fit import Maximum
 from smbayes._samplers.gibbs_panel import PanelGibbs
 from smbayes._samplers.options import thread_count
-from smbayes._samplers.workers import Workers, one_blas_thread
+from smbayes._tables.effects import Effects
 from smbayes._typing import Floats
+from smbayes._workers import Workers, one_blas_thread
 
 if TYPE_CHECKING:
     from smbayes._effects.study import Study

@@ -13,8 +13,8 @@ from smbayes._errors import Note
 from smbayes._samplers.diagnostics import bulk_ess_and_rhat
 from smbayes._samplers.mixture import Mixture
 from smbayes._samplers.options import ESS, RunOptions
-from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 
 RHAT = 1.01
 # The cap, in nominal seconds for the default target. It counts work and not time on a clock, so

@@ -10,10 +10,10 @@ from smbayes._samplers.hamiltonian import Hamiltonian
 from smbayes._samplers.options import RunOptions
 from smbayes._samplers.pilot import Pilot
 from smbayes._samplers.tailored import AcceptReject, Tailored
-from smbayes._samplers.target import Target
-from smbayes._samplers.workers import Workers
 from smbayes._search.modes import Landscape
+from smbayes._search.target import Target
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 
 _TRIES = 3
 _PATIENCE = 4.0  # times the length that the pilot promised

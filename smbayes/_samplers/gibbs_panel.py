@@ -10,8 +10,8 @@ from smbayes._posterior.intercepts import Intercepts
 from smbayes._posterior.posterior import Posterior
 from smbayes._samplers.gibbs import Gibbs
 from smbayes._samplers.gibbs_layout import stored_rows
-from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 
 
 class PanelGibbs(Gibbs):

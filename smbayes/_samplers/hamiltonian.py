@@ -10,8 +10,8 @@ import numpy as np
 from numpy.random import Generator
 
 from smbayes._samplers.pilot import Pilot
-from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 
 _ACCEPTANCE = 0.85
 _DURATION = 2.4  # the longest trajectory, in standard deviations

@@ -7,8 +7,8 @@ from numpy.random import Generator
 
 from smbayes._kernels.metropolis import accept
 from smbayes._samplers.weights import HEAVY, heavy_tail, inefficiency, normalised
-from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 
 _MOST_NUMBERS = 2**22  # in the proposals that are held at once
 

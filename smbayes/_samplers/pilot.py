@@ -9,12 +9,12 @@ from numpy.random import Generator
 
 from smbayes._samplers import mixture_fit
 from smbayes._samplers.mixture import Mixture, log_sum
-from smbayes._samplers.target import Target
 from smbayes._samplers.weights import heavy_tail, inefficiency, normalised
-from smbayes._samplers.workers import Workers
 from smbayes._search.ascent import positive_inverse
 from smbayes._search.modes import Landscape
+from smbayes._search.target import Target
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 
 WIDE_SHARE = 0.03
 _NEGLIGIBLE = 12.0  # log units of mass below the best mode

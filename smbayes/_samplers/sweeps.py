@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 
 _STEP_SECONDS = 0.05
 

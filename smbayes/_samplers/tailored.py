@@ -8,8 +8,8 @@ from numpy.random import Generator
 from smbayes._samplers.independence import Independence
 from smbayes._samplers.pilot import Pilot, propose
 from smbayes._samplers.weights import inefficiency
-from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 
 _CEILING = math.log(1.5)  # of the accept-reject step, above the mean weight
 

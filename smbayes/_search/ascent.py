@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from smbayes._samplers.target import Target
+from smbayes._search.target import Target
 from smbayes._typing import Floats, Ints
 
 _LONGEST = 2.0  # step in any coordinate, unless the point is already far out

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smbayes._samplers.target import Target
-from smbayes._samplers.workers import Workers
 from smbayes._search.ascent import Climbers, Mode, summit
+from smbayes._search.target import Target
 from smbayes._typing import Floats, Ints
+from smbayes._workers import Workers
 
 # Inverse hyperbolic tangents of correlations, out to 0.994.
 _GRID = np.array([-2.9, -2.1, -1.5, -1, -0.6, -0.3, 0, 0.3, 0.6, 1, 1.5, 2.1, 2.9])

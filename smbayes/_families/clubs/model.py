@@ -18,8 +18,8 @@ from smbayes._families.reading import class_count, in_time_order, parse_one, rea
 from smbayes._families.records import Card, Setup
 from smbayes._kernels import clubs as kernels
 from smbayes._samplers.control import Run
-from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 
 
 def clubs(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from smbayes._errors import Unavailable
 from smbayes._families.results import FamilyResults, band
-from smbayes._results import plots
+from smbayes._tables import plots
 
 
 class ClubsResults(FamilyResults):

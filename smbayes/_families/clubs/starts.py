@@ -5,8 +5,8 @@ from numpy.random import Generator
 
 from smbayes._families.clubs.layout import Layout
 from smbayes._kernels.clubs import State, sweep
-from smbayes._samplers.workers import Workers
 from smbayes._typing import Ints
+from smbayes._workers import Workers
 
 _STARTS, _SWEEPS, _ROUNDS = 8, 30, 10
 

@@ -18,9 +18,9 @@ from smbayes._families.records import Setup
 from smbayes._families.results import FamilyResults, band
 from smbayes._kernels import dynamic_selection as kernels
 from smbayes._kernels.regression import Spread
-from smbayes._results import plots
-from smbayes._samplers.workers import Workers
+from smbayes._tables import plots
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 from smbayes.formula._grammar import parse
 
 

@@ -69,6 +69,8 @@ def read_spells(
         raise InputError(
             "Too few observed outcomes follow an earlier one. The data need a row, with its "
             "regressors, for every period of each unit, and also where the outcome is unseen."
+            + f" A regressor is missing on {counted((~complete[rows]).sum())}."
+            * (not complete[rows].all())
         )
     lacking = ~modelled & ~starts & ~complete[rows]
     if missing == "raise" and lacking.any():

@@ -8,6 +8,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from smbayes._data.dataset import Dataset
+from smbayes._data.panel import unit_column
 from smbayes._data.table import Table
 from smbayes._errors import InputError, Note, counted, show
 from smbayes._families.reading import labels_of, read
@@ -20,12 +21,13 @@ def read_markets(
 ) -> tuple[Dataset, dict[str, Ints]]:
     """Return the two equations, with each row's `market` and its two `agents`."""
     pairs = read(specs[:1], table, subset, "drop")
-    for reason, count in pairs.dropped.items():
-        if reason != "outside subset":
-            raise InputError(
-                f"On {counted(count)}, {reason}. Every pair bears on the others of its market, so "
-                "none can be dropped. Fill in the values, or leave out whole markets with subset=."
-            )
+    nameless = np.logical_and(*(unit_column(side, table, "sides")[1] for side in sides))
+    if count := (table.select(subset) & ~pairs.kept & ~nameless).sum():  # an empty row is no pair
+        reason = " or ".join(why for why in pairs.dropped if why != "outside subset")
+        raise InputError(
+            f"On {counted(count)}, {reason}. Every pair bears on the others of its market, so "
+            "none can be dropped. Fill in the values, or leave out whole markets with subset=."
+        )
     markets = np.zeros(pairs.nobs, dtype=np.int64)
     if market is not None:
         markets = pd.factorize(labels_of(market, table, pairs, "market"))[0].astype(np.int64)

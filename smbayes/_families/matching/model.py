@@ -17,8 +17,8 @@ from smbayes._families.records import Setup
 from smbayes._families.results import FamilyResults
 from smbayes._kernels import matching as kernels
 from smbayes._kernels.regression import Spread
-from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats, Ints
+from smbayes._workers import Workers
 from smbayes.formula._grammar import Formula, parse
 
 

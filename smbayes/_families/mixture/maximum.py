@@ -10,10 +10,10 @@ from smbayes._families.mixture.layout import Layout
 from smbayes._kernels import mixture
 from smbayes._kernels.normal import LOG_ROOT_2PI
 from smbayes._kernels.regression import Coefficients
-from smbayes._samplers.numeric import Numeric
-from smbayes._samplers.workers import Workers
 from smbayes._search.ascent import Mode, summit
+from smbayes._search.numeric import Numeric
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 
 _TOLERANCE, _SAME, _STEP = 1e-6, 0.01, 1e-5
 _MOST_POLISHED = 8

@@ -25,8 +25,8 @@ from smbayes._models.arguments import check_no_sampling
 from smbayes._results.fit import Fit, Maximum
 from smbayes._samplers.control import Run
 from smbayes._samplers.options import RunOptions, read_options, whole_number
-from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 
 _ROUNDS, _FLOOR, _STEP = 5000, 1e-3, 1e-6
 _RIVAL = 5.0  # log units below the best, within which a maximum competes with it

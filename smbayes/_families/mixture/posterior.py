@@ -22,9 +22,9 @@ from smbayes._kernels.normal import LOG_ROOT_2PI
 from smbayes._kernels.regression import Coefficients
 from smbayes._priors import WIDTH
 from smbayes._samplers.mixture import log_sum
-from smbayes._samplers.numeric import Numeric
-from smbayes._samplers.workers import Workers
+from smbayes._search.numeric import Numeric
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 
 _MOST_PERMUTED = 6
 

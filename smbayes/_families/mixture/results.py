@@ -17,11 +17,11 @@ from smbayes._families.mixture.layout import columns_of
 from smbayes._families.mixture.maximum import profile
 from smbayes._families.results import FamilyResults
 from smbayes._models.system import System
-from smbayes._results import plots
 from smbayes._results.fit import Maximum
 from smbayes._results.judged import Judged
-from smbayes._samplers.workers import Workers, one_blas_thread
+from smbayes._tables import plots
 from smbayes._typing import Floats
+from smbayes._workers import Workers, one_blas_thread
 
 _DRAWS = 1000
 

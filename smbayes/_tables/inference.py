@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from smbayes._errors import InputError
-from smbayes._results.table import Block, figures
+from smbayes._tables.table import Block, figures
 from smbayes._typing import Floats
 
 _STEP = 3e-3  # of the delta method, in standard errors

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from statsmodels.iolib import summary
 
 from smbayes._errors import check_choice
-from smbayes._results.table import Block, csv_lines, latex, tabular
+from smbayes._tables.table import Block, csv_lines, latex, tabular
 
 WIDTH = 78
 

@@ -2,8 +2,8 @@
 
 from typing import Protocol, Self
 
-from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats, Ints
+from smbayes._workers import Workers
 
 
 class Target(Protocol):

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from smbayes._samplers.workers import Workers
 from smbayes._typing import Floats, Ints
+from smbayes._workers import Workers
 
 
 class Numeric:

@@ -7,9 +7,9 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from smbayes._errors import InputError, Note, Unavailable, issue, listing
-from smbayes._results import plots
-from smbayes._results.inference import Inference, Sampled
-from smbayes._results.summary import Summary
+from smbayes._tables import plots
+from smbayes._tables.inference import Inference, Sampled
+from smbayes._tables.summary import Summary
 
 _SYMBOLS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
 

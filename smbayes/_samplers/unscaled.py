@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from smbayes._samplers.mixture import Mixture
-from smbayes._samplers.numeric import Numeric
 from smbayes._search.ascent import Climbers, positive_inverse, summit
 from smbayes._search.modes import Landscape, add_mode
+from smbayes._search.numeric import Numeric
 from smbayes._typing import Floats, Mask
 
 _BLANKET = 0.15
