@@ -97,10 +97,12 @@ def test_the_penn_world_table_has_clubs_in_order_of_income():
         lambda year: year.astype(str),
         lambda year: pd.to_datetime(year.astype(str)),
         lambda year: pd.to_datetime(year.astype(str)).dt.to_period("Y"),
+        lambda year: pd.to_datetime(7 * year, unit="D"),
+        lambda year: pd.date_range("2000", periods=9, freq="4ME")[year - 1970],
     ],
 )
 def test_periods_may_be_written_in_many_ways(recode):
-    data = three_clubs(np.random.default_rng(0), 10, 6)
+    data = three_clubs(np.random.default_rng(0), 10, 9).query("year not in (1973, 1974)")
     with ignoring(Warning):
         plain, other = (
             smb.clubs("y ~ 1", d, 2, "unit", "year").fit(seed=1, draws=5, burn=0, chains=1)
@@ -115,7 +117,15 @@ def test_periods_may_be_written_in_many_ways(recode):
         (lambda d: pd.concat([d, d[:1]]), {}, "repeat a period"),
         (lambda d: d[d.year < 1972], {}, "three or more periods"),
         (lambda d: d.assign(year=d.year.mask(d.index == 4)), {}, "time is missing"),
-        (lambda d: d.assign(year=100 * d.year + d.year % 2), {}, "not evenly spaced"),
+        (lambda d: d.assign(year=1000 * (d.year - 1970) + d.year % 2), {}, "not evenly spaced"),
+        (
+            lambda d: d.assign(
+                year=pd.to_datetime(365 * (d.year - 1970) + (d.index == 4), unit="D")
+            ),
+            {},
+            "days apart",
+        ),
+        (lambda d: d, {"membership": "z if x > 0"}, "no 'if'"),
         (lambda d: d.assign(year="wave " + d.year.astype(str)), {}, "order is unknown"),
         (lambda d: d.assign(x=d.year), {}, "the paths' drifts"),
         (lambda d: d, {"membership": "club ~ z"}, "terms alone"),

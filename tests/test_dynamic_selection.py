@@ -5,7 +5,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import smbayes as smb
-from tests.cases import assert_same_posterior, ignoring
+from tests.cases import assert_same_posterior, ignoring, quick
 from tests.families import selected_series
 
 PANEL = {"groups": "unit", "time": "t"}
@@ -72,3 +72,12 @@ def test_misuse_is_explained(formula, selection, options, words):
     data = selected_series(np.random.default_rng(0), 10, 8, [0, 0.5, 0.7], [0.3, 1, 0], 1, 0)
     with pytest.raises(smb.InputError, match=words):
         smb.dynamic_selection(formula, data, selection, **options)
+
+
+def test_the_selection_may_be_written_with_the_outcomes_column():
+    data = selected_series(np.random.default_rng(0), 10, 8, [0, 0.5, 0.7], [0.3, 1, 0], 1, 0)
+    plain, other = (
+        quick(smb.dynamic_selection("y ~ x", data, f"{event} ~ z", **PANEL)).params
+        for event in ("selected: s", "I(y.notna())")
+    )
+    assert other.equals(plain)

@@ -46,6 +46,9 @@ def spoil(data, value):
         ("inlf ~ educ", lambda d: spoil(d, "$3"), "currency"),
         ("inlf ~ k", lambda d: d.assign(k=pd.Categorical(["no", 1, 2] * 251)), "convert_categ"),
         ("inlf ~ t", lambda d: d.assign(t=pd.to_datetime(d.age, unit="D")), "dates"),
+        ("inlf ~ i.city", None, r"Write C\(city\)"),
+        ("inlf ~ L.age", None, r"shift\(\)"),
+        ("inlf ~ age.shift(1)", None, "column of the data first"),
         ("inlf ~ Educ", None, "Did you mean 'educ'"),
         ("inlf ~ educ", lambda d: pd.DataFrame({"inlf;educ": ["1;2"]}), "sep=';'"),
         ("inlf ~ np.log(exper)", None, r"'np.log\(exper\)' is infinite .* 39 rows"),
@@ -95,6 +98,16 @@ def test_a_labelled_dummy_is_a_probit_on_its_higher_level(mroz):
     assert "works == 'at work'" in str(res.summary())
 
 
+def test_survey_labels_that_would_reverse_or_extend_an_outcome_get_a_warning(mroz):
+    mroz["works"] = pd.Categorical.from_codes(1 - mroz.inlf, ["Yes", "No"], ordered=True)
+    with pytest.warns(SpecificationWarning, match="is for works == 'No'"):
+        res = smb.probit("works ~ age", mroz).fit(method="mle")
+    assert "works == 'No'" in str(res.get_margeff().summary())
+    mroz["r"] = pd.Categorical.from_codes(mroz.educcat, ["Good", "Poor", "Refused"], ordered=True)
+    with pytest.warns(ValueWarning, match="'Refused' among"):
+        smb.oprobit("r ~ age", mroz)
+
+
 def test_ordered_levels_keep_numeric_order_and_an_empty_one_is_dropped(mroz):
     data = mroz.assign(r=mroz.educcat.map({0: -3, 1: 2, 2: 10}))
     assert list(quick(smb.oprobit("r ~ age", data)).params.index) == ["age", "-3/2", "2/10"]
@@ -142,7 +155,7 @@ def test_one_row_far_on_the_wrong_side_is_not_clipped():
 
 
 @pytest.mark.parametrize(
-    "options", [{"errors": "t"}, {"groups": "city"}, {"missing": "impute"}, {"cov": "diagonal"}]
+    "options", [{"errors": "cauchy"}, {"groups": 3}, {"missing": "mean"}, {"cov": "diagonal"}]
 )
 def test_unsupported_options_raise(mroz, options):
     with pytest.raises(smb.InputError, match=next(iter(options))):

@@ -1,11 +1,18 @@
 """Compiled building blocks against scipy and mpmath."""
 
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
 import mpmath
 import numba
 import numpy as np
 import pytest
 from scipy import stats
 
+import smbayes as smb
 from smbayes._kernels.normal import log_interval
 from smbayes._kernels.truncated import draw_truncated
 
@@ -43,3 +50,18 @@ def test_truncated_draws_have_the_exact_distribution(low, high):
 def test_log_interval_keeps_relative_accuracy(low, high):
     expected = exact_log_interval(low, high)
     assert _log_interval(float(low), float(high)) == pytest.approx(expected, rel=1e-11, abs=1e-11)
+
+
+def test_a_fit_compiles_without_a_cache_where_no_folder_is_writable(tmp_path):
+    """Files stand where the folders would go, which stops even the superuser."""
+    skip = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(smb.__file__).parent, tmp_path / "smbayes", ignore=skip)
+    for name in ("smbayes/_kernels/__pycache__", "home"):
+        (tmp_path / name).touch()
+    homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home"))
+    fit = "smb.probit('inlf ~ age', smb.datasets.load_mroz()).fit(seed=1)"
+    command = [sys.executable, "-c", f"import smbayes as smb; print({fit}.params['age'])"]
+    done = subprocess.run(command, cwd=tmp_path, env=os.environ | homes, capture_output=True)
+    assert float(done.stdout) == pytest.approx(eval(fit).params["age"])
+    assert b"is compiling its samplers" in done.stderr
+    assert not list(tmp_path.rglob("*.nbi"))

@@ -44,6 +44,8 @@ def data():
 def test_a_sample_of_the_pairs_gets_a_warning(data):
     with pytest.warns(SpecificationWarning, match="have no row"):
         smb.matching(FORMULA, data.drop(data.index[data.m == 0][:2]), **OPTIONS)
+    with pytest.warns(SpecificationWarning, match="leaves out part of 5 markets"):
+        smb.matching(FORMULA, data, subset=data.firm > 0, **OPTIONS)
 
 
 @pytest.mark.parametrize(

@@ -54,7 +54,9 @@ def test_dates_give_the_time_that_passes():
     data = data.drop([5, 6]).reset_index()
     dated = smb.merton("equity ~ debt", data[::-1], 0.03, 2, time="day")
     counted = smb.merton("equity ~ debt", data, 0.03, 2, time="index", per_year=260.9)
-    np.testing.assert_allclose(quick(dated).draws, quick(counted).draws, rtol=1e-6)
+    text = smb.merton("equity ~ debt", data.set_index(data.day.astype(str))[::-1], 0.03, 2)
+    for model in (dated, text):
+        np.testing.assert_allclose(quick(model).draws, quick(counted).draws, rtol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -65,6 +67,9 @@ def test_dates_give_the_time_that_passes():
         ("equity ~ debt", {"maturity": 0}, "not positive"),
         ("equity ~ debt + assets", {}, "Write a sum"),
         ("equity ~ debt", {"time": np.arange(40) // 2}, "repeat a time"),
+        ("equity ~ debt", {"time": 19801231 + 10_000 * np.arange(40)}, "holds codes"),
+        ("equity ~ debt", {"time": 20001 + np.arange(40) // 4 * 6 + np.arange(40)}, "holds codes"),
+        ("equity ~ debt", {"time": 2000 + np.arange(40) / 4}, "steps of 0.25"),
     ],
 )
 def test_misuse_is_explained(formula, options, words):

@@ -168,7 +168,7 @@ def test_a_row_that_lacks_a_regressor_is_counted_or_raises(family):
     family.refuses("missing", data, missing="raise")
     res, whole = family.fit(data), family.fit()
     if family.name == "matching":  # a pair cannot leave its market
-        assert "missing for 1 pair" in str(res.summary())
+        assert "1 pair outside its sample" in str(res.summary())
     else:
         assert 0 < whole.nobs - res.nobs <= 1 + 2 * (family.name == "dynamic_selection")
         assert "Dropped" in str(res.summary()).title()

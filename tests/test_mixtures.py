@@ -74,9 +74,21 @@ def test_one_class_with_unit_terms_is_the_within_regression():
     data = two_classes(np.random.default_rng(1), level=2)
     res = smb.mixture("y ~ x + z", data, 1, "unit", by_unit=["Intercept"]).fit(method="mle")
     within = smf.ols("y ~ 0 + C(unit) + x + z", data).fit()
-    assert res.llf == pytest.approx(within.llf)
+    assert res.params["sigma(1)"] ** 2 == pytest.approx(within.ssr / (480 - 60))
+    np.testing.assert_allclose(res.bse[:2], within.bse[-2:] * (418 / 420) ** 0.5, rtol=1e-4)
     np.testing.assert_allclose(res.unit_params.Intercept, within.params[:-2], atol=1e-6)
     np.testing.assert_allclose(res.predict(), within.fittedvalues, atol=1e-6)
+
+
+def test_fixed_effects_in_a_short_panel_neither_shrink_sigma_nor_invent_a_class():
+    data = two_classes(np.random.default_rng(3), 300, 3, level=1).query("kind == 1")[20:]
+    with ignoring(Warning):
+        fits = [smb.mixture("y ~ x + z", data, k, "unit", by_unit="1").fit(seed=1) for k in (1, 2)]
+        assert smb.compare(fits).table.prob.iloc[0] > 0.9
+    assert abs(fits[0].params["sigma(1)"] - 0.5) < 3 * fits[0].bse["sigma(1)"]
+    assert fits[0].bic < fits[1].bic
+    with pytest.raises(smb.InputError, match="one by_unit"):
+        fits[0].compare(smb.ols("y ~ x + z", data).fit())
 
 
 @pytest.mark.parametrize("method", ["mle", "gibbs"])

@@ -18,9 +18,10 @@ LEVEL, CONVERGED = 0.01, 0.98
 
 
 def calibration(name, repeats):
-    """A system is fitted as a user would fit it. The other families run for a fixed length."""
+    """Systems have the default run control. Forced Gibbs, and the rest, run for a fixed length."""
     design, method = RUNS[name]
-    fixed = {"draws": 1000, "chains": 2} if design.__module__ == families.__name__ else {}
+    brief = method == "gibbs" or design.__module__ == families.__name__
+    fixed = {"draws": 1500, "chains": 2} if brief else {}
     ranks = calibrate(design, repeats, method, **fixed)
     cells = [ranks.table.shape[1], f"{ranks.pvalue:.3f}", "" if fixed else f"{ranks.converged:.1%}"]
     return cells, ranks.pvalue > LEVEL and (bool(fixed) or ranks.converged >= CONVERGED)

@@ -49,6 +49,8 @@ def compare(*fits: Any, method: str = "auto", prior: Any = None, **options: Any)
     named = _read_fits(fits, options.get("seed"))
     for res in named.values():
         res._posterior_run  # noqa: B018  (raises unless there is a posterior)
+    if len({tuple(res._given) for res in named.values()}) > 1:
+        raise InputError("These likelihoods are given different terms. Refit with one by_unit=.")
     weights, notes = _prior_weights(prior, list(named)), check_same_data(named)
     if method != "predictive":
         tasks = [partial(res.marginal_likelihood, method, **options) for res in named.values()]

@@ -9,6 +9,8 @@ from pandas.util import hash_array
 from smbayes._data.dataset import Dataset
 from smbayes._errors import InputError, listing
 
+_TABLE = " For a table of estimates alone, use statsmodels' summary_col."
+
 
 def check_same_data(fits: Mapping[Any, Any]) -> list[str]:
     """Raise unless the systems share their rows and outcomes. Note what is unchecked."""
@@ -22,6 +24,7 @@ def check_same_data(fits: Mapping[Any, Any]) -> list[str]:
             raise InputError(
                 f"{both} are fitted to different rows or weights ({sizes}). Refit on a common "
                 "sample, as with subset=data[regressors of every model].notna().all(axis=1)."
+                + _TABLE
             )
         if not np.array_equal(np.sort(_cells(one)), np.sort(_cells(other))):
             outcomes = [
@@ -32,7 +35,7 @@ def check_same_data(fits: Mapping[Any, Any]) -> list[str]:
                 f"{both} explain different outcomes, or the same ones on different rows: "
                 f"{outcomes[0]} against {outcomes[1]}. Refit with the same outcomes on a common "
                 "sample, transformed and censored alike. To test a link between equations, keep "
-                "them all and use cov='independent'."
+                "them all and use cov='independent'." + _TABLE
             )
     unchecked = len(systems) < len(fits)
     return [

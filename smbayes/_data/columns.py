@@ -265,6 +265,11 @@ def check_finite(code: str, values: Floats) -> None:
     finite = np.isfinite(values)
     if not finite.all():
         bad = (~finite if finite.ndim == 1 else ~finite.all(axis=1)).sum()
+        if re.search(r"\.(shift|diff|pct_change|rolling)\(", code):
+            raise InputError(
+                f"'{code}' has no value on {counted(bad)}. Make a lag or a difference a column of "
+                "the data first, and those rows will be dropped."
+            )
         cause = "the log of zero or of a negative number" if "log" in code else "a division by zero"
         raise InputError(
             f"'{code}' is infinite or undefined on {counted(bad)} of the sample, as from {cause}. "

@@ -38,7 +38,8 @@ def _counts(equation: Equation) -> list[str]:
     if outcome.kind == "linear":
         return []
     if outcome.kind == "probit":
-        return [f"{count(outcome.values == 1):,} yes", f"{count(outcome.values == 0):,} no"]
+        words = ["true", "false"] if outcome.event.endswith("'") else ["yes", "no"]
+        return [f"{count(outcome.values == 1 - at):,} {own}" for at, own in enumerate(words)]
     if choice := equation.choice:
         sizes = np.bincount(outcome.values.astype(np.int64), equation.weights)
         words = [f"{word(v)}: {size:,.0f}" for v, size in zip(choice.levels, sizes, strict=True)]

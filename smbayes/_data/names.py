@@ -22,6 +22,9 @@ from smbayes.formula._terms import called
 _GUARDS = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "isfinite", "nan_to_num"}
 _ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow)
 
+_STATA = {"i": "Write C({}).", "c": "Write {} alone."}
+_STATA |= dict.fromkeys("LlDdFf", "Make it a column first, with data.groupby(unit)['{}'].shift().")
+
 
 def caller_scope() -> Mapping[str, Any]:
     """Return the variables visible where the user called into the package."""
@@ -77,6 +80,10 @@ class _Binder(ast.NodeTransformer):
 
     def _column_of_frame(self, node: ast.Attribute | ast.Subscript) -> str | None:
         """Resolve `df.x` and `df["x"]`."""
+        prefix, name = getattr(node.value, "id", ""), getattr(node, "attr", None)
+        known = prefix in self.table.names or hasattr(self.scope.get(prefix), "__len__")
+        if prefix in _STATA and name in self.table.names and not known:
+            raise InputError(f"{prefix}.{name} is Stata's notation. {_STATA[prefix].format(name)}")
         if not isinstance(node.value, ast.Name) or node.value.id in self.table.names:
             return None
         frame = self.scope.get(node.value.id)

@@ -3,6 +3,7 @@
 import ast
 import itertools
 import numbers
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +23,9 @@ from smbayes._typing import Floats, Ints, Mask
 from smbayes.formula._grammar import OutcomeSpec
 
 DISCRETE = ("probit", "oprobit", "mprobit")
+# Surveys often code 1 for yes and 2 for no, and give refusals the highest codes.
+_NEGATIVE = re.compile(r"[\W\d]*(no|not|non|none|never|false|nein|nee|n[aã]o)\b", re.I)
+_NO_ANSWER = re.compile(r"refus|do(n.?t| not) know|no answer|not applicable|missing", re.I)
 
 
 @dataclass(frozen=True)
@@ -251,7 +255,7 @@ def _numeric_levels(name: str, values: pd.Categorical, kind: str | None) -> Floa
         floats = np.asarray(values, dtype=float)
         check_finite(name, floats)
         return floats
-    remedy = "It must be numeric."
+    remedy = "It must be numeric. For a Stata file, read it with convert_categoricals=False."
     if kind in (None, "probit", "oprobit"):
         remedy = (
             f"State the event, for example probit({name} == {show(levels[-1])}), or declare the "
@@ -277,7 +281,13 @@ def _probit(name: str, values: Any) -> Outcome:
             f"{show(1 if 1 in levels else levels[-1])})."
         )
     lower, upper = np.where(happened, 0, -np.inf), np.where(happened, np.inf, 0)
-    return Outcome("probit", happened.astype(float), lower, upper, event=event)
+    text = (
+        f"the probit is for {event}, the higher of its two levels. For the opposite event, or to "
+        f"confirm this one, write it out, as in probit({event})."
+    )
+    negative = bool(levels) and bool(_NEGATIVE.match(str(levels[-1])))
+    notes = (Note(text, SpecificationWarning),) * negative
+    return Outcome("probit", happened.astype(float), lower, upper, event=event, notes=notes)
 
 
 def _ordered(name: str, values: Any) -> Outcome:
@@ -297,6 +307,9 @@ def _ordered(name: str, values: Any) -> Outcome:
     if empty := [level for level in declared.categories if level not in levels]:
         text = f"'{name}' has no rows at {listing(empty)}, so no cutpoint is estimated there."
         notes.append(Note(text + " The empty level is dropped.", ValueWarning))
+    if odd := [level for level in levels if _NO_ANSWER.search(str(level))]:
+        text = f"'{name}' has {listing(odd)} among its ordered levels. If that is no answer, "
+        notes.append(Note(text + "set it to missing.", ValueWarning))
     codes = used.codes.astype(float)
     lower, upper = np.where(codes == 0, -np.inf, 0), np.where(codes == codes.max(), np.inf, 0)
     return Outcome("oprobit", codes, lower, upper, levels=levels, notes=tuple(notes))

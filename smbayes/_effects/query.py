@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from smbayes._data import graph
 from smbayes._data.ties import LATENT, Tie
 from smbayes._effects.links import HIDDEN, JUMPS, STATE, Links
 from smbayes._effects.outline import Outline
-from smbayes._errors import InputError, check_choice, listing
+from smbayes._errors import InputError, check_choice, listing, show
 
 WHICH = ["mean", "linear", "prob", "conditional"]
 
@@ -234,6 +236,9 @@ class Query:
         if self.which == "linear":
             return f"the index of {name}"
         if kind == "probit":
+            event = self.links.examples[self.targets[0]]
+            if event.numbers is None and recipes[0].values[0].plain:
+                what += f" == {show(np.asarray(event.labels)[-1])}"
             words = f"the {'variance' if self.which == 'var' else 'probability'} of {what}"
         elif self.which == "prob" or kind == "mprobit":
             words = f"the probability of each level of {what}"

@@ -69,7 +69,8 @@ def _read_treatment(study: Study, name: Any) -> _Treatment:
         if len(first) == 2:
             return _Treatment(name, None, column.subset(np.flatnonzero(known)[first]), states)
     raise InputError(
-        f"'{name}' does not act as a treatment with two values. For other changes use "
+        f"'{name}' does not act as a treatment with two values. For its effect per unit use "
+        f"get_margeff(), and for the change from its observed values to others use "
         f"counterfactual({{{name!r}: value}}, equation)."
     )
 

@@ -11,10 +11,10 @@ from scipy import special
 
 from smbayes._data.dataset import Dataset
 from smbayes._data.table import Table
-from smbayes._errors import InputError, check_choice, counted, issue, listing
+from smbayes._errors import InputError, check_choice, counted, issue
 from smbayes._families.base import Chains, Family
 from smbayes._families.priors import Priors, within
-from smbayes._families.reading import dates_of, labels_of, parse_one, read
+from smbayes._families.reading import dates_of, labels_of, parse_one, read, refuse_codes
 from smbayes._families.records import Setup
 from smbayes._families.results import FamilyResults, band
 from smbayes._kernels import merton as kernels
@@ -120,7 +120,11 @@ def _numbers(name: str, given: Any, table: Table, rows: Dataset) -> Floats:
 
 def _years(time: Any, per_year: Any, table: Table, rows: Dataset) -> tuple[Floats, pd.Index]:
     """Return each row's time in years, and its label. Between daily prices, only weekdays count."""
-    if time is None and isinstance(rows.index, pd.DatetimeIndex | pd.PeriodIndex):
+    if time is None and rows.index.nlevels > 1:
+        raise InputError(
+            "The index has several levels. Fit one firm, and name its dates with time=."
+        )
+    if time is None and rows.index.dtype.kind not in "iuf":
         time = table.frame.index.to_series()
     labels = rows.index if time is None else pd.Index(labels_of(time, table, rows, "time"))
     periods = (
@@ -133,10 +137,11 @@ def _years(time: Any, per_year: Any, table: Table, rows: Dataset) -> tuple[Float
             raise InputError(
                 "Say how many periods make a year, as in per_year=252, or give dates with time=."
             )
-        gaps = np.diff(np.sort(periods))
-        if gaps.max() > 20 * np.median(gaps) > 0 and min(periods) > 1e5:
+        refuse_codes(np.asarray(periods))
+        if (gap := np.median(np.diff(np.unique(periods)))) != 1 and time is not None:
             raise InputError(
-                f"time holds codes such as {listing(labels, 2)}. Turn them into dates."
+                f"time mostly moves in steps of {gap:g}, so per_year= is unclear. Give dates, or "
+                "number the periods 1, 2, 3 and so on."
             )
         return np.asarray(periods, dtype=float) / float(per_year), labels
     if per_year is not None:

@@ -47,6 +47,13 @@ def read(
         return prepare(specs, table, caller_scope(), **options)
 
 
+def labelled_apart(data: Dataset, label: str) -> Dataset:
+    """Rename the first of two equations if both outcomes come from one column."""
+    first, second = data.equations
+    same = first.label == second.label
+    return replace(data, equations=[replace(first, label=label), second]) if same else data
+
+
 def class_count(k: Any, units: int) -> int:
     """Check the number of classes or clubs."""
     k = whole_number("k", k, 1)
@@ -90,8 +97,8 @@ def labels_of(given: Any, table: Table, data: Dataset, argument: str) -> pd.Seri
 def read_periods(given: Any, table: Table, data: Dataset) -> tuple[Ints, pd.Index]:
     """Return each row's period, and the labels of all the periods from the first to the last.
 
-    Numbers and pandas periods lie on an even grid, which may have holes. Other dates, and ordered
-    categories, count one period for each value in the data.
+    Periods lie on an even grid, which may have holes. Only ordered categories and daily dates
+    count one period for each value in the data.
     """
     labels = labels_of(given, table, data, "time")
     whole, name = unit_column(given, table, "time")[0].dropna(), labels.name
@@ -103,9 +110,40 @@ def read_periods(given: Any, table: Table, data: Dataset) -> tuple[Ints, pd.Inde
         return _trimmed(grid.get_indexer(np.asarray(labels)), grid)
     if whole.dtype.kind != "M" and pd.to_numeric(whole.astype(object), "coerce").notna().all():
         return _on_a_grid(pd.to_numeric(labels.astype(object)).to_numpy(), name)
-    dates = dates_of(whole)
-    grid = pd.Index(dates.unique(), name=name).sort_values()
+    grid = _calendar(pd.DatetimeIndex(dates_of(whole).unique(), name=name).sort_values())
     return _trimmed(grid.get_indexer(dates_of(labels)), grid)
+
+
+def _calendar(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Return sorted dates with any missing weeks, months, quarters or years among them."""
+    plain = dates.tz_localize(None)
+    gaps = np.diff(plain) / np.timedelta64(1, "D")
+    if len(dates) < 3 or gaps.max() < max(1.5 * gaps.min(), 7.5):
+        return dates
+    grids = []
+    for unit in ("W", "M", "Q", "Y"):
+        if (periods := plain.to_period(unit)).is_unique and (unit != "W" or not (gaps % 7).any()):
+            step = np.gcd.reduce(np.diff(periods.asi8))
+            every = pd.period_range(periods[0], periods[-1])[::step]
+            grids.append(every.difference(periods).to_timestamp())
+    if not grids or len(holes := min(grids, key=len)) > 3 * len(dates):
+        raise InputError(
+            f"The dates of time are from {gaps.min():g} to {gaps.max():g} days apart, so a "
+            "period's length is unknown. State it, as in .dt.to_period('Y'), or number the periods."
+        )
+    return dates.append(holes.tz_localize(dates.tz)).sort_values().rename(dates.name)
+
+
+def refuse_codes(values: np.ndarray) -> None:
+    """Raise if numbers are dates written as 20204, 202012 or 20201231."""
+    for base, most in ((10, 4), (100, 31)):
+        ends = values % base
+        coded = values.min() > 1000 * base and ((ends >= 1) & (ends <= most)).all()
+        if coded and np.ptp(values // base) and len(np.unique(values)) > 4:
+            raise InputError(
+                f"time holds codes such as {show(values[0])}. Turn them into dates, or number the "
+                "periods 1, 2, 3 and so on."
+            )
 
 
 def dates_of(values: pd.Series) -> pd.Series:
@@ -128,6 +166,7 @@ def _on_a_grid(values: np.ndarray, name: Any) -> tuple[Ints, pd.Index]:
     distinct = np.unique(values)
     if len(distinct) < 2 or not np.isfinite(distinct).all():
         raise InputError(f"time needs two or more finite values, not {listing(distinct)}.")
+    refuse_codes(distinct)
     whole = (distinct == np.round(distinct)).all()
     gaps, span = np.diff(distinct), distinct[-1] - distinct[0]
     step = (
@@ -139,7 +178,7 @@ def _on_a_grid(values: np.ndarray, name: Any) -> tuple[Ints, pd.Index]:
     ):
         raise InputError(
             f"time is not evenly spaced: it runs {listing(distinct, 5)}. Number the periods 1, 2, "
-            "3 and so on, or turn a code such as 202012 into a date."
+            "3 and so on."
         )
     codes = np.round(steps).astype(np.int64)
     grid = distinct[0] + step * np.arange(codes.max() + 1)

@@ -80,7 +80,8 @@ def _surface(
     """Return the tailored sampler's target, unless `either` will do and Gibbs does better."""
     data, parameters = posterior.data, posterior.parameters
     regression = not dimension and not any(equation.endogenous for equation in data.equations)
-    if either and (dimension > MOST_EXACT or (regression and parameters.structure.size > 6)):
+    large = parameters.structure.size > 6 or (parameters.size > 60 and not data.panel)
+    if either and (dimension > MOST_EXACT or (regression and large)):
         return None
     if either and data.panel and dimension and len(data.owners) > MOST_FELT:
         return None

@@ -60,6 +60,8 @@ def read_cov_type(
 ) -> Sandwich | None:
     """Check `cov_type` and `cov_kwds`, for a model of `size` parameters."""
     names = {name.lower(): name for name in ("nonrobust", "HC0", "HC1", "cluster")}
+    if str(cov_type).lower() == "robust":
+        raise InputError("cov_type='robust' is not available. Stata's vce(robust) is 'HC1'.")
     cov_type = names.get(str(cov_type).lower(), cov_type)
     check_choice("cov_type", cov_type, names.values())
     allowed = ["groups", "use_correction"] * (cov_type == "cluster")

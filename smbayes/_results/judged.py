@@ -28,6 +28,11 @@ class Judged(Estimates):
         """What the marginal likelihood is that of, if that can be seen."""
         return None
 
+    @property
+    def _given(self) -> list[str]:
+        """The terms on whose estimates for each unit the likelihood is conditional."""
+        return []
+
     def _integrand(self, rng: Generator, workers: Workers) -> Integrand:
         raise NotImplementedError
 

@@ -8,12 +8,12 @@ from numpy.random import Generator
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from smbayes._data.table import Table
-from smbayes._errors import InputError, Note, check_choice, issue
+from smbayes._errors import InputError, Note, check_choice, issue, listing
 from smbayes._families.base import Chains, Family
 from smbayes._families.clubs.criteria import criteria
 from smbayes._families.clubs.layout import Layout
 from smbayes._families.clubs.results import ClubsResults
-from smbayes._families.clubs.starts import best_start
+from smbayes._families.clubs.starts import best_start, merit
 from smbayes._families.reading import class_count, in_time_order, parse_one, read, read_periods
 from smbayes._families.records import Card, Setup
 from smbayes._kernels import clubs as kernels
@@ -70,10 +70,10 @@ def clubs(
     if membership is not None:
         if not isinstance(membership, str) or "~" in membership.lstrip("~ "):
             raise InputError(f"membership takes terms alone, as in 'z1 + z2', not {membership!r}.")
-        terms = parse_one(f"y ~ {membership.lstrip('~ ')}", "membership", None).terms
-        if terms.offsets or not any(terms.products):
-            raise InputError("membership needs some term, and takes no offset().")
-        specs.append(replace(spec, label="membership", terms=terms))
+        own = parse_one(f"y ~ {membership.lstrip('~ ')}", "membership", None)
+        if own.condition or own.terms.offsets or not any(own.terms.products):
+            raise InputError("membership needs some term, and takes no offset() and no 'if'.")
+        specs.append(replace(spec, label="membership", terms=own.terms))
     if any(() not in own.terms.products for own in specs):
         raise InputError("The paths and cutpoints take the intercept's place. Remove the 0 or -1.")
     rows = read(specs[:1], table, subset, missing, groups)
@@ -86,7 +86,16 @@ def clubs(
         )
     assert rows.panel
     period, labels = read_periods(time, table, rows)
-    in_time_order(rows.panel.codes, period, labels)
+    order = in_time_order(rows.panel.codes, period, labels)
+    steps = np.diff(period[order])[np.diff(rows.panel.codes[order]) == 0]
+    if 4 * (steps == 1).sum() < len(steps):
+        text = (
+            f"A unit is seldom seen in two periods running, such as {labels[0]} and {labels[1]}. "
+            "Drifts and moves are for one such period. Check time=."
+        )
+        rows.notes.append(Note(text, SpecificationWarning))
+    if taken := {"start", "drift"} & set(rows.equations[0].design.names):
+        raise InputError(f"{listing(taken)} is the name of a path's parameter. Rename the column.")
     if len(np.unique(period)) < 3:
         raise InputError("A path with a drift needs three or more periods. Use smb.mixture.")
     k = class_count(k, len(rows.panel.units))
@@ -133,7 +142,7 @@ class ClubsModel(Family):
         states = [best_start(layout, generators[0], workers)]
         states += workers.map(lambda rng: best_start(layout, rng, workers), generators[1:])
         if not len(cells.covariates):
-            paths = max(states, key=lambda state: state.height[0]).paths
+            paths = max(states, key=lambda state: merit(layout, state)).paths
             cells = cells._replace(pivot=paths[np.argsort(paths.mean(axis=1))])
         chains = Chains(kernels.sweep, cells, states, generators, cost)
         chains.burn, chains.efficiency = 200, 0.35

@@ -12,14 +12,21 @@ _STARTS, _SWEEPS, _ROUNDS = 8, 30, 10
 
 
 def best_start(layout: Layout, rng: Generator, workers: Workers) -> State:
-    """Return the state with the highest likelihood after a few sweeps."""
+    """Return the state with the most merit after a few sweeps."""
     states = []
     for number in range(_STARTS):
         states.append(state := layout.state(_clustered(layout, number, rng)))
         for _ in range(0 if workers.stopped else _SWEEPS):
             sweep(rng, layout.cells, state, 1, np.empty((1, len(state.point))))
     workers.advance(1)
-    return max(states, key=lambda state: state.height[0])
+    return max(states, key=lambda state: merit(layout, state))
+
+
+def merit(layout: Layout, state: State) -> float:
+    """Return the log likelihood, less what rough paths cost. Paths that swap places are rough."""
+    noise = np.median(state.sigmas) ** 2 * layout.clubs / len(layout.units)
+    roughness = np.log(np.diff(state.paths).var(axis=1) + noise).sum()
+    return float(state.height[0] - (layout.periods - 1) * roughness / 2)
 
 
 def _clustered(layout: Layout, number: int, rng: Generator) -> Ints:

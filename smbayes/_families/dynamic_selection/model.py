@@ -13,7 +13,7 @@ from smbayes._errors import InputError, check_choice, issue, listing
 from smbayes._families.base import Chains, Family
 from smbayes._families.dynamic_selection.spells import read_spells, without_outcome
 from smbayes._families.priors import Priors, Regression, side_by_side, within
-from smbayes._families.reading import as_kind, offset_of, parse_one
+from smbayes._families.reading import as_kind, labelled_apart, offset_of, parse_one
 from smbayes._families.records import Setup
 from smbayes._families.results import FamilyResults, band
 from smbayes._kernels import dynamic_selection as kernels
@@ -75,6 +75,7 @@ def dynamic_selection(
     cov = ("independent" if inside else "unstructured") if cov is None else cov
     check_choice("cov", cov, ["unstructured", "independent"])
     rows, path = read_spells([chooser, outcome], Table(data), subset, missing, groups, time)
+    rows = labelled_apart(rows, "selected")
     rows.notes.extend(filter(None, [separation_note(rows.equations[0])]))
     options = path | {"process": process, "cov": cov, "inside": inside}
     model = DynamicSelectionModel(Setup(f"{selection} | {formula}", rows, prior, options))

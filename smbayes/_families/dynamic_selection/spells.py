@@ -43,7 +43,11 @@ def read_spells(
         Its `values` (NaN if unseen), `labels`, and `rows` of the data (-1 at a start).
     """
     selection, outcome = specs
-    every = read([replace(selection, terms=_CONSTANT)], table, subset, missing, groups)
+    try:
+        every = read([replace(selection, terms=_CONSTANT)], table, subset, missing, groups)
+    except InputError as error:
+        hint = " The data need the rows that are not selected too." * ("is 1 on all" in str(error))
+        raise InputError(f"{error}{hint}") from None
     chosen = every.kept.copy()
     chosen[every.kept] = every.equations[0].outcome.values == 1
     seen = read([replace(outcome, terms=_CONSTANT)], table, chosen, missing)

@@ -36,6 +36,13 @@ def read_markets(
     agents = np.array([codes[0], codes[1] + codes[0].max() + 1], dtype=np.int64)
     matched = pairs.equations[0].outcome.values == 1
     notes = _check(agents, matched, markets, names)
+    whole = pd.Series(np.zeros(table.size)) if market is None else unit_column(market, table)[0]
+    if count := len(set(whole[pairs.kept]) & set(whole[~pairs.kept & ~nameless])):
+        text = (
+            f"subset= leaves out part of {counted(count, 'market')}. Every agent bears on the "
+            "others' matches, so that biases the estimates. Keep whole markets."
+        )
+        notes.append(Note(text, SpecificationWarning))
     chosen = pairs.kept.copy()
     chosen[pairs.kept] = matched
     outcomes = read(specs[1:], table, chosen, missing)
@@ -43,7 +50,7 @@ def read_markets(
     if equation.outcome.kind not in ("linear", "probit"):
         raise InputError(f"The outcome '{specs[1].outcome}' must be continuous or binary.")
     if count := matched.sum() - outcomes.nobs:
-        text = f"A value is missing for {counted(count, 'pair')}. They stay in the matching."
+        text = f"{counted(count, 'pair')} outside its sample stay in the matching."
         notes.append(Note(text).about(equation.label))
     equations = [*pairs.equations, replace(equation, member=outcomes.kept[pairs.kept])]
     data = replace(pairs, equations=equations, notes=pairs.notes + outcomes.notes + notes)

@@ -12,7 +12,7 @@ from smbayes._errors import InputError, issue
 from smbayes._families.base import Chains, Family
 from smbayes._families.matching.markets import read_markets
 from smbayes._families.priors import Priors, Regression, side_by_side, within
-from smbayes._families.reading import as_kind, offset_of, without_intercept
+from smbayes._families.reading import as_kind, labelled_apart, offset_of, without_intercept
 from smbayes._families.records import Setup
 from smbayes._families.results import FamilyResults
 from smbayes._kernels import matching as kernels
@@ -66,6 +66,7 @@ def matching(
         raise InputError(f"sides must name two columns, as in ('bank', 'firm'), not {sides!r}.")
     specs[0] = as_kind(specs[0], "probit")
     rows, options = read_markets(specs, Table(data), sides, market, subset, missing)
+    rows = labelled_apart(rows, "matched")
     rows.notes.extend(filter(None, map(separation_note, rows.equations)))
     model = MatchingModel(Setup(" | ".join(map(str, specs)), rows, prior, options))
     issue(rows.notes)

@@ -1,5 +1,8 @@
 """A mixture's data in working units, with each unit's rows compressed to a few."""
 
+from collections.abc import Iterable
+from functools import cached_property
+
 import numpy as np
 
 from smbayes._data.basis import orthonormalise
@@ -12,8 +15,8 @@ from smbayes._typing import Floats, Ints
 
 def columns_of(argument: str, terms: object, equation: Equation) -> list[int]:
     """Return the design columns of some terms, which are named as in the formula or in results."""
-    names = [terms] if isinstance(terms, str) else terms or []
-    if not isinstance(names, list | tuple | set):
+    names = [terms] if isinstance(terms, str) else [] if terms is None else terms
+    if not isinstance(names, Iterable):
         raise InputError(f"{argument} must be a list of terms, not {terms!r}.")
     design = equation.design
     known = [
@@ -44,6 +47,9 @@ class Layout:
     ----------
     own, common, specific : list of int
         The design columns whose coefficients belong to a class, to all, and to a unit.
+    counts : ndarray
+        Each unit's rows, less those that its own terms use up. The likelihood is that of the rest,
+        since maximising over many units' coefficients would leave sigma too small.
     head, tail : ndarray
         (rows, columns, units): the working columns in an orthonormal basis for each unit's own
         terms, and a root of what those terms leave.
@@ -67,11 +73,11 @@ class Layout:
         ]
         self.sigmas = {"class": self.classes, "common": 1, "unit": 0}[options["variance"]]
         self.codes = setup.data.panel.codes if setup.data.panel else np.arange(setup.data.nobs)
-        self.counts = np.bincount(self.codes).astype(float)
         matrix, names = equation.design.matrix, equation.design.names
         columns = np.column_stack([matrix[:, self.own + self.common], outcome_of(equation)])
         head, tail, self.loadings = _compress(self.codes, matrix[:, self.specific], columns)
         self.ranks = (abs(self.loadings).sum(axis=1) > 0).sum(axis=1)
+        self.counts = np.maximum(np.bincount(self.codes) - self.ranks, 1e-12)
         flat, shared = tail.reshape(-1, tail.shape[2]), [names[at] for at in self.own + self.common]
         lost = np.linalg.norm(flat, axis=0) < 1e-9 * np.linalg.norm(columns, axis=0)
         if lost[:-1].any():
@@ -110,6 +116,15 @@ class Layout:
         """Return the (classes, rows, units) residuals of the head or the tail."""
         weights = np.column_stack([-point[self.places], np.ones(self.classes)])
         return np.asarray((weights @ rows).transpose(1, 0, 2))
+
+    def unit_coefficients(self, point: Floats, shares: Floats) -> Floats:
+        """Return the (units, terms) estimates of each unit's own terms, given its memberships."""
+        left = (shares[:, None] * self.residuals(self.head, point)).sum(axis=0)
+        return np.asarray(self.scale * (self._solver @ left.T[:, :, None])[:, :, 0])
+
+    @cached_property
+    def _solver(self) -> Floats:
+        return np.asarray(np.linalg.pinv(self.loadings.mT), dtype=float)
 
     def permuted(self, order: Ints) -> Ints:
         """Return the positions in a point that put its classes in this order."""

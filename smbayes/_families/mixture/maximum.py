@@ -21,14 +21,12 @@ _MOST_POLISHED = 8
 
 @dataclass(frozen=True)
 class Fitted:
-    """A point's fit, with each unit's own parameters at their best.
+    """A point's fit, with any unit's own variance at its best.
 
     Attributes
     ----------
     shares, squares, variances : ndarray
         (classes, units) memberships, sums of squared residuals, and error variances.
-    heads : ndarray
-        (rows of the head, units): what each unit's own terms explain.
     """
 
     point: Floats
@@ -36,7 +34,6 @@ class Fitted:
     shares: Floats
     squares: Floats
     variances: Floats
-    heads: Floats
 
 
 @dataclass(frozen=True)
@@ -57,29 +54,24 @@ def new_state(layout: Layout) -> mixture.State:
 
 
 def profile(layout: Layout, point: Floats, floor: float) -> Fitted:
-    """Maximise over each unit's own coefficients and variance, starting from its best class."""
-    counts, heads = layout.counts, layout.residuals(layout.head, point)
-    squares = within = (layout.residuals(layout.tail, point) ** 2).sum(axis=1)
+    """Maximise over any unit's own variance, starting from its best class."""
+    counts, squares = layout.counts, (layout.residuals(layout.tail, point) ** 2).sum(axis=1)
     variances = np.resize(point[layout.size : -layout.classes], layout.classes)[:, None] ** 2
-    variances = variances if layout.sigmas else np.maximum(within / counts, floor**2)
+    variances = variances if layout.sigmas else np.maximum(squares / counts, floor**2)
 
     def log_shares() -> Floats:
         logs = np.log(point[-layout.classes :, None]) - squares / (2 * variances)
         return np.asarray(logs - counts * (np.log(variances) / 2 + LOG_ROOT_2PI))
 
-    logs, own = log_shares(), heads[0]
+    logs = log_shares()
     shares = 1.0 * (np.arange(layout.classes)[:, None] == logs.argmax(axis=0))
-    for _ in range(200 if layout.specific or not layout.sigmas else 0):
-        weights = shares / variances
-        own = (weights[:, None] * heads).sum(axis=0) / weights.sum(axis=0)
-        squares = within + ((heads - own) ** 2).sum(axis=1)
-        if not layout.sigmas:
-            variances = np.maximum((shares * squares).sum(axis=0, keepdims=True) / counts, floor**2)
+    for _ in range(0 if layout.sigmas else 200):
+        variances = np.maximum((shares * squares).sum(axis=0, keepdims=True) / counts, floor**2)
         before, shares = shares, special.softmax(logs := log_shares(), axis=0)
         if not abs(shares - before).max() > 1e-10:
             break
     totals = np.logaddexp.reduce(logs)
-    return Fitted(point, float(totals.sum()), np.exp(logs - totals), squares, variances, own)
+    return Fitted(point, float(totals.sum()), np.exp(logs - totals), squares, variances)
 
 
 class Profile(Numeric):
@@ -102,9 +94,8 @@ class Profile(Numeric):
         layout, out = self._layout, np.zeros(points.shape)
         for row, fit in zip(out, self._fits(points), strict=True):
             weights = (fit.shares / fit.variances)[:, None]
-            for rows, explained in ((layout.head, fit.heads), (layout.tail, 0)):
-                pull = (layout.residuals(rows, fit.point) - explained) * weights
-                np.add.at(row, layout.places, np.einsum("jru,rcu->jc", pull, rows[:, :-1]))
+            pull = layout.residuals(layout.tail, fit.point) * weights
+            np.add.at(row, layout.places, np.einsum("jru,rcu->jc", pull, layout.tail[:, :-1]))
             by_sigma = (fit.shares * (fit.squares / fit.variances - layout.counts)).sum(axis=1)
             at = layout.size + layout.sigmas
             row[layout.size : at] = by_sigma if layout.sigmas > 1 else by_sigma.sum()
@@ -149,7 +140,6 @@ def summits(
 ) -> list[Summit]:
     """Return the distinct maxima that these memberships lead to, highest first."""
     ridge = Coefficients(1e-9 * np.eye(layout.size), np.zeros(layout.size))
-    # EM lets a unit's own coefficients differ by class, or they would lock it into its first.
     units = mixture.Units(
         layout.tail, layout.counts, len(layout.own), layout.sigmas, ridge, np.zeros(6), starts[0]
     )._replace(pivot=np.zeros((0, 0)))

@@ -1,12 +1,13 @@
 """The finite mixture regression of Basturk (2010)."""
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
 
@@ -76,7 +77,7 @@ def mixture(
     """
     check_choice("variance", variance, ["class", "common", "unit"])
     rows = read([parse_one(formula, "formula", "linear")], Table(data), subset, missing, groups)
-    if groups is None and (by_unit or variance == "unit"):
+    if groups is None and (by_unit is not None or variance == "unit"):
         raise InputError("by_unit= and variance='unit' need the units. Name them with groups=.")
     options: dict[str, Any] = {
         name: columns_of(name, terms, rows.equations[0])
@@ -127,6 +128,9 @@ class MixtureModel(Family):
             facts["No. Groups"] = len(layout.counts)
         own = [names[at] for at in layout.specific] + ["sigma"] * (not layout.sigmas)
         notes = [f"Each unit has its own {listing(own)}: see unit_params."] * bool(own)
+        notes += ["The likelihood is that of the variation which those terms leave."] * bool(
+            layout.specific
+        )
         self._describe(
             "Mixture Regression", facts, blocks | {"Errors and weights": rest}, rest, notes
         )
@@ -171,6 +175,10 @@ class MixtureModel(Family):
         rounds = _ROUNDS if maxiter is None else whole_number("maxiter", maxiter, 1)
         if method == "mle":
             check_no_sampling(options)
+        elif self._setup.options["floor"] and not self._layout.sigmas:
+            raise InputError(
+                "The posterior of a unit's own variance has no floor. Remove sigma_floor=."
+            )
         with Workers(options.threads, options.show_progress) as workers:
             first = self._starts(starts, np.random.default_rng([options.seed, 2]))
             found = summits(self._layout, first, self._floor, rounds, workers)
@@ -181,10 +189,13 @@ class MixtureModel(Family):
         layout = self._layout
         if starts is None:
             starts = 100 if len(layout.counts) <= 10_000 else 20
-        if np.ndim(starts) == 0:
+        if not isinstance(starts, Iterable):
             count = whole_number("starts", starts, 1) if layout.classes > 1 else 1
             return [random_start(layout, number, rng) for number in range(count)]
-        given = np.atleast_2d(starts)
+        index = self._setup.data.independent[0]
+        if isinstance(starts, pd.Series) and not starts.index.equals(index):
+            starts = starts.reindex(index) if starts.index.is_unique else []
+        given = np.atleast_2d(np.array(starts, dtype=object))
         if (
             given.shape[1:] != layout.counts.shape
             or not np.isin(given, range(1, layout.classes + 1)).all()
@@ -208,14 +219,15 @@ class _Search(MixtureModel):
         self._best = found[0] if beaten else sound
 
     def _height(self, each: Summit) -> float:
-        return float(each.fitted.height - self.nobs * np.log(self._layout.scale))
+        return float(each.fitted.height - self._layout.counts.sum() * np.log(self._layout.scale))
 
     @cached_property
     def _figures(self) -> dict[str, Any]:
         layout, llf = self._layout, self._height(self._best)
-        count = layout.size + (layout.sigmas or len(layout.counts)) + layout.classes - 1
-        count += int(layout.ranks.sum())
-        bic = count * np.log(self.nobs) - 2 * llf
+        count = (
+            layout.size + (layout.sigmas or int((layout.counts > 0.5).sum())) + layout.classes - 1
+        )
+        bic = count * np.log(layout.counts.sum()) - 2 * llf
         table = [
             [
                 self._height(s),
@@ -266,13 +278,20 @@ class _Search(MixtureModel):
                 fault = "the likelihood is flat, as when two classes are the same"
             else:
                 cov = (ahead - behind).T @ mode.cov @ (ahead - behind) / (2 * _STEP) ** 2
-        if not layout.sigmas and (count := (best.fitted.variances <= self._floor**2).sum()):
+        floored = (best.fitted.variances <= self._floor**2) & (layout.counts > 0.5)
+        if not layout.sigmas and (count := floored.sum()):
             fault = f"the sigma of {counted(count, 'unit')} has collapsed to its floor"
         text = (
             f"Maximum likelihood has not converged: {fault}. Do not rely on these estimates. Use "
             "fewer classes, or leave out method='mle' for a posterior."
         )
         notes = [Note(text, ConvergenceWarning)] * bool(fault) + self._maxima_notes()
+        if not layout.sigmas and np.median(layout.counts) < 15:
+            text = (
+                "Units have too few rows to estimate a variance for each, so the standard errors "
+                "are too small. Leave out method='mle' for a posterior."
+            )
+            notes.append(Note(text, SpecificationWarning))
         rounds = mode.rounds if mode else 0
         found = Maximum(params, cov, self._figures["llf"], rounds, not fault, tuple(notes))
         if options.callback is not None:

@@ -1,4 +1,4 @@
-"""A mixture's prior and posterior density, with each unit's own parameters integrated out."""
+"""A mixture's prior and posterior density, with any unit's own variance integrated out."""
 
 import itertools
 import math
@@ -30,23 +30,12 @@ _MOST_PERMUTED = 6
 
 
 class MixturePosterior:
-    """The prior is the same for every class, so the posterior is symmetric in their labels.
-
-    A unit's own coefficients are normal about those of the pooled regression given the rest, with a
-    variance in proportion to its errors'. Integrating them out only reweights its head.
-
-    Attributes
-    ----------
-    shrink : ndarray
-        (units, rows of the head, the same): the factor on each unit's head.
-    pooled : ndarray
-        (terms, working columns): each working column's regression on the units' own terms.
-    """
+    """The prior is the same for every class, so the posterior is symmetric in their labels."""
 
     def __init__(self, setup: Setup, layout: Layout, floor: float) -> None:
         (equation,), priors, self.layout = setup.data.equations, Priors(setup.prior), layout
         order, values = layout.specific + layout.common + layout.own, outcome_of(equation)
-        names, width = [equation.design.names[at] for at in order], len(layout.specific)
+        names = [equation.design.names[at] for at in order]
         basis = orthonormalise(equation.design.matrix[:, order], names, None, centred=False)
         level = np.zeros(len(order)) if basis.constant is None else values.mean() * basis.constant
         spread = float(values.std() if basis.constant is not None else (values**2).mean() ** 0.5)
@@ -59,23 +48,9 @@ class MixturePosterior:
             scale = UNIT_SCALE * layout.scale**2
             priors.say("each unit's variance", f"inverse gamma({UNIT_SHAPE:g}, {scale:.3g})")
         priors.say("weights", f"Dirichlet({CONCENTRATION:g})")
-        own = basis.triangle[:width, :width]
-        whitened = np.linalg.inv(own).T @ layout.loadings
-        self._loadings, self._unwhiten = (
-            whitened * (WIDTH * spread / layout.scale),
-            np.linalg.inv(own),
-        )
-        head = layout.head.transpose(2, 0, 1)
-        self.pooled = self._unwhiten @ (whitened @ head).sum(axis=0) / layout.counts.sum()
-        self._head, self._ratio = (
-            head - layout.loadings.mT @ self.pooled,
-            WIDTH * spread / layout.scale,
-        )
-        self._inner = np.eye(width) + self._loadings.mT @ self._loadings
-        shrink = np.linalg.inv(np.linalg.cholesky(self._inner))
-        if width:
-            priors.say("each unit's own terms", default_words(spread) + " at the pooled sigma")
-        rows = np.concatenate([(shrink @ self._head).transpose(1, 2, 0), layout.tail])
+        if layout.specific:
+            priors.say("each unit's own terms", "flat")
+        rows = layout.tail
         self.units = mixture.Units(
             rows,
             layout.counts,
@@ -86,7 +61,7 @@ class MixturePosterior:
             np.zeros((0, 0)),
         )
         self.text, counts = priors.text(), layout.counts
-        self._constant += np.linalg.slogdet(shrink)[1].sum() - counts.sum() * math.log(layout.scale)
+        self._constant -= counts.sum() * math.log(layout.scale)
         if not layout.sigmas:
             each = UNIT_SHAPE * math.log(UNIT_SCALE) - math.lgamma(UNIT_SHAPE)
             self._constant += (
@@ -135,15 +110,11 @@ class MixturePosterior:
     def unit_means(self, point: Floats) -> tuple[Floats, Floats, Floats]:
         """Return each unit's expected memberships, own coefficients and sigma, given a point."""
         layout, state = self.layout, self.at(point)
-        weights = np.column_stack([-point[layout.places], np.ones(layout.classes)])
-        weights = (state.shares[0].T @ weights)[:, :, None]
-        own = self._ratio * self._loadings @ np.linalg.solve(self._inner, self._head @ weights)
-        own = (self._unwhiten @ own + self.pooled @ weights)[:, :, 0]
         shape = UNIT_SHAPE + layout.counts / 2
         sigmas = np.sqrt(UNIT_SCALE + state.squares / 2) / special.poch(shape - 0.5, 0.5)
         return (
             state.shares[0],
-            layout.scale * own,
+            layout.unit_coefficients(point, state.shares[0]),
             layout.scale * (state.shares[0] * sigmas).sum(axis=0),
         )
 

@@ -41,7 +41,7 @@ class MixtureResults(FamilyResults, Judged):
 
     @property
     def bic(self) -> float:
-        """Schwarz's information criterion, by the number of rows."""
+        """Schwarz's criterion, by the number of rows that the units' own terms leave."""
         return float(self._card.figures["bic"])
 
     @property
@@ -62,8 +62,8 @@ class MixtureResults(FamilyResults, Judged):
         with one_blas_thread, np.errstate(all="ignore"):
             if isinstance(self._fit.found, Maximum):
                 fit = profile(layout, layout.unreport(self._whole.mean[None])[0], model._floor)
-                own = (np.linalg.pinv(layout.loadings.mT) @ fit.heads.T[:, :, None])[:, :, 0]
-                return [fit.shares, layout.scale * own, layout.scale * fit.variances[0] ** 0.5]
+                own = layout.unit_coefficients(fit.point, fit.shares)
+                return [fit.shares, own, layout.scale * fit.variances[0] ** 0.5]
             points = layout.unreport(self._whole.points())
             points, totals = points[:: -(-len(points) // _DRAWS)], [np.zeros(())] * 3
             for point in points:
@@ -83,7 +83,7 @@ class MixtureResults(FamilyResults, Judged):
 
     @property
     def unit_params(self) -> pd.DataFrame:
-        """Each unit's own coefficients and sigma: their posterior means, or their estimates."""
+        """Each unit's own coefficients and sigma, or NaN where its rows do not determine them."""
         layout, data = self.model._layout, self.model._setup.data
         if layout.sigmas and not layout.specific:
             raise Unavailable(
@@ -91,7 +91,9 @@ class MixtureResults(FamilyResults, Judged):
             )
         names = [data.equations[0].design.names[at] for at in layout.specific]
         frame = pd.DataFrame(self._by_unit[1], data.independent[0], names, copy=True)
-        return frame if layout.sigmas else frame.assign(sigma=self._by_unit[2])
+        frame[layout.ranks < len(names)] = np.nan
+        sigmas = np.where(layout.counts < 0.5, np.nan, self._by_unit[2])
+        return frame if layout.sigmas else frame.assign(sigma=sigmas)
 
     def predict(self, exog: Any = None, *, which: str = "mean") -> Any:
         """Return the expected outcome of each row.
@@ -183,6 +185,11 @@ class MixtureResults(FamilyResults, Judged):
     @property
     def _observations(self) -> Dataset:
         return self.model._setup.data
+
+    @property
+    def _given(self) -> list[str]:
+        names = self._observations.equations[0].design.names
+        return sorted(names[at] for at in self.model._layout.specific)
 
     def _integrand(self, rng: Generator, workers: Workers) -> Integrand:
         return self.model._posterior.integrand(self._run.draws, rng, workers)
