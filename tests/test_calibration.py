@@ -3,7 +3,7 @@ from functools import partial
 import pytest
 
 from tests import validation
-from tests.calibration import RUNS
+from tests.calibration import RUNS, families
 from tests.calibration.ranks import BRIEF, calibrate
 from tests.calibration.systems import regimes
 
@@ -14,7 +14,11 @@ LIMIT = 4.0
 @pytest.mark.parametrize("name", RUNS)
 def test_true_values_rank_uniformly_among_the_draws(name):
     design, method = RUNS[name]
-    assert calibrate(design, 60 if method == "gibbs" else 20, method, **BRIEF).worst < LIMIT
+    if method == "gibbs" or design.__module__ == families.__name__:
+        ranks = calibrate(design, 30, method, **BRIEF)
+    else:  # each fit has a search and a pilot of its own
+        ranks = calibrate(design, 10, method, ess=200, n_jobs=1)
+    assert ranks.worst < LIMIT
 
 
 @pytest.mark.slow

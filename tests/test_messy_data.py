@@ -209,6 +209,49 @@ def test_a_heap_at_the_minimum_gets_a_warning(family):
     assert any("heaped" in str(warning.message) for warning in caught)
 
 
+EVENTS = {"selection": ("d", "z"), "dynamic_selection": ("s", "z"), "matching": ("m", "w")}
+
+
+@pytest.mark.parametrize("name", EVENTS)
+def test_an_event_may_be_boolean_or_labelled_but_not_coded_otherwise(name):
+    family, event = Family(name), EVENTS[name][0]
+    values = family.data[event]
+    family.same(family.data.assign(**{event: values == 1}))
+    if name != "selection":  # whose condition would need the label, and whose kind is not fixed
+        labelled = pd.Categorical.from_codes(values, ["no", "yes"], ordered=True)
+        family.same(family.data.assign(**{event: labelled}))
+        family.refuses(r"holds 1 and 2.*probit\(", family.data.assign(**{event: values + 1}))
+
+
+@pytest.mark.parametrize("name", EVENTS)
+def test_separation_names_its_column(name):
+    family, (event, term) = Family(name), EVENTS[name]
+    data = family.data.assign(**{term: family.data[event] * (family.data.index % 2)})
+    assert f"separation: '{term}' predicts" in " ".join(str(family.fit(data).summary()).split())
+
+
+@pytest.mark.parametrize("name", [*SYSTEMS, "mixture"])
+def test_new_rows_get_one_prediction_each_and_an_unseen_level_is_named(name):
+    family = Family(name)
+    data = family.data.assign(g=np.where(family.data.index % 2, "a", "b"))
+    res = family.fit(data, "x + g")
+    res = res["y"] if name in SYSTEMS else res
+    new = data[:3].drop(columns="y").assign(x=[30, np.nan, 30], g="a")
+    found = res.predict(new)
+    assert found.isna().tolist() == [False, True, False]
+    assert found.equals(res.predict(new.assign(g=pd.Categorical(new.g, ["b", "a"]))))
+    with pytest.raises(smb.InputError, match="'c'"):
+        res.predict(new.assign(g="c"))
+
+
+@pytest.mark.parametrize("name", ["selection", "panel", "mixture"])
+def test_fits_of_other_rows_or_outcomes_are_not_compared(name):
+    family = Family(name)
+    for other in (family.fit(family.data[5:]), family.fit(outcome="np.exp(y / 9)")):
+        with pytest.raises(smb.InputError, match="common sample"):
+            family.fit().compare(other)
+
+
 def test_a_constant_outcome_is_refused(family):
     family.refuses("constant|all .* rows|never", family.data.assign(y=0 * family.data.y + 7))
 

@@ -65,7 +65,7 @@ BOUNDED = smb.Prior(coef={"x": smb.Normal(0, 1, upper=0.8)}, sigma_u=smb.Normal(
 @pytest.mark.parametrize(
     ("formula", "options"),
     [
-        (SYSTEMS["selection"], {}),
+        pytest.param(SYSTEMS["selection"], {}, marks=pytest.mark.slow),
         ("oprobit(r) ~ x | y ~ x", {"freq_weights": "n"}),
         ("y ~ x if z > 0 | tobit(t) ~ x if z <= 0", {}),
         ("y ~ x", {"prior": BOUNDED}),

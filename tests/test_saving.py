@@ -188,7 +188,8 @@ def test_every_kind_of_model_is_saved_whole(name, tmp_path):
         assert saved.figures(other) == saved.figures(res)
     bare = smb.load(tmp_path / "bare")
     assert str(bare.summary()) == str(res.summary())
-    pd.testing.assert_frame_equal(bare.predict(saved.rows()[:3]), res.predict(saved.rows()[:3]))
+    new = saved.rows()[:3].assign(**{"mean(x)": 0.0, "mean(z)": 0.0})
+    assert bare.predict(new).equals(res.predict(new))
 
 
 @pytest.mark.parametrize("path", sorted(DATA.glob("version[2-9]*.smb")), ids=lambda path: path.stem)
