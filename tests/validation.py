@@ -18,9 +18,9 @@ LEVEL, CONVERGED = 0.01, 0.98
 
 
 def calibration(name, repeats):
-    """Systems have the default run control. Forced Gibbs, and the rest, run for a fixed length."""
+    """Systems have the default run control. The other families run for a fixed length."""
     design, method = RUNS[name]
-    brief = method == "gibbs" or design.__module__ == families.__name__
+    brief = design.__module__ == families.__name__
     fixed = {"draws": 1500, "chains": 2} if brief else {}
     ranks = calibrate(design, repeats, method, **fixed)
     cells = [ranks.table.shape[1], f"{ranks.pvalue:.3f}", "" if fixed else f"{ranks.converged:.1%}"]
