@@ -1,5 +1,7 @@
 """Messy columns, faulty outcomes and models that are not identified."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -89,6 +91,12 @@ def test_columns_may_share_names_with_functions(mroz):
     data = mroz.assign(C=mroz.city, I=mroz.age, np=mroz.educ, sigma=mroz.exper, tobit=mroz.hours)
     res = quick(smb.system("tobit(tobit) ~ C(C) + I(I ** 2) + np.log(np) + sigma", data))
     assert list(res.params.index)[-2:] == ["sigma", "sigma(tobit)"]
+
+
+def test_the_callers_own_object_is_not_taken_for_statas_notation(mroz):
+    c = SimpleNamespace(age=40)  # noqa: F841
+    own, plain = smb.probit("inlf ~ I(age - c.age)", mroz), smb.probit("inlf ~ I(age - 40)", mroz)
+    np.testing.assert_array_equal(own.exog, plain.exog)
 
 
 def test_a_labelled_dummy_is_a_probit_on_its_higher_level(mroz):

@@ -80,8 +80,8 @@ class _Binder(ast.NodeTransformer):
 
     def _column_of_frame(self, node: ast.Attribute | ast.Subscript) -> str | None:
         """Resolve `df.x` and `df["x"]`."""
-        prefix, name = getattr(node.value, "id", ""), getattr(node, "attr", None)
-        known = prefix in self.table.names or hasattr(self.scope.get(prefix), "__len__")
+        prefix, name = getattr(node.value, "id", ""), getattr(node, "attr", "")
+        known = prefix in self.table.names or hasattr(self.scope.get(prefix), name)
         if prefix in _STATA and name in self.table.names and not known:
             raise InputError(f"{prefix}.{name} is Stata's notation. {_STATA[prefix].format(name)}")
         if not isinstance(node.value, ast.Name) or node.value.id in self.table.names:
