@@ -13,7 +13,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 from smbayes import _limits
-from smbayes._data.choice import alternatives
+from smbayes._data.choice import alternatives, word
 from smbayes._data.columns import check_finite, date_error
 from smbayes._data.expressions import Expression, Factor
 from smbayes._data.names import resolve
@@ -71,8 +71,7 @@ class Outcome:
     @property
     def cutpoint_names(self) -> list[str]:
         """One name for each boundary between levels."""
-        words = [level if isinstance(level, str) else show(level) for level in self.levels]
-        return [f"{low}/{high}" for low, high in itertools.pairwise(words)]
+        return [f"{low}/{high}" for low, high in itertools.pairwise(map(word, self.levels))]
 
 
 class OutcomeReader:

@@ -50,9 +50,8 @@ class MixturePosterior:
         priors.say("weights", f"Dirichlet({CONCENTRATION:g})")
         if layout.specific:
             priors.say("each unit's own terms", "flat")
-        rows = layout.tail
         self.units = mixture.Units(
-            rows,
+            layout.tail,
             layout.counts,
             len(layout.own),
             layout.sigmas,
@@ -68,7 +67,7 @@ class MixturePosterior:
                 special.gammaln(UNIT_SHAPE + counts / 2) + each - counts * LOG_ROOT_2PI
             ).sum()
         self.cost = 2e-6 + layout.classes * (
-            1.5e-8 * len(counts) + 2e-10 * rows.size * rows.shape[1]
+            1.5e-8 * len(counts) + 2e-10 * layout.tail.size * layout.tail.shape[1]
         )
 
     def _normal(

@@ -68,7 +68,6 @@ class Search(Family):
             "aic": 2 * count - 2 * llf,
             "bic": bic,
             "caic": bic + count,
-            "count": count,
             "maxima": table,
         }
 
