@@ -6,7 +6,7 @@ from typing import Any
 from smbayes._comparison.codings import Codings, Regressor, nested
 from smbayes._comparison.layout import merged
 from smbayes._effects.contrasts import Contrast, Slope, between
-from smbayes._effects.margins import Plan
+from smbayes._effects.margin_plan import Plan
 
 Change = Slope | Contrast
 

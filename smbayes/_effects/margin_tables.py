@@ -10,6 +10,7 @@ from smbayes._effects import margins
 from smbayes._effects.averaging import shared_draws
 from smbayes._effects.context import EffectsContext
 from smbayes._effects.contrasts import Contrast
+from smbayes._effects.margin_plan import Plan
 from smbayes._effects.query import ask, one_outcome, outcomes_meant
 from smbayes._effects.ranges import near_bounds
 from smbayes._effects.typical import column_name
@@ -22,9 +23,7 @@ _ROWS = {"overall": "over {}", "mean": "with the means of {}", "median": "with t
 _ROWS |= {"zero": ""}
 
 
-def row_margins(
-    context: EffectsContext, plan: margins.Plan, *, options: margins.Options
-) -> RowMargins:
+def row_margins(context: EffectsContext, plan: Plan, *, options: margins.Options) -> RowMargins:
     """Return one outcome's margins on each of its rows."""
     names, levels = [change.name for change in plan.changes], len(plan.query.outputs)
     values = plan.each_row(context).reshape(levels, len(names), -1).T
@@ -49,7 +48,7 @@ def plan_margins(
     endogenous: str | None,
     random_effects: str,
     subset: Any,
-) -> tuple[EffectsContext, dict[Any, margins.Plan], margins.Options]:
+) -> tuple[EffectsContext, dict[Any, Plan], margins.Options]:
     """Work out each outcome's margins from the equations in view and `get_margeff`'s arguments."""
     at, method = (word.lower() if isinstance(word, str) else word for word in (at, method))
     context = context.with_intercepts(random_effects).probed()
@@ -72,7 +71,7 @@ def plan_margins(
 
 
 def margins_table(
-    context: EffectsContext, plans: dict[Any, margins.Plan], options: margins.Options
+    context: EffectsContext, plans: dict[Any, Plan], options: margins.Options
 ) -> Margins:
     """Average each outcome's margins over its rows, and title them with what they are."""
     stated = options.atexog
