@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,10 +12,12 @@ from scipy import special
 
 from smbayes._comparison.average import Average
 from smbayes._comparison.candidate import Candidate
+from smbayes._comparison.cross_validation import loo_table
 from smbayes._comparison.layout import estimate_block, own_lines
-from smbayes._comparison.same_data import check_same_data
+from smbayes._comparison.same_data import SameData, check_same_data
 from smbayes._comparison.sensitivity import Sensitivity, sensitivity
 from smbayes._errors import InputError, listing
+from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._evidence.estimate import Evidence
 from smbayes._evidence.fitted_systems import system_evidence
 from smbayes._parallel import run_all
@@ -34,7 +37,7 @@ def weigh(
         each.fitted.fit.posterior_run()  # raises unless there is a posterior
     if len({tuple(each.evidence.given) for each in named.values()}) > 1:
         raise InputError("These likelihoods are given different terms. Refit with one by_unit=.")
-    weights, notes = _prior_weights(prior, list(named)), check_same_data(named)
+    weights, same = _prior_weights(prior, list(named)), check_same_data(named)
     if method != "predictive":
         tasks = [
             partial(each.evidence.marginal_likelihood, method, **options) for each in named.values()
@@ -42,21 +45,31 @@ def weigh(
         shown = any(each.fitted.fit.show_progress for each in named.values())
         found = run_all(tasks, "Marginal likelihoods", shown)
         errors = np.array([evidence.nse for evidence in found])
-        return Comparison(named, found, np.diag(errors**2), weights, notes)
-    systems = [each.system for each in named.values() if each.system]
-    if len(systems) < len(named):
-        raise InputError("method='predictive' is for systems of equations. Use the default method.")
-    panels = [fitted.data.panel for fitted in systems]
-    if len({own and tuple(own.units) for own in panels}) > 1:
-        raise InputError(
-            "method='predictive' takes whole units from a panel, so every model needs the same "
-            "groups=. Use the default method."
-        )
+        found = [replace(e, value=e.value + j) for e, j in zip(found, same.totals, strict=True)]
+        return Comparison(named, found, np.diag(errors**2), weights, same)
+    systems = _held_out_alike(named, "method='predictive'")
     options = {"training": 0.1, "repeats": 20} | options | {"seed": options.get("seed") or 0}
-    parts = [system_evidence(fitted).predictive(**options) for fitted in systems]
+    parts = [
+        system_evidence(fitted).predictive(**options, jacobian=same.by_row.get(name))
+        for name, fitted in systems.items()
+    ]
     values, errors = np.array([part[1] for part in parts]), np.array([part[2] for part in parts])
     cov = np.cov(values) / values.shape[1] + np.diag(errors**2)
-    return Comparison(named, [part[0] for part in parts], cov, weights, notes, values)
+    return Comparison(named, [part[0] for part in parts], cov, weights, same, values)
+
+
+def _held_out_alike(named: dict[Any, Candidate], what: str) -> dict[Any, FittedSystem]:
+    """Return the systems, after checking that the same rows can be left out of each."""
+    systems = {name: each.system for name, each in named.items() if each.system}
+    if len(systems) < len(named):
+        raise InputError(f"{what} is for systems of equations. Use the default method.")
+    panels = [fitted.data.panel for fitted in systems.values()]
+    if len({own and tuple(own.units) for own in panels}) > 1:
+        raise InputError(
+            f"{what} takes whole units from a panel, so every model needs the same groups=. Use "
+            "the default method."
+        )
+    return systems
 
 
 def _prior_weights(prior: Any, names: list) -> Floats:
@@ -84,6 +97,8 @@ class Comparison:
         log Bayes factor against the best; `prob`, its posterior probability; `aic` and `bic`;
         `within_noise`, whether it is less than two numerical errors below the best; and `prob_se`,
         the numerical error of `prob`, which includes that from the choice of any training samples.
+        If the models transform a column differently, all are on the scale of that column, and
+        `log_jacobian` is what that has added to each log likelihood.
     """
 
     def __init__(
@@ -92,11 +107,11 @@ class Comparison:
         found: list[Evidence],
         cov: Floats,
         weights: Floats,
-        notes: list[str],
+        same: SameData,
         samples: Floats | None = None,
     ) -> None:
         """Take the covariance of the evidence, and its (models, samples) values if it is a mean."""
-        self._fits, self._weights, self._found = fits, weights, found
+        self._fits, self._weights, self._found, self._same = fits, weights, found, same
         values = np.array([evidence.value for evidence in found])
         best = int(values.argmax())
         with np.errstate(divide="ignore"):
@@ -104,18 +119,22 @@ class Comparison:
         probabilities = special.softmax(scores)
         gap_errors = np.sqrt(np.maximum(cov.diagonal() + cov[best, best] - 2 * cov[best], 0))
         columns = {"log_ml": values, "nse": [evidence.nse for evidence in found]}
-        columns |= {"log_bf": values - values[best], "prob": probabilities} | _criteria(
-            list(fits.values())
-        )
+        columns |= {"log_bf": values - values[best], "prob": probabilities}
+        columns |= _criteria(list(fits.values()), same.totals)
         columns["within_noise"] = (values[best] - values < 2 * gap_errors) & (
             np.arange(len(fits)) != best
         )
         columns["prob_se"] = _probability_errors(scores, cov)
+        columns |= {"log_jacobian": same.totals} if self._rescaled else {}
         self.table = pd.DataFrame(columns, list(fits))
         self._sampling = [] if samples is None else self._on_samples(samples)
-        self._notes = notes + [
+        self._notes = same.notes + [
             f"{n}: {text}" for n, e in zip(fits, found, strict=True) for text in e.warnings
         ]
+
+    @property
+    def _rescaled(self) -> bool:
+        return any(terms.any() for terms in self._same.by_row.values())
 
     def _on_samples(self, samples: Floats) -> list[str]:
         """Say how much the probabilities depend on the training samples that were drawn."""
@@ -161,6 +180,8 @@ class Comparison:
         rows.append(["", *(f"({value:.3f})" for value in table.prob_se)])
         for name in ("aic", "bic") if table.aic.notna().any() else ():
             rows.append([name.upper(), *("" if np.isnan(v) else f"{v:.1f}" for v in table[name])])
+        if self._rescaled:
+            rows.append(["Log Jacobian", *(f"{value:.3f}" for value in table.log_jacobian)])
         counts = {f"{each.results.nobs:,}" for each in self._fits.values() if each.system}
         methods = "; ".join(dict.fromkeys(evidence.method for evidence in self._found))
         notes = [
@@ -186,7 +207,26 @@ class Comparison:
 
     def average(self) -> Average:
         """Return the posterior averaged over the models, by their probabilities."""
+        if not self._same.alike:
+            raise InputError(
+                "These models transform or censor the outcome in different ways, so their "
+                "coefficients, margins and predictions are of different things and cannot be "
+                "averaged. Compare only models with the same outcomes, or take from each an "
+                "estimate of one quantity and weight those by table.prob."
+            )
         return Average(self._fits, self.table.prob.to_numpy(), self._sampling)
+
+    def loo(self) -> pd.DataFrame:
+        """Return each model's leave-one-out cross-validation, all on one scale.
+
+        Returns
+        -------
+        DataFrame
+            For each model: `elpd`, `se` and `p_loo` as in `Results.loo`, with any log Jacobian;
+            `elpd_diff`, its gap to the best; `se_diff`, the standard error of that gap from the
+            paired terms; and `max_pareto_k`.
+        """
+        return loo_table(_held_out_alike(self._fits, "loo()"), self._same)
 
     def prior_sensitivity(self, scales: Any = (0.25, 1, 4)) -> Sensitivity:
         """Refit every model with the prior s.d. of its coefficients and cutpoints times each scale.
@@ -202,7 +242,7 @@ class Comparison:
             With `estimates`, `table` and `summary()`. It ranks by marginal likelihood.
         """
         return sensitivity(
-            {n: each.fitted for n, each in self._fits.items()}, scales, self._weights
+            {n: each.fitted for n, each in self._fits.items()}, scales, self._weights, self._same
         )
 
 
@@ -219,7 +259,7 @@ def _probability_errors(scores: Floats, cov: Floats) -> Floats:
     return np.asarray(special.softmax(scores + np.vstack([errors, -errors]), axis=1).std(axis=0))
 
 
-def _criteria(fits: list[Candidate]) -> dict[str, Floats]:
+def _criteria(fits: list[Candidate], log_jacobians: Floats) -> dict[str, Floats]:
     """Return AIC and BIC. A lone regression's sigma is counted if the other models' are."""
     found = np.full((2, len(fits)), np.nan)
     specs = [each.system.spec for each in fits if each.system]
@@ -233,4 +273,5 @@ def _criteria(fits: list[Candidate]) -> dict[str, Floats]:
             found[:, i] = res.aic + 2 * extra, res.bic + np.log(spec.nobs) * extra
         elif hasattr(res, "aic"):
             found[:, i] = res.aic, res.bic
+    found -= 2 * log_jacobians
     return {"aic": found[0], "bic": found[1]}

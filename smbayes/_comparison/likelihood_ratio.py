@@ -19,7 +19,11 @@ def likelihood_ratio_test(full: Candidate, restricted: Candidate) -> tuple[float
     for fitted in (larger, smaller):
         robust = [Feature.ROBUST] if fitted.fit.cov_type != "nonrobust" else []
         fitted.system.require(Feature.LR_TEST, *robust)
-    check_same_data({"full": full, "restricted": restricted})
+    if not check_same_data({"full": full, "restricted": restricted}).alike:
+        raise InputError(
+            "These models transform or censor the outcome in different ways, so the likelihood "
+            "ratio has no chi-squared distribution. Write the outcomes alike, or use smb.compare."
+        )
     df = len(larger.spec.names) - len(smaller.spec.names)
     if df < 1:
         raise InputError(

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from smbayes._comparison.layout import estimate_block, own_lines
+from smbayes._comparison.same_data import SameData
 from smbayes._errors import InputError
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._estimation.support import Feature
@@ -28,8 +29,11 @@ class Sensitivity:
         `log_ml`, `nse`, `prob` and `rank`, by scale and model.
     """
 
-    def __init__(self, fits: dict[Any, dict[float, FittedSystem]], weights: Floats) -> None:
+    def __init__(
+        self, fits: dict[Any, dict[float, FittedSystem]], weights: Floats, same: SameData | None
+    ) -> None:
         self._fits, scales = fits, list(next(iter(fits.values())))
+        self._notes = same.notes if same else []
         means = {
             name: pd.DataFrame(
                 {
@@ -43,6 +47,7 @@ class Sensitivity:
         for scale in scales:
             found = [system_evidence(own[scale]).marginal_likelihood() for own in fits.values()]
             table = pd.DataFrame([(e.value, e.nse) for e in found], list(fits), ["log_ml", "nse"])
+            table["log_ml"] += same.totals if same else 0.0
             with np.errstate(divide="ignore"):
                 score = table.log_ml + np.log(weights)
             rank = score.rank(ascending=False, method="first").astype(int)
@@ -69,12 +74,13 @@ class Sensitivity:
             "Each column multiplies the prior standard deviation of every coefficient and "
             "cutpoint. Brackets hold posterior standard deviations, and numerical standard errors."
         )
-        return Summary(
-            "Sensitivity to the prior", [("Models:", str(len(self._fits)))], [], blocks, [note]
-        )
+        facts = [("Models:", str(len(self._fits)))]
+        return Summary("Sensitivity to the prior", facts, [], blocks, [note, *self._notes])
 
 
-def sensitivity(fits: Mapping[Any, Any], scales: Any, weights: Floats) -> Sensitivity:
+def sensitivity(
+    fits: Mapping[Any, Any], scales: Any, weights: Floats, same: SameData | None = None
+) -> Sensitivity:
     """Refit each model at each scale."""
     values = np.atleast_1d(np.asarray(scales))
     if (
@@ -88,7 +94,7 @@ def sensitivity(fits: Mapping[Any, Any], scales: Any, weights: Floats) -> Sensit
     refits = {
         name: {float(s): _rescaled(res, float(s)) for s in values} for name, res in fits.items()
     }
-    return Sensitivity(refits, weights)
+    return Sensitivity(refits, weights, same)
 
 
 def _rescaled(fitted: FittedSystem, scale: float) -> FittedSystem:

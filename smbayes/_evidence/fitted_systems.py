@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from smbayes import _limits
 from smbayes._data.dataset import Dataset
+from smbayes._data.weights import Weights
 from smbayes._errors import InputError, issue
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._estimation.instrumental import IVModel
@@ -57,13 +58,17 @@ class SystemEvidence(ModelEvidence):
         """Return the log integral on all rows, with the prior scaled as in `_training_mass`."""
         return self.log_evidence(rng, workers) + systems.prior_mass(self._system.posterior, workers)
 
-    def _training_mass(self, size: int, rng: Generator, workers: Workers) -> LogIntegral:
-        """Return the log integral on a random training sample of this size."""
-        return systems.training_mass(self._system.posterior, size, rng, workers)
+    def _training_mass(
+        self, size: int, rng: Generator, workers: Workers
+    ) -> tuple[LogIntegral, Weights]:
+        """Return the log integral on a random training sample of this size, and that sample."""
+        sample = systems.training_rows(self._system.posterior.data, size, rng)
+        return systems.training_mass(self._system.posterior, sample, rng, workers), sample
 
-    def _one_training(self, size: int, rng: Generator) -> LogIntegral:
+    def _one_training(self, size: int, jacobian: Floats | None, rng: Generator) -> LogIntegral:
         with self.working(None) as (_, workers):
-            return self._training_mass(size, rng, workers)
+            found, sample = self._training_mass(size, rng, workers)
+        return found + _total(jacobian, sample)
 
     def integrand(self, rng: Generator, workers: Workers) -> Integrand:
         """Return the posterior on unbounded coordinates."""
@@ -125,11 +130,14 @@ class SystemEvidence(ModelEvidence):
             f"Log Bayes factor for {self._fitted.estimates.names[at]} = {value:g}",
         )
 
-    def predictive(self, training: Any, repeats: Any, seed: Any) -> tuple[Evidence, Floats, float]:
+    def predictive(
+        self, training: Any, repeats: Any, seed: Any, jacobian: Floats | None = None
+    ) -> tuple[Evidence, Floats, float]:
         """Return the mean of ``log m(y) - log m(training sample)`` over random samples.
 
         The prior's constant cancels in each term (Basturk 2010). Also returns the (repeats,) terms,
         and the error of ``log m(y)``, which remains when models are compared on the same samples.
+        Any `jacobian` is added to each row's log likelihood.
         """
         posterior, repeats = self._system.posterior, whole_number("repeats", repeats, 2)
         panel = posterior.data.panel
@@ -141,9 +149,9 @@ class SystemEvidence(ModelEvidence):
                 f"training= must be a share below 1, or fewer than the {nobs:,} {what}."
             )
         with self.working(None) as (rng, workers):
-            whole = self._whole_mass(rng, workers)
+            whole = self._whole_mass(rng, workers) + _total(jacobian, posterior.data.weights)
         generators = np.random.default_rng(read_seed(seed)).spawn(repeats)
-        tasks = [partial(self._one_training, size, own) for own in generators]
+        tasks = [partial(self._one_training, size, jacobian, own) for own in generators]
         parts = run_all(tasks, "Training samples", self.fit.show_progress)
         values = whole.value - np.array([part.value for part in parts])
         spread = float(values.std(ddof=1)) / repeats**0.5
@@ -183,16 +191,23 @@ class JeffreysEvidence(SystemEvidence):
     def _whole_mass(self, rng: Generator, workers: Workers) -> LogIntegral:
         return estimators.importance(self._jeffreys.draw(rng, _PROPOSALS)[1])
 
-    def _training_mass(self, size: int, rng: Generator, workers: Workers) -> LogIntegral:
+    def _training_mass(
+        self, size: int, rng: Generator, workers: Workers
+    ) -> tuple[LogIntegral, Weights]:
         data, whole = self._system.posterior.data, self._jeffreys
         for _ in range(_TRIES):
-            part = Jeffreys(data, whole.exogenous, systems.training_rows(data, size, rng), whole)
+            sample = systems.training_rows(data, size, rng)
+            part = Jeffreys(data, whole.exogenous, sample, whole)
             if part.proper:
-                return estimators.importance(part.draw(rng, _PROPOSALS // 4)[1])
+                return estimators.importance(part.draw(rng, _PROPOSALS // 4)[1]), sample
         raise InputError(
             f"Training samples of {size:,} observations do not identify every coefficient, so the "
             "posterior stays improper. Raise training=, or merge rare levels."
         )
+
+
+def _total(terms: Floats | None, weights: Weights) -> LogIntegral:
+    return LogIntegral(0.0 if terms is None else float(weights.multiplier @ terms))
 
 
 def system_evidence(fitted: FittedSystem) -> SystemEvidence:

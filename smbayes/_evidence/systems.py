@@ -84,10 +84,11 @@ def training_rows(data: Dataset, size: int, rng: Generator) -> Weights:
     return Weights(len(order), counts)
 
 
-def training_mass(posterior: Posterior, size: int, rng: Generator, workers: Workers) -> LogIntegral:
+def training_mass(
+    posterior: Posterior, sample: Weights, rng: Generator, workers: Workers
+) -> LogIntegral:
     """Return the log marginal likelihood of a `training_rows` sample, under the same prior."""
-    data = posterior.data
-    part = replace(posterior, data=replace(data, weights=training_rows(data, size, rng)))
+    part = replace(posterior, data=replace(posterior.data, weights=sample))
     target = tuned(LogPosterior(part, build_likelihood(part), with_prior=True), workers)
     found = integrate(target, rng, workers, 2 * GOAL)
     centre = part.parameters.split(target.report(target.start[None], hidden=True))

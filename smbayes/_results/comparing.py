@@ -14,6 +14,9 @@ from smbayes._results.base import BaseResults
 def compare(*fits: Any, method: str = "auto", prior: Any = None, **options: Any) -> Comparison:
     """Compare posterior fits of the same outcomes on the same rows.
 
+    A column may be logged or in other units in some models, and its limit may be a Tobit's in one
+    and a probit's in another. The evidence is then that for the column itself.
+
     Parameters
     ----------
     *fits

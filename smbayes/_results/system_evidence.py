@@ -72,7 +72,8 @@ class SystemEvidenceMixin:
         """Return leave-one-out cross-validation, by Pareto-smoothed importance sampling.
 
         The method is that of Vehtari et al. (2024). An observation leaves every equation at once.
-        In a panel a whole unit leaves.
+        In a panel a whole unit leaves. The density is that of the outcome as it is written: to set
+        ``np.log(y)`` against ``y``, use `Comparison.loo`.
 
         Returns
         -------

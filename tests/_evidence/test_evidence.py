@@ -261,7 +261,7 @@ def test_compare_refuses_other_rows_or_outcomes(mroz):
     wage = fit("wage ~ educ")
     for other, words in (
         (fit("wage ~ educ", mroz[1:]), "different rows"),
-        (fit("np.log(wage) ~ educ"), "different outcomes"),
+        (fit("lwage ~ educ"), "different outcomes"),
         (fit("wage ~ educ | age ~ 1 if inlf == 1"), "different outcomes"),
     ):
         with pytest.raises(smb.InputError, match=f"{words}.*common sample"):
