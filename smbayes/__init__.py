@@ -13,6 +13,7 @@ from smbayes._parallel import fit_all
 from smbayes._priors import LKJ, InverseWishart, Normal, Prior
 from smbayes._results.comparing import compare
 from smbayes._results.restoring import load
+from smbayes._results.tabulating import etable
 from smbayes._version import __version__
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ __all__ = [
     "custom",
     "datasets",
     "dynamic_selection",
+    "etable",
     "fit_all",
     "heckman",
     "iv",

@@ -15,7 +15,8 @@ LAYERS = """
     _comparison _storage _results _models _families formula __init__
 """.split()
 TREES = {path.relative_to(PACKAGE): ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")}
-OF_LIBRARIES = {"_replace", "_getframe", "_filename"}  # a named tuple's, sys's and dateutil's
+# A named tuple's, sys's, dateutil's and python-docx's.
+OF_LIBRARIES = {"_replace", "_getframe", "_filename", "_tc", "_tr"}
 
 
 def package(path):

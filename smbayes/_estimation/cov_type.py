@@ -1,6 +1,7 @@
 """Reading `cov_type` and `cov_kwds`."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ from smbayes._errors import InputError, Note, check_choice, counted, listing
 from smbayes._typing import Ints
 
 _FEW_CLUSTERS = 30
+_BY = "The errors are clustered "
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,24 @@ def read_cov_type(
     fewest = min(rows.counts)
     text = f"There are only {fewest} clusters, so the clustered errors may be far too small."
     notes = [Note(text, ValueWarning)] if fewest < _FEW_CLUSTERS else []
+    if columns := _names(options["groups"]):
+        notes.append(Note(f"{_BY}by {' and '.join(columns)}."))
     return CovType(cov_type, rows, terms, size, rows.words, notes + _lone_notes(data, rows))
+
+
+def stated_clusters(notes: Iterable[Note]) -> str:
+    """Return "by firm", or for unnamed groups "in 40 groups". Only a fit's notes keep these."""
+    texts = [note.text for note in notes]
+    named = [text[len(_BY) : -1] for text in texts if text.startswith(_BY)]
+    counts = re.findall(r"sandwich covariance \(([^()]*) clusters\)", " ".join(texts))
+    return next(iter(named + [f"in {words} groups" for words in counts]), "")
+
+
+def _names(groups: Any) -> list[str]:
+    """Return the names of the columns to cluster by, if they all have one."""
+    ways = list(groups) if isinstance(groups, list | tuple | pd.DataFrame) else [groups]
+    names = [way.name if isinstance(way, pd.Series) else way for way in ways[:3]]
+    return names if len(names) < 3 and all(isinstance(name, str) for name in names) else []
 
 
 def _lone_notes(data: Dataset, clustering: Clustering) -> list[Note]:

@@ -124,6 +124,12 @@ class FittedCustom(FittedModel):
         """All the parameters."""
         return Estimates(self.fit, self.posterior.density.names)
 
+    @property
+    def untested(self) -> list[int]:
+        """The places of the parameters whose bounds keep them from 0."""
+        density = self.posterior.density
+        return np.flatnonzero((density.lower >= 0) | (density.upper <= 0)).tolist()
+
     def without_data(self) -> Self:
         """Return the record itself, which holds no rows."""
         return self

@@ -50,6 +50,17 @@ class SummaryInfo:
         """All the parameters, in order."""
         return [name for _, names in self.blocks for name in names]
 
+    @property
+    def prefixes(self) -> dict[str, str]:
+        """For each caption, the label of its equation or class, as in "label.x", or else ""."""
+        labels = {caption: " ".join(caption.split()[1:2]) for caption, _ in self.blocks}
+        return {
+            caption: labels[caption]
+            if all(n.startswith(f"{labels[caption]}.") for n in names)
+            else ""
+            for caption, names in self.blocks
+        }
+
 
 @dataclass(frozen=True, eq=False)
 class FittedFamily(FittedModel):
@@ -75,6 +86,12 @@ class FittedFamily(FittedModel):
             if name in self.summary_info.unsigned
         }
         return Estimates(self.fit, names, ranges=ranges)
+
+    @property
+    def untested(self) -> list[int]:
+        """The places of the parameters that cannot be 0."""
+        info = self.summary_info
+        return [at for at, name in enumerate(info.names) if name in info.unsigned]
 
     def without_data(self) -> Self:
         """Return the record with only its summary and its draws."""

@@ -84,6 +84,11 @@ class FittedModel(Record, ABC):
         """Whether results are pandas objects. A model of plain arrays gives plain arrays."""
         return True
 
+    @property
+    @abstractmethod
+    def untested(self) -> list[int]:
+        """The places among `estimates` of those that cannot be 0, such as sigmas."""
+
     @abstractmethod
     def without_data(self) -> Self:
         """Return the record with no rows, after working out the figures that need them."""

@@ -68,6 +68,24 @@ class FittedSystem(FittedModel):
         return Estimates(self.fit, names, positions, ranges(spec), spec.nobs - spec.counted)
 
     @property
+    def untested(self) -> list[int]:
+        """The places among `estimates` of those that cannot be 0, such as sigmas."""
+        positive = [at for at, (lower, _) in ranges(self.spec).items() if lower >= 0]
+        return [place for place, at in enumerate(self.estimates.positions) if at in positive]
+
+    @property
+    def has_prsquared(self) -> bool:
+        """Whether a pseudo R-squared describes what is in view: a whole model, not linear."""
+        equations = self.spec.equations
+        linear = all(info.kind.always_exact for info in equations)
+        return len(self.equations) == len(equations) and not linear
+
+    def has_rsquared(self, j: int) -> bool:
+        """Say whether an R-squared describes an equation. Selected errors have no mean of 0."""
+        info = self.spec.equations[j]
+        return "rsquared" in info.kind.statistics and not info.selectors
+
+    @property
     def llf(self) -> float:
         """The maximised log likelihood of the whole system."""
         return self.fit.found.llf if isinstance(self.fit.found, Maximum) else self.system.llf

@@ -9,6 +9,7 @@ from smbayes._estimation.families import FittedFamily
 from smbayes._results import report
 from smbayes._results.base import BaseResults
 from smbayes._samplers.control import Run
+from smbayes._tables.folding import folded
 from smbayes._tables.inference import Sampled
 from smbayes._tables.summary import TAIL, Summary
 
@@ -35,7 +36,9 @@ class FamilyResults(BaseResults):
         """The number of rows that were used."""
         return self._summary_info.nobs
 
-    def summary(self, title: str | None = None, alpha: float = 0.05) -> Summary:
+    def summary(
+        self, title: str | None = None, alpha: float = 0.05, *, indicate: Any = None
+    ) -> Summary:
         """Return the table of estimates.
 
         Parameters
@@ -44,6 +47,9 @@ class FamilyResults(BaseResults):
             A title in place of the model's.
         alpha : float
             The probability outside each interval.
+        indicate : bool, list or dict, optional
+            Sets of dummies to fold into one line each, named as in `smbayes.etable`. True folds
+            those of every factor.
 
         Returns
         -------
@@ -77,6 +83,7 @@ class FamilyResults(BaseResults):
         title = (
             title or f"{'Bayesian ' if isinstance(found, Run) else ''}{summary_info.title} Results"
         )
+        blocks = folded(blocks, indicate, list(summary_info.prefixes.values()))
         return Summary(title, left, right, blocks, notes)
 
 

@@ -13,7 +13,7 @@ from smbayes._errors import InputError
 from smbayes._estimation.fit import Maximum
 from smbayes._estimation.fitted import FittedModel, data_removed
 from smbayes._evidence.models import ModelEvidence
-from smbayes._results import export
+from smbayes._results import export, table_packages
 from smbayes._results.restoring import load, restore
 from smbayes._samplers.control import Run
 from smbayes._samplers.diagnostics import mean_error, tail_ess
@@ -140,7 +140,7 @@ class BaseResults(ResultsWrapper):
     @property
     def pvalues(self) -> Any:
         """Two-sided tail probabilities at 0. From draws they are at least 2 over their number."""
-        return self._labelled(self._inference.tail)
+        return self._labelled(table_packages.unstarred(self._inference.tail, self._fitted))
 
     @property
     def df_resid(self) -> float:

@@ -31,11 +31,9 @@ class CustomResults(MarginalLikelihoodMixin, BaseResults):
         alpha : float
             The probability outside each interval.
         """
-        density, facts = self._fitted.posterior.density, report.run_facts(self._fitted.fit.run)
-        signed = (density.lower >= 0) | (density.upper <= 0)
-        block = self._inference.block(
-            "", self._names, alpha, [n for n, s in zip(self._names, signed, strict=True) if s]
-        )
+        facts = report.run_facts(self._fitted.fit.run)
+        untested = [self._names[at] for at in self._fitted.untested]
+        block = self._inference.block("", self._names, alpha, untested)
         notes = [note.text for note in self._fitted.fit.run.notes] + [TAIL]
         return Summary(
             title, [("Parameters:", str(len(self._names))), *facts[:2]], facts[2:], [block], notes

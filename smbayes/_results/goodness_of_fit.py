@@ -15,6 +15,7 @@ from smbayes._estimation.fit import Maximum
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._outcomes.registry import KINDS
 from smbayes._posterior.normal import log_normal_interval
+from smbayes._results.table_packages import withhold
 
 
 class GoodnessOfFitMixin:
@@ -53,13 +54,20 @@ class GoodnessOfFitMixin:
         return self.df_resid / self.nobs if by_n and spec.counted < len(spec.names) else 1.0
 
     @property
+    def _is_part(self) -> bool:
+        """Whether this is one equation of several, whose likelihood is not its own."""
+        return len(self._fitted.equations) < len(self._fitted.spec.equations)
+
+    @property
     def llf(self) -> float:
         """The maximised log likelihood."""
+        withhold("llf", self._is_part)
         return self._fitted.llf
 
     @property
     def llnull(self) -> float:
         """The maximised log likelihood with intercepts alone, and independent errors."""
+        withhold("llnull", self._is_part)
         return self._fitted.system.llnull
 
     @property
@@ -85,6 +93,7 @@ class GoodnessOfFitMixin:
     @property
     def prsquared(self) -> float:
         """McFadden's pseudo R-squared, ``1 - llf / llnull``."""
+        withhold("prsquared", not self._fitted.has_prsquared)
         return 1 - self.llf / self.llnull
 
     @property
@@ -153,7 +162,9 @@ class GoodnessOfFitMixin:
     @property
     def resid(self) -> Any:
         """A linear outcome less its index."""
-        equation = self._only("resid")
+        equation, spec = self._only("resid"), self._fitted.spec
+        # stargazer makes a residual standard error of them, which only a regression's sigma is.
+        withhold("resid", spec.counted == len(spec.names))
         return self._by_row(equation, equation.outcome.values - self._index(equation))
 
     @property
@@ -208,9 +219,10 @@ class GoodnessOfFitMixin:
     def rsquared(self) -> float:
         """The share of a linear outcome's variance that its index explains."""
         equation = self._only("rsquared")
+        withhold("rsquared", not self._fitted.has_rsquared(self._fitted.equations[0]))
         values, weights = equation.bounds()[0], equation.weights
         centre = 0 if equation.basis.constant is None else weights.mean(values)
-        left = weights.mean(np.asarray(self.resid) ** 2)
+        left = weights.mean((equation.outcome.values - self._index(equation)) ** 2)
         return float(1 - left / weights.mean((values - centre) ** 2))
 
     @property

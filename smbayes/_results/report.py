@@ -9,6 +9,7 @@ from smbayes._errors import InputError
 from smbayes._estimation.fitted_system import FittedSystem, ranges
 from smbayes._posterior.parameters import BLOCKS
 from smbayes._samplers.control import Run
+from smbayes._tables.folding import folded
 from smbayes._tables.inference import Inference
 from smbayes._tables.summary import TAIL, Summary
 from smbayes._tables.table import Block
@@ -27,7 +28,7 @@ def run_facts(run: Run) -> list[tuple[str, str]]:
 
 
 def system_summary(
-    fitted: FittedSystem, res: Any, yname: Any, xname: Any, title: Any, alpha: float
+    fitted: FittedSystem, res: Any, yname: Any, xname: Any, title: Any, alpha: float, indicate: Any
 ) -> Summary:
     """Return the table of a fitted system. Its results `res` supply the public statistics."""
     model, found, spec = fitted.system, fitted.fit.found, fitted.spec
@@ -69,6 +70,7 @@ def system_summary(
         xname,
         alpha,
     )
+    blocks = folded(blocks, indicate, [info.label for info in equations])
     return Summary(title, left, right, blocks, sentences)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from smbayes._comparison.likelihood_ratio import likelihood_ratio_test
 from smbayes._errors import InputError, listing, suggest
 from smbayes._estimation.fitted_system import FittedSystem
-from smbayes._results import export, report
+from smbayes._results import export, report, table_packages
 from smbayes._results.base import BaseResults
 from smbayes._results.comparing import as_candidate
 from smbayes._results.effects import EffectsMixin
@@ -61,7 +61,9 @@ class Results(
     @property
     def model(self) -> Any:
         """The model that was fitted. For one equation of a system, it has that one's names."""
-        fitted = self._fitted
+        fitted, lone = self._fitted, len(self._fitted.spec.equations) == 1
+        if table_packages.reader() == "maketables" and fitted.has_prsquared and lone:
+            return table_packages.Probit(self._model)
         if len(fitted.equations) == len(fitted.spec.labels):
             return self._model
         return EquationView(self._model, fitted.system, fitted.equations[0])
@@ -72,6 +74,8 @@ class Results(
         xname: list[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
+        *,
+        indicate: Any = None,
     ) -> Summary:
         """Return the regression table.
 
@@ -85,13 +89,16 @@ class Results(
             Replaces the title.
         alpha : float
             The probability outside each interval.
+        indicate : bool, list or dict, optional
+            Sets of dummies to fold into one line each, named as in `smbayes.etable`. True folds
+            those of every factor.
 
         Returns
         -------
         Summary
             Print it, or call `as_text(tablefmt=...)`, `as_latex()`, `as_html()` or `as_csv()`.
         """
-        return report.system_summary(self._fitted, self, yname, xname, title, alpha)
+        return report.system_summary(self._fitted, self, yname, xname, title, alpha, indicate)
 
     def summary2(
         self,

@@ -1,0 +1,35 @@
+"""What a fit's estimates and their spreads are called in the note of a table.
+
+A new estimator, kind of weight or covariance is described here, and nowhere else.
+"""
+
+from smbayes._estimation.cov_type import stated_clusters
+from smbayes._estimation.fit import Fit, Maximum
+from smbayes._estimation.fitted import FittedModel
+from smbayes._estimation.fitted_system import FittedSystem
+from smbayes._tables.etable.column import Method
+
+
+def method_of(fitted: FittedModel) -> Method:
+    """Return the words for a fit's two numbers."""
+    fit, spec = fitted.fit, fitted.spec if isinstance(fitted, FittedSystem) else None
+    errors = _standard_errors(fit, spec.groups[0] if spec and spec.groups else None)
+    if not isinstance(fit.found, Maximum):
+        spreads = "posterior standard deviations"
+        if fit.cov_type != "nonrobust":
+            spreads += f" (rescaled to match {errors})"
+        return Method("posterior means", spreads, posterior=True)
+    least_squares = fit.use_t and spec is not None and spec.counted < len(spec.names)
+    estimates = f"{'least-squares' if least_squares else 'maximum likelihood'} estimates"
+    return Method(estimates, errors)
+
+
+def _standard_errors(fit: Fit, unit: str | None) -> str:
+    """Name the kind of standard errors. A robust panel has each unit as one observation."""
+    if fit.cov_type == "nonrobust":
+        return "standard errors"
+    if fit.cov_type == "cluster":
+        return f"standard errors clustered {stated_clusters(fit.found.notes)}".strip()
+    if unit:
+        return f"robust standard errors clustered by {unit}"
+    return f"{fit.cov_type} robust standard errors"

@@ -1,0 +1,113 @@
+"""Our own results as the columns of `etable`."""
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from smbayes._comparison.average import Average
+from smbayes._estimation.families import FittedFamily
+from smbayes._estimation.fitted_system import FittedSystem
+from smbayes._estimation.wording import method_of
+from smbayes._results.base import BaseResults
+from smbayes._samplers.control import Run
+from smbayes._tables.etable.column import (
+    Column,
+    Estimate,
+    Method,
+    Part,
+    Statistics,
+    estimates,
+    known,
+)
+from smbayes._tables.inference import Sampled
+
+_COUNTS = ["nobs", "groups", "clusters"]
+
+
+def results_column(res: BaseResults) -> Column:
+    """Return the column of any fit."""
+    fitted, found = res._fitted, res._fitted.fit.found
+    every = estimates(res._inference, res._names, fitted.untested)
+    whole = known(clusters=fitted.fit.clusters)
+    whole |= known(ess=found.ess.min() // 1) if isinstance(found, Run) else {}
+    column = Column([Part("", every)], Part("", [], whole), method_of(fitted), _COUNTS)
+    column = replace(column, converged=found.converged)
+    if isinstance(fitted, FittedSystem):
+        return _of_system(column, fitted, res)
+    return _of_family(column, fitted) if isinstance(fitted, FittedFamily) else column
+
+
+def average_column(average: Average) -> Column:
+    """Return the column of an average over models."""
+    draws = average.draws
+    names = list(draws.columns)
+    untested = [at for at, name in enumerate(names) if name.startswith("sigma")]
+    every = estimates(Sampled(draws.to_numpy()[None]), names, untested)
+    words = f"posterior means averaged over {len(average.weights)} models"
+    method = Method(words, "posterior standard deviations", posterior=True)
+    return Column([Part("", every)], Part("", []), method, [])
+
+
+def _members(res: Any, *names: str) -> Statistics:
+    return {name: partial(getattr, res, name) for name in names}
+
+
+def _of_system(column: Column, fitted: FittedSystem, res: Any) -> Column:
+    """Give each equation in view its own parameters and statistics."""
+    spec, parts = fitted.spec, []
+    left = dict(zip(fitted.estimates.positions, column.parts[0].estimates, strict=True))
+    equations = [spec.equations[j] for j in fitted.equations]
+    owners = Counter(at for info in equations for at in info.own.values())
+    for j, info in zip(fitted.equations, equations, strict=True):
+        coefficients = info.positions[: info.width]
+        own = [
+            replace(left.pop(at), name=name, ancillary=at not in coefficients)
+            for name, at in info.own.items()
+            if owners[at] == 1
+        ]
+        statistics = known(nobs=info.count)
+        if fitted.has_rsquared(j):
+            statistics |= _members(res[info.label], "rsquared", "rsquared_adj")
+        parts.append(Part(info.label, own, statistics))
+    system = len(spec.equations) > 1
+    whole = column.joint.statistics | _members(res, "llf", "aic", "bic")
+    whole |= known(groups=spec.groups[1]) if spec.groups else {}
+    if fitted.has_prsquared:
+        whole |= _members(res, "prsquared")
+    if (stages := fitted.fit.first_stage) and len(stages["f"]) == 1:
+        whole |= known(first_stage_f=stages["f"][0])
+    # A posterior's likelihood has yet to be maximised, which is quick for one plain equation.
+    plain, usual = not system and not spec.blocks, [*_COUNTS, "first_stage_f"]
+    usual += ["rsquared", "prsquared"] if plain else []
+    maximised = not column.method.posterior and len(parts) == len(spec.equations)
+    usual += ["llf"] if (fitted.has_prsquared if plain else maximised) else []
+    joint = Part("", [replace(each, ancillary=True) for each in left.values()], whole)
+    return replace(column, parts=parts, joint=joint, usual=usual, system=system)
+
+
+def _of_family(column: Column, fitted: FittedFamily) -> Column:
+    """Give each equation or class its coefficients and its other parameters."""
+    info, parts = fitted.summary_info, []
+    left = {each.name: each for each in column.parts[0].estimates}
+    for caption, names in info.blocks:
+        if label := info.prefixes[caption]:
+            heading = label if caption.startswith("Equation") else caption
+            parts.append(Part(heading, _taken(left, names, label)))
+    facts = {name: value.replace(",", "") for name, value in info.facts}
+    whole = column.joint.statistics | known(nobs=info.nobs)
+    whole |= known(groups=int(facts["No. Groups:"])) if "No. Groups:" in facts else {}
+    whole |= known(**{name: info.figures.get(name) for name in ("llf", "aic", "bic")})
+    rest = [replace(each, ancillary=bool(parts) or not each.tested) for each in left.values()]
+    parts, rest = (parts, rest) if parts else ([Part(info.outcome, rest)], [])
+    usual = _COUNTS if column.method.posterior else [*_COUNTS, "llf"]
+    return replace(column, parts=parts, joint=Part("", rest, whole), usual=usual)
+
+
+def _taken(left: dict[str, Estimate], names: Collection[str], label: str) -> list[Estimate]:
+    """Remove "label.x" and "sigma(label)" from what is left, and return them by short names."""
+    own = [replace(left.pop(name), name=name[len(label) + 1 :]) for name in names]
+    for name in [name for name in left if name.endswith(f"({label})")]:
+        own.append(replace(left.pop(name), name=name.partition("(")[0], ancillary=True))
+    return own
