@@ -16,7 +16,7 @@ from smbayes._errors import InputError, Note, check_choice, counted, listing
 from smbayes._typing import Ints
 
 _FEW_CLUSTERS = 30
-_BY = "The errors are clustered "
+_BY = "The errors are clustered by "
 
 
 @dataclass(frozen=True)
@@ -74,16 +74,16 @@ def read_cov_type(
     text = f"There are only {fewest} clusters, so the clustered errors may be far too small."
     notes = [Note(text, ValueWarning)] if fewest < _FEW_CLUSTERS else []
     if columns := _names(options["groups"]):
-        notes.append(Note(f"{_BY}by {' and '.join(columns)}."))
+        notes.append(Note(f"{_BY}{' and '.join(columns)}."))
     return CovType(cov_type, rows, terms, size, rows.words, notes + _lone_notes(data, rows))
 
 
-def stated_clusters(notes: Iterable[Note]) -> str:
-    """Return "by firm", or for unnamed groups "in 40 groups". Only a fit's notes keep these."""
+def stated_clusters(notes: Iterable[Note]) -> tuple[str, list[str]]:
+    """Return any names of the columns to cluster by, and each way's count. Only notes keep them."""
     texts = [note.text for note in notes]
-    named = [text[len(_BY) : -1] for text in texts if text.startswith(_BY)]
-    counts = re.findall(r"sandwich covariance \(([^()]*) clusters\)", " ".join(texts))
-    return next(iter(named + [f"in {words} groups" for words in counts]), "")
+    names = next((text[len(_BY) : -1] for text in texts if text.startswith(_BY)), "")
+    counts = re.search(r"sandwich covariance \(([^()]*) clusters\)", " ".join(texts))
+    return names, counts[1].split(" and ") if counts else []
 
 
 def _names(groups: Any) -> list[str]:

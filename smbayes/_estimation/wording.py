@@ -29,7 +29,11 @@ def _standard_errors(fit: Fit, unit: str | None) -> str:
     if fit.cov_type == "nonrobust":
         return "standard errors"
     if fit.cov_type == "cluster":
-        return f"standard errors clustered {stated_clusters(fit.found.notes)}".strip()
+        names, counts = stated_clusters(fit.found.notes)
+        words = f" by {names}" if names else ""
+        if len(counts) > 1 or (counts and not names):
+            words += f" in {' and '.join(counts)} groups"
+        return f"standard errors clustered{words}"
     if unit:
         return f"robust standard errors clustered by {unit}"
     return f"{fit.cov_type} robust standard errors"

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from smbayes._comparison.average import Average
+from smbayes._estimation.cov_type import stated_clusters
 from smbayes._estimation.families import FittedFamily
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._estimation.wording import method_of
@@ -30,7 +31,8 @@ def results_column(res: BaseResults) -> Column:
     """Return the column of any fit."""
     fitted, found = res._fitted, res._fitted.fit.found
     every = estimates(res._inference, res._names, fitted.untested)
-    whole = known(clusters=fitted.fit.clusters)
+    # Two ways of clustering have two counts, which the note gives.
+    whole = known(clusters=fitted.fit.clusters) if len(stated_clusters(found.notes)[1]) < 2 else {}
     whole |= known(ess=found.ess.min() // 1) if isinstance(found, Run) else {}
     column = Column([Part("", every)], Part("", [], whole), method_of(fitted), _COUNTS)
     column = replace(column, converged=found.converged)

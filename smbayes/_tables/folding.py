@@ -35,6 +35,6 @@ def _folded(block: Block, spelt: list[set[str]], sets: dict[str, set[str]]) -> B
         if label is None:
             rows.append(row)
         elif at == owners.index(label):
-            text = f"{label} ({counted(owners.count(label), 'term')})"
+            text = f"{label} ({counted(owners.count(label), 'coefficient')})"
             rows.append([text, "Yes", *[""] * (len(row) - 2)])
     return Block(block.caption, block.columns, rows)

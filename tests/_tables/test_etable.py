@@ -268,7 +268,7 @@ def test_a_summary_folds_dummies_and_changes_no_other_line(data):
         return [row for block in res.summary(**options).tables for row in block.rows]
 
     others = [row for row in rows() if not row[0].startswith("C(age")]
-    fold = ["C(age // 10) (3 terms)", "Yes", "", "", "", "", ""]
+    fold = ["C(age // 10) (3 coefficients)", "Yes", "", "", "", "", ""]
     for indicate in (True, "C(age // 10)", {"C(age // 10)": "C(age*"}):
         found = rows(indicate=indicate)
         assert found.count(fold) == 2
@@ -280,4 +280,4 @@ def test_a_summary_folds_dummies_and_changes_no_other_line(data):
 
 def test_a_familys_summary_folds_in_each_class():
     text = str(smb.load(DATA / "version3_mixture.smb").summary(indicate={"Slopes": "x"}))
-    assert (text.count("Slopes (1 term)"), text.count(".x ")) == (2, 0)
+    assert (text.count("Slopes (1 coefficient)"), text.count(".x ")) == (2, 0)

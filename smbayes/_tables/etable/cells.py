@@ -42,7 +42,7 @@ def pair(estimate: Estimate, digits: int, levels: Sequence[float], span: int) ->
     if decimals <= max(digits, _MOST_DECIMALS):
         texts = figure(value, decimals), figure(spread, decimals)
     else:
-        texts = f"{value:.2e}", f"{spread:.2e}"
+        texts = f"{value:.{'2e' if abs(value) < 1e-3 else '6f'}}", f"{spread:.2e}"
     starred = estimate.tested and estimate.spread > 0
     stars = "*" * sum(estimate.tail < level for level in levels) if starred else ""
     return Cell(texts[0], stars, span, True), Cell(f"({texts[1]})", "", span, True)

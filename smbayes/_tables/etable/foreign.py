@@ -40,6 +40,8 @@ def foreign_column(res: Any) -> Column | None:
     """Return the column of another package's results, or None if they are not results."""
     if type(res).__module__.startswith("linearmodels."):
         return _linearmodels(res) if hasattr(res, "std_errors") else None
+    if hasattr(res, "margeff_options") and hasattr(res, "results"):
+        return _margins(res) if np.ndim(res.margeff) == 1 else None
     needed = ("params", "bse", "pvalues", "model")
     return _statsmodels(res) if all(hasattr(res, name) for name in needed) else None
 
@@ -100,6 +102,20 @@ def _statsmodels(res: Any) -> Column:
     converged = search.get("converged", getattr(res, "converged", True))
     usual = [*_USUAL, "llf"] if method.estimates.startswith("maximum") else _USUAL
     return Column(parts, Part("", [], whole), method, usual, remarks, bool(converged))
+
+
+def _margins(margins: Any) -> Column:
+    """Return the column of statsmodels' `get_margeff`, whose rows are columns of the design."""
+    fit, options = _statsmodels(margins.results), margins.margeff_options
+    names = margins.summary_frame().index
+    found = _estimates(names, margins.margeff, margins.margeff_se, margins.pvalues)
+    place = "averaged" if options["at"] == "overall" else f"at the {options['at']}"
+    remark = f"statsmodels' marginal effects ({options['method']}), {place}"
+    steps = [np.size(own) for own in (margins.dummy_idx, margins.count_idx) if own is not None]
+    remark += ", with discrete changes for dummies or counts." if any(steps) else ", as derivatives."
+    part = Part(fit.parts[0].label, found, known(nobs=margins.results.nobs))
+    method = replace(fit.method, spreads=f"delta-method {fit.method.spreads}")
+    return Column([part], Part("", []), method, ["nobs"], [remark], fit.converged, complete=False)
 
 
 def _outcome_parts(res: Any, outcome: str) -> list[Part]:

@@ -25,6 +25,9 @@ _SIGNS |= {
 _MATH = str.maketrans(
     {unicodedata.lookup(name.replace("LAMBDA", "LAMDA")): f"${v}$" for name, v in _SIGNS.items()}
 )
+# Each size of type, the points of a letter, and the gap that keeps stars from the next minus sign.
+_SIZES = [("", 4.8, 11), (r"\small", 4.4, 10), (r"\footnotesize", 4.0, 9), (r"\scriptsize", 3.6, 8)]
+_LONG = 30  # rows
 
 
 def _text(text: str) -> str:
@@ -65,10 +68,10 @@ def _size(grid: Grid) -> str:
         for row in rows
     ]
     letters = sum(max(map(len, column)) for column in zip(*texts, strict=True))
-    for size, letter, gap in (("", 4.8, 10), (r"\small", 4.4, 8), (r"\footnotesize", 4.0, 7)):
-        if letters * letter + 2 * gap * grid.width <= 345:
-            return f"{size}\\setlength{{\\tabcolsep}}{{{gap}pt}}"
-    return r"\scriptsize\setlength{\tabcolsep}{6pt}"
+    sizes = _SIZES[len(rows) > _LONG :]
+    fitting = (s for s in sizes if letters * s[1] + 2 * s[2] * grid.width <= 345)
+    size, _, gap = next(fitting, sizes[-1])
+    return f"{size}\\setlength{{\\tabcolsep}}{{{gap}pt}}"
 
 
 def tex(grid: Grid, label: str | None) -> str:
