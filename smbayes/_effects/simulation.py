@@ -67,6 +67,24 @@ def simulation_scenario(
     return *context.new_scenario(exog, needed, list(range(len(equations)))), panel
 
 
+def replicate_observations(context: EffectsContext, points: Floats, rng: Generator) -> Floats:
+    """Return (equations, points, observations) outcomes for the estimation data.
+
+    Each observation of a row with a frequency weight gets errors of its own.
+    """
+    data = context.rows()
+    out = np.empty((len(data.equations), len(points), data.nobs))
+    if not len(points):
+        return out
+    scenario, _, panel = simulation_scenario(context, None)
+    if not data.weights.is_unit:
+        rows = data.weights.repeat(np.arange(scenario.size))
+        scenario, panel = scenario.take(rows), panel and Panel(panel.codes[rows], panel.units)
+    for at, point in enumerate(points):
+        out[:, at] = replicate(scenario, context.spec.values_at(point[None]), panel, rng).outcomes
+    return out
+
+
 def _disturbances(
     scenario: Scenario, theta: ParameterValues, panel: Panel | None, rng: Generator
 ) -> tuple[Floats, Floats, Floats]:

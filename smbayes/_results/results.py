@@ -184,21 +184,38 @@ class Results(
             raise InputError("compare_lr_test takes the results of fit() on a restricted system.")
         return likelihood_ratio_test(as_candidate(self), as_candidate(restricted))
 
-    def to_arviz(self, log_likelihood: bool = True) -> Any:
+    def to_arviz(
+        self, log_likelihood: bool = True, *, replications: int | None = None, seed: Any = None
+    ) -> Any:
         """Return the draws for ArviZ: an `InferenceData` on 0.x, and a `DataTree` on 1.x.
 
-        A "/" in a parameter's name becomes "|", since xarray reserves it.
+        `observed_data` and `posterior_predictive` have every equation's outcome as it is written,
+        with NaN outside its sample. A "/" in a name becomes "|", since xarray reserves it.
 
         Parameters
         ----------
         log_likelihood : bool
             Include the whole system's log likelihood of each observation, which `loo` needs.
+        replications : int, optional
+            How many data sets to simulate for `posterior_predictive`, rounded up to the same number
+            from each chain. The default is 100, or fewer for millions of outcomes. 0 gives none,
+            and ``len(res.draws)`` one for every draw, which `loo_pit` needs.
+        seed : int, optional
+            For those data sets. The default follows from the fit's seed.
+
+        Warns
+        -----
+        ValueWarning
+            If the system cannot be simulated, so that `posterior_predictive` is left out.
         """
         fitted, groups = self._fitted, self._posterior_group()
         if log_likelihood:
-            with fitted.fit.workers() as workers:
-                posterior, draws = fitted.system.posterior, fitted.fit.run.draws
-                groups |= export.observed(posterior, fitted.likelihood, draws, workers)
+            groups["log_likelihood"] = export.log_likelihood(fitted)
+        draws = export.replicated_draws(fitted, replications)
+        if seed is not None and not len(draws):
+            raise InputError("seed= is for the replications, and there are none. Remove it.")
+        if log_likelihood or len(draws):
+            groups |= export.outcomes(fitted, draws, seed)
         return export.to_arviz(groups)
 
 

@@ -112,7 +112,9 @@ def _margins(margins: Any) -> Column:
     place = "averaged" if options["at"] == "overall" else f"at the {options['at']}"
     remark = f"statsmodels' marginal effects ({options['method']}), {place}"
     steps = [np.size(own) for own in (margins.dummy_idx, margins.count_idx) if own is not None]
-    remark += ", with discrete changes for dummies or counts." if any(steps) else ", as derivatives."
+    remark += (
+        ", with discrete changes for dummies or counts." if any(steps) else ", as derivatives."
+    )
     part = Part(fit.parts[0].label, found, known(nobs=margins.results.nobs))
     method = replace(fit.method, spreads=f"delta-method {fit.method.spreads}")
     return Column([part], Part("", []), method, ["nobs"], [remark], fit.converged, complete=False)
