@@ -6,7 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from smbayes._comparison.likelihood_ratio import likelihood_ratio_test
-from smbayes._errors import InputError, listing, suggest
+from smbayes._effects.query import ask
+from smbayes._errors import InputError, listing, optional, suggest
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._results import export, report, table_packages
 from smbayes._results.base import BaseResults
@@ -217,6 +218,29 @@ class Results(
         if log_likelihood or len(draws):
             groups |= export.outcomes(fitted, draws, seed)
         return export.to_arviz(groups)
+
+    def to_marginaleffects(self, which: str | None = None) -> Any:
+        """Return one equation as a model for the functions of the marginaleffects package.
+
+        That package works at `params` with the delta method, also after a posterior fit, and
+        averages over the equation's own rows. In a system, call this on ``res[label]``.
+
+        Parameters
+        ----------
+        which : {"mean", "linear", "prob", "conditional"}, optional
+            As in `predict`. The default is "prob" for an outcome with levels, and otherwise "mean".
+        """
+        fitted, context = self._fitted, self._fitted.context
+        if len(fitted.equations) > 1:
+            label = self._labels[-1]
+            raise InputError(f"Take one equation, as in res[{label!r}].to_marginaleffects().")
+        if which is None:
+            which = "prob" if fitted.spec.equations[fitted.equations[0]].levels else "mean"
+        query = ask(context.spec, context.dependencies, fitted.equations, which, None, False)
+        optional("marginaleffects", "marginaleffects")
+        from smbayes._results.marginaleffects_model import Model
+
+        return Model(context, query, self._model.data.frame)
 
 
 class _UnknownLabel(InputError, KeyError):
