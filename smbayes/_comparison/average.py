@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -16,8 +17,10 @@ from smbayes._comparison.layout import merged
 from smbayes._comparison.margins import common_plans
 from smbayes._effects.margin_tables import margins_table, plan_margins
 from smbayes._errors import InputError, Note, Unavailable, issue, listing
-from smbayes._tables.effects import Effects, Margins, contents
+from smbayes._estimation.wording import origin_of
+from smbayes._tables.effects import Effects, contents, from_fit
 from smbayes._tables.inference import Sampled
+from smbayes._tables.margeff import Margins
 from smbayes._tables.summary import TAIL, Summary
 from smbayes._typing import Floats
 
@@ -174,7 +177,11 @@ class Average:
             notes += [f"In some of the models: {t}." for t in titles if t != first.title]
         index = pd.Index(names).set_names(first.index.names)
         inference = _mix(names, parts, self.weights.to_numpy())
-        return Effects(first.title, index, inference, first.facts, [*dict.fromkeys(notes)], names)
+        about = first.facts, [*dict.fromkeys(notes)], names, first.captions, first.layout
+        words = f"posterior means averaged over {len(self.weights)} models"
+        converged = all(each.origin.converged for each in tables)
+        origin = replace(first.origin, estimates=words, converged=converged)
+        return from_fit(Effects(first.title, index, inference, *about), origin)
 
     def get_margeff(self, *args: Any, **options: Any) -> Effects:
         """Average the models' `get_margeff`. A variable that a model lacks has no effect in it.
@@ -213,8 +220,10 @@ class Average:
             raise InputError(" ".join(["No margin is left to average.", *(n.text for n in notes)]))
         issue(notes)
         found = [
-            margins_table(context, own, stated[0]) if any(p.changes for p in own.values()) else None
-            for context, own in zip(contexts, plans, strict=True)
+            from_fit(margins_table(context, own, stated[0]), origin_of(fitted))
+            if any(p.changes for p in own.values())
+            else None
+            for fitted, context, own in zip(self._systems, contexts, plans, strict=True)
         ]
         first = found[best] or next(each for each in found if each is not None)
         mixed = self._pooled(found, [note.text for note in notes])

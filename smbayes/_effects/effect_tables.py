@@ -14,6 +14,7 @@ from smbayes._effects.query import Query
 from smbayes._effects.ranges import near_bounds, span
 from smbayes._effects.scenario import Scenario
 from smbayes._effects.system_spec import ParameterValues
+from smbayes._tables.effect_rows import Layout
 from smbayes._tables.effects import Effects
 from smbayes._typing import Floats
 
@@ -43,4 +44,5 @@ def average_effects(
     facts = [("Averaged over:", f"{sample.count:,} observations")]
     notes = [f"Averaged over {sample.words}.", *sample.notes, *thinned, *notes]
     most = span(query, sample.scenario)
-    return Effects(title, index, near_bounds(used.of(finish(values)), -most, most), facts, notes)
+    found = near_bounds(used.of(finish(values)), -most, most)
+    return Effects(title, index, found, facts, notes, layout=Layout(query.name, sample.count))

@@ -15,7 +15,9 @@ from smbayes._effects.query import ask, one_outcome, outcomes_meant
 from smbayes._effects.ranges import near_bounds
 from smbayes._effects.typical import column_name
 from smbayes._errors import InputError, issue, show
-from smbayes._tables.effects import Effects, Margins, RowMargins, undefined
+from smbayes._tables.effect_rows import Layout
+from smbayes._tables.effects import Effects, undefined
+from smbayes._tables.margeff import Margins, RowMargins
 
 _PLACES = {"overall": "Average marginal effects", "zero": "Marginal effects at 0"}
 _PLACES |= {at: f"Marginal effects at the {at}s" for at in ("mean", "median")}
@@ -111,6 +113,9 @@ def margins_table(
     facts += [("Observations:", f"{plan.sample.count:,}")] if single else []
     most = np.concatenate([plan.spans() for plan in plans.values()])
     found = near_bounds(inference.of(np.hstack(parts)), -most, most)
-    effects = Effects(title, index, found, facts, list(dict.fromkeys(notes + thinned)), explained)
+    counts = {own.sample.count for own in plans.values()}
+    layout = Layout(str(name) if single else "", counts.pop() if len(counts) == 1 else None)
+    notes = list(dict.fromkeys(notes + thinned))
+    effects = Effects(title, index, found, facts, notes, explained, layout=layout)
     levels = len(plan.query.outputs) if single else 1
     return Margins(effects, captions, levels, method=options.method, at=options.at)

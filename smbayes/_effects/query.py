@@ -79,6 +79,12 @@ class Query:
             return info.choice.others if info.choice else [None]
         return info.kind.outputs(self.which, info.levels)
 
+    @property
+    def name(self) -> str:
+        """The equation's label, or the column that the regimes model."""
+        info = self.spec.equations[self.targets[0]]
+        return info.label if len(self.targets) == 1 else info.modelled[0]
+
     def follows(self, name: str) -> bool:
         """Say whether regressors take a column from its equations."""
         need = self.dependencies.as_regressor.get(name, HIDDEN)
@@ -256,8 +262,7 @@ class Query:
         With `brief`, neither the regime nor the lack of conditioning on selection is named.
         """
         equations = [self.spec.equations[j] for j in self.targets]
-        name = equations[0].label if len(equations) == 1 else equations[0].modelled[0]
-        kind, code = equations[0].kind, equations[0].values[0].code
+        name, kind, code = self.name, equations[0].kind, equations[0].values[0].code
         what = code if kind.has_value else f"the value within {name}'s interval"
         if (
             not brief

@@ -7,6 +7,7 @@ from smbayes._estimation.cov_type import stated_clusters
 from smbayes._estimation.fit import Fit, Maximum
 from smbayes._estimation.fitted import FittedModel
 from smbayes._estimation.fitted_system import FittedSystem
+from smbayes._tables.effect_rows import Origin
 from smbayes._tables.etable.column import Method
 
 
@@ -22,6 +23,15 @@ def method_of(fitted: FittedModel) -> Method:
     least_squares = fit.use_t and spec is not None and spec.counted < len(spec.names)
     estimates = f"{'least-squares' if least_squares else 'maximum likelihood'} estimates"
     return Method(estimates, errors)
+
+
+def origin_of(fitted: FittedModel) -> Origin:
+    """Return what a table of effects says of the fit behind it."""
+    fit, method = fitted.fit, method_of(fitted)
+    nobs = fitted.spec.nobs if isinstance(fitted, FittedSystem) else None
+    return Origin(
+        method.estimates, method.spreads, fit.cov_type, fit.clusters, fit.found.converged, nobs
+    )
 
 
 def _standard_errors(fit: Fit, unit: str | None) -> str:

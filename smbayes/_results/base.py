@@ -12,6 +12,7 @@ from statsmodels.base.wrapper import ResultsWrapper
 from smbayes._errors import InputError
 from smbayes._estimation.fit import Maximum
 from smbayes._estimation.fitted import FittedModel, data_removed
+from smbayes._estimation.wording import origin_of
 from smbayes._evidence.models import ModelEvidence
 from smbayes._results import export, table_packages
 from smbayes._results.restoring import load, restore
@@ -20,7 +21,7 @@ from smbayes._samplers.diagnostics import mean_error, tail_ess
 from smbayes._storage.files import write
 from smbayes._tables import plots
 from smbayes._tables.combinations import combine
-from smbayes._tables.effects import Effects
+from smbayes._tables.effects import Effects, from_fit
 from smbayes._tables.inference import Sampled
 from smbayes._typing import Floats
 
@@ -311,7 +312,7 @@ class BaseResults(ResultsWrapper):
         ValueWarning
             If long tails make the mean misleading, or the delta method does not hold.
         """
-        return combine(function, self._names, self._inference)
+        return from_fit(combine(function, self._names, self._inference), origin_of(self._fitted))
 
     def plot_trace(self, names: Any = None) -> Any:
         """Draw each chain's path and histogram.
@@ -361,6 +362,6 @@ class BaseResults(ResultsWrapper):
 
 
 def _hypotheses() -> Any:
-    from smbayes._results import hypotheses  # its part of statsmodels is slow to import
+    from smbayes._tables import hypotheses  # its part of statsmodels is slow to import
 
     return hypotheses

@@ -10,7 +10,9 @@ from smbayes._effects.margin_tables import margins_table, plan_margins, row_marg
 from smbayes._effects.query import ask, one_outcome
 from smbayes._errors import InputError, show, suggest
 from smbayes._estimation.fitted_system import FittedSystem
-from smbayes._tables.effects import Effects, Margins, RowMargins
+from smbayes._estimation.wording import origin_of
+from smbayes._tables.effects import Effects, from_fit
+from smbayes._tables.margeff import Margins, RowMargins
 
 
 class EffectsMixin:
@@ -77,7 +79,7 @@ class EffectsMixin:
             raise InputError("The equation has no regressor that varies, so it has no margins.")
         if options.at == "all":
             return row_margins(context, *plans.values(), options=options)
-        return margins_table(context, plans, options)
+        return from_fit(margins_table(context, plans, options), origin_of(fitted))
 
     def treatment_effect(
         self,
@@ -113,7 +115,8 @@ class EffectsMixin:
         if outcome is None and len(self._fitted.equations) == 1:
             outcome = self._fitted.spec.labels[self._fitted.equations[0]]
         context = self._fitted.context.probed()
-        return treatments.treatment_effect(context, treatment, outcome, kind, instrument, which)
+        found = treatments.treatment_effect(context, treatment, outcome, kind, instrument, which)
+        return from_fit(found, origin_of(self._fitted))
 
     def counterfactual(
         self,
@@ -176,4 +179,5 @@ class EffectsMixin:
         looped = any(context.spec.loop(j) for j in targets)
         if endogenous is None and not reads & set(changes) and not looped:
             query = ask(context.spec, context.dependencies, targets, which, "given", True)
-        return treatments.counterfactual(context, query, settings, subset, " and ".join(words))
+        found = treatments.counterfactual(context, query, settings, subset, " and ".join(words))
+        return from_fit(found, origin_of(self._fitted))

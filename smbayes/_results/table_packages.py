@@ -9,17 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from smbayes._errors import Unavailable, caller
+from smbayes._errors import Unavailable
 from smbayes._estimation.fitted import FittedModel
+from smbayes._tables.readers import reader
 from smbayes._typing import Floats
-
-_MODULES = ("statsmodels.iolib.summary2", "stargazer", "maketables")
-
-
-def reader() -> str | None:
-    """Return the table package whose own code is reading a member, if one is."""
-    module = f"{caller()[0].f_globals.get('__name__')}."
-    return next((name for name in _MODULES if module.startswith(f"{name}.")), None)
 
 
 def unstarred(tail: Floats, fitted: FittedModel) -> Floats:

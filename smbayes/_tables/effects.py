@@ -1,19 +1,23 @@
 """Tables of effects."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from smbayes._errors import InputError, Note, Unavailable, issue, listing
 from smbayes._tables import plots
+from smbayes._tables.effect_rows import Layout, Origin, keys, stated
 from smbayes._tables.inference import Inference, Sampled
 from smbayes._tables.summary import Summary
 
-_SYMBOLS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
+SYMBOLS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
+Table = TypeVar("Table", bound="Effects")
 UNDETERMINED = (
     "it depends on a coefficient that the likelihood does not determine, as under perfect "
     "separation. See the notes of the fit's summary."
@@ -30,14 +34,19 @@ def undefined(names: Sequence[Any]) -> Note:
     return Note(text, ValueWarning)
 
 
-class Effects:
-    """Estimated effects.
+class Effects(ResultsWrapper):
+    """Estimated effects, with the members of a result.
+
+    It derives from statsmodels' wrapper only because table packages look for that.
 
     Attributes
     ----------
     title : str
         The quantity, and what is held fixed.
     """
+
+    __getattribute__, __dir__ = object.__getattribute__, object.__dir__
+    _layout, _origin = Layout(), Origin()
 
     def __init__(
         self,
@@ -48,7 +57,9 @@ class Effects:
         notes: list[str],
         explained: Collection[Any] = (),
         captions: Mapping[Any, str] | None = None,
+        layout: Layout | None = None,
     ) -> None:
+        self._layout = layout or Layout()
         self.title, self._index, self._inference = title, index, inference
         absent, found = ~np.isfinite(inference.mean), []
         if names := [name for name in index[absent] if name not in explained]:
@@ -82,6 +93,123 @@ class Effects:
         return pd.Series(self._inference.sd, self._index, copy=True)
 
     @property
+    def _names(self) -> list[str]:
+        return self._layout.names(self._index)
+
+    @property
+    def params(self) -> pd.Series:
+        """The effects, each under one name such as "educ" or "educ: age=30"."""
+        return pd.Series(self._inference.mean, self._names, copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their posterior standard deviations or standard errors, under the same names."""
+        return pd.Series(self._inference.sd, self._names, copy=True)
+
+    @property
+    def tvalues(self) -> Any:
+        """The ratios of `params` to `bse`."""
+        return pd.Series(self._tests[0], self._names)
+
+    @property
+    def pvalues(self) -> Any:
+        """The two-sided tail probabilities at 0."""
+        return pd.Series(self._tests[1], self._names)
+
+    @property
+    def nobs(self) -> int:
+        """The number of observations that are averaged over, or else that of the fit."""
+        if (count := self._layout.nobs or self._origin.nobs) is None:
+            raise Unavailable("These effects have no one number of observations.")
+        return count
+
+    @property
+    def cov_type(self) -> str:
+        """The fit's kind of standard errors."""
+        return self._origin.cov_type
+
+    @property
+    def model(self) -> Any:
+        """The outcome's and the rows' names, where table packages look for them."""
+        names = self._names
+        return SimpleNamespace(
+            endog_names=self._layout.outcome or "effect",
+            exog_names=names,
+            data=SimpleNamespace(param_names=names),
+        )
+
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        """Return equal-tailed intervals, with the lower ends in column 0 and the upper in 1.
+
+        Parameters
+        ----------
+        alpha : float
+            The probability outside each interval.
+        """
+        return pd.DataFrame(self._inference.interval(alpha), self._names)
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance of the effects."""
+        return pd.DataFrame(self._inference.cov(), self._names, self._names)
+
+    def _restrictions(self, given: Any) -> tuple[Any, np.ndarray, np.ndarray]:
+        from smbayes._tables import hypotheses  # its part of statsmodels is slow to import
+
+        clusters = self._origin.clusters
+        df = clusters - 1 if clusters else np.inf
+        # Effects may be functions of fewer parameters, so a low rank is no fault of a sandwich.
+        tester = hypotheses.Tester(self._inference, df, None, clusters, False, False, 1.0)
+        return tester, *hypotheses.constraints(given, self._names)
+
+    def t_test(self, r_matrix: Any) -> Any:
+        """Test linear restrictions on the effects, one at a time.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in `Results.t_test`, with the names in `params`.
+        """
+        tester, matrix, values = self._restrictions(r_matrix)
+        return tester.t_test(matrix, values)
+
+    def wald_test(self, r_matrix: Any, *, use_f: bool = False, scalar: bool = True) -> Any:
+        """Test linear restrictions on the effects together.
+
+        Parameters
+        ----------
+        r_matrix, use_f, scalar
+            As in `Results.wald_test`, with the names in `params`.
+        """
+        tester, matrix, values = self._restrictions(r_matrix)
+        if tester.clusters and np.linalg.matrix_rank(matrix) >= tester.clusters:
+            raise InputError(
+                f"{tester.clusters} clusters cannot support {len(matrix)} restrictions. Test fewer."
+            )
+        found = tester.wald_test(matrix, values, use_f)
+        found.statistic = found.statistic if scalar else np.array([[found.statistic]])
+        return found
+
+    def contrast(self) -> "Effects":
+        """Return each row less the first of its variable, which is itself left out."""
+        layout, index, first = self._layout, self._index, dict[Any, int]()
+        bases = [first.setdefault(key, at) for at, key in enumerate(layout.variables(index))]
+        rows = [at for at, base in enumerate(bases) if base != at]
+        if not rows:
+            raise InputError(
+                "Each variable has one row, so there is nothing to contrast. Pass at= or over= to "
+                "margins(), or compare two variables with t_test()."
+            )
+        unit, last = np.eye(len(index)), index.nlevels - layout.settings
+        matrix = unit[rows] - unit[[bases[at] for at in rows]]
+        references = dict.fromkeys(
+            stated(index.names[last:], keys(index)[at][last:]) for at in first.values()
+        )
+        title = f"{self.title}: differences from {' or '.join(references)}"
+        found = self._inference.linear(matrix, np.zeros(len(rows)))
+        parts = self._facts, self._notes, index, self._captions, replace(layout, heading="contrast")
+        return from_fit(Effects(title, index[rows], found, *parts), self._origin)
+
+    @property
     def draws(self) -> pd.DataFrame:
         """The effects at each posterior draw, indexed by chain and draw."""
         if not isinstance(self._inference, Sampled):
@@ -110,23 +238,27 @@ class Effects:
         alpha : float
             The probability outside each interval.
         """
-        nested = isinstance(self._index, pd.MultiIndex)
-        groups = self._index.get_level_values(0) if nested else pd.Index([None] * len(self._index))
-        names, blocks = list(map(str, self._index.get_level_values(-1))), []
+        layout, origin, blocks = self._layout, self._origin, []
+        groups, names = layout.groups(self._index), layout.labels(self._index)
         for group in dict.fromkeys(groups):
             rows = [at for at, own in enumerate(groups) if own == group]
-            caption = self._captions.get(group, f"Level {group}" if nested else "")
-            part = self._inference.take(rows)
-            blocks.append(
-                part.block(caption, [names[at] for at in rows], alpha, first=self._columns[0])
-            )
+            caption = self._captions.get(group, "" if group is None else f"Level {group}")
+            part, heading = self._inference.take(rows), layout.heading or self._columns[0]
+            blocks.append(part.block(caption, [names[at] for at in rows], alpha, first=heading))
         source = "posterior draws" if isinstance(self._inference, Sampled) else "delta method"
         facts = [*self._facts, ("Uncertainty:", source)]
         half = (len(facts) + 1) // 2
-        return Summary(self.title, facts[:half], facts[half:], blocks, self._notes)
+        notes = list(self._notes)
+        if origin.cov_type != "nonrobust":
+            notes.append(f"The uncertainty rests on the fit's {origin.spreads}.")
+        if not origin.converged:
+            notes.append("The fit has not converged. Do not rely on these numbers.")
+        return Summary(self.title, facts[:half], facts[half:], blocks, notes)
 
     def plot(self, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw the effects with their intervals: a curve over a number, or a dot for each.
+
+        Margins run along the first number in `at` that varies, with a band for each group.
 
         Parameters
         ----------
@@ -139,10 +271,16 @@ class Effects:
         -------
         matplotlib.figure.Figure
         """
-        draw = plots.curves if self._index.get_level_values(-1).dtype.kind == "f" else plots.dots
-        return draw(
-            self._index, self._inference.mean, self._inference.interval(alpha), self.title, ax
-        )
+        layout, index, found = self._layout, self._index, self._inference
+        label, first = layout.heading or "effect", index.nlevels - layout.settings
+        values = found.mean, found.interval(alpha), self.title, ax
+        if not layout.settings and index.get_level_values(-1).dtype.kind == "f":
+            return plots.curves(index, index.nlevels - 1, 0, *values, label)
+        for at in range(first, first + layout.at):
+            if (own := index.get_level_values(at)).dtype.kind in "iuf" and own.nunique() > 1:
+                return plots.curves(index, at, layout.settings, *values, label)
+        names = self._names if layout.settings else index
+        return plots.dots(names, *values, zero=label != "margin")
 
 
 @dataclass(frozen=True)
@@ -156,97 +294,17 @@ class Contents:
     notes: list[str]
     captions: dict[Any, str]
     levels: int
+    layout: Layout
+    origin: Origin
 
 
 def contents(table: Effects) -> Contents:
     """Return the contents of a table, which are not among its public members."""
     shown = table.title, table._index, table._inference, table._facts, table._notes
-    return Contents(*shown, table._captions, table._levels)
+    return Contents(*shown, table._captions, table._levels, table._layout, table._origin)
 
 
-class Margins(Effects):
-    """Marginal effects, with the members of statsmodels' margins.
-
-    For one ordered outcome its arrays have a row for each variable and a column for each level.
-
-    Attributes
-    ----------
-    margeff_options : dict
-        The `method` and `at` that were asked for.
-    """
-
-    def __init__(
-        self, effects: Effects, captions: dict[Any, str], levels: int, **options: str
-    ) -> None:
-        vars(self).update(vars(effects))
-        self.margeff_options, self._captions, self._levels = options, captions, levels
-        # The last heading is misspelt in statsmodels, and scripts use it so.
-        self._columns = [_SYMBOLS[options["method"]], "Std. Err.", "z", "Pr(>|z|)"]
-        self._columns += ["Conf. Int. Low", "Cont. Int. Hi."]
-
-    def _shaped(self, values: np.ndarray) -> np.ndarray:
-        if self._levels == 1:
-            return values.copy()
-        return np.moveaxis(values.reshape(self._levels, -1, *values.shape[1:]), 0, -1).copy()
-
-    @property
-    def margeff(self) -> np.ndarray:
-        """The effects."""
-        return self._shaped(self._inference.mean)
-
-    @property
-    def margeff_se(self) -> np.ndarray:
-        """The effects' posterior standard deviations, or their standard errors."""
-        return self._shaped(self._inference.sd)
-
-    @property
-    def margeff_cov(self) -> np.ndarray:
-        """The effects' covariance, in the order of `summary_frame`."""
-        return self._inference.cov()
-
-    @property
-    def tvalues(self) -> np.ndarray:
-        """The ratios of the effects to their standard deviations."""
-        return self._shaped(self._tests[0])
-
-    @property
-    def pvalues(self) -> np.ndarray:
-        """The two-sided tail probabilities at 0."""
-        return self._shaped(self._tests[1])
-
-    def conf_int(self, alpha: float = 0.05) -> np.ndarray:
-        """Return equal-tailed intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            The probability outside each interval.
-        """
-        return self._shaped(self._inference.interval(alpha))
-
-
-class RowMargins:
-    """Marginal effects for each row, from `at="all"`.
-
-    Attributes
-    ----------
-    margeff : ndarray
-        (rows, effects) or, for an ordered outcome, (rows, effects, levels).
-    names : list of str
-        The effects' names.
-    """
-
-    def __init__(self, margeff: np.ndarray, names: list[str], **options: str) -> None:
-        self.margeff, self.names, self.margeff_options = margeff, names, options
-
-    def summary(self, alpha: float = 0.05) -> None:
-        """Raise, as statsmodels does: effects for each row make no table.
-
-        Parameters
-        ----------
-        alpha : float
-            Accepted for statsmodels scripts.
-        """
-        raise InputError("at='all' gives only .margeff. For a table, use at='overall'.")
-
-    summary_frame = conf_int = summary
+def from_fit(table: Table, origin: Origin) -> Table:
+    """Tell a table of the fit that it comes from, and return it."""
+    table._origin = origin
+    return table

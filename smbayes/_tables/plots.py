@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from smbayes._errors import optional
+from smbayes._tables.effect_rows import keys, stated
 from smbayes._typing import Floats
 
 _BLUE, _GREY = "C0", "0.55"
@@ -43,11 +44,14 @@ def _finish(ax: Any, title: str) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def dots(names: Any, values: Floats, intervals: Floats, title: str, ax: Any) -> Any:
-    """Draw a dot and an interval for each name."""
+def dots(
+    names: Any, values: Floats, intervals: Floats, title: str, ax: Any, zero: bool = True
+) -> Any:
+    """Draw a dot and an interval for each name, and if `zero` a line at 0."""
     figure, axes = _figure(ax, 7, 1.4 + 0.28 * len(names))
     ax, places = axes[0, 0], np.arange(len(names))
-    ax.axvline(0, color=_GREY, linewidth=0.8)
+    if zero:
+        ax.axvline(0, color=_GREY, linewidth=0.8)
     ax.hlines(places, *intervals.T, color=_BLUE)
     ax.plot(values, places, "o", color=_BLUE, markersize=4)
     ax.set_yticks(places, [_text(name, 40) for name in names])
@@ -56,20 +60,44 @@ def dots(names: Any, values: Floats, intervals: Floats, title: str, ax: Any) -> 
     return figure
 
 
-def curves(index: pd.Index, values: Floats, intervals: Floats, title: str, ax: Any) -> Any:
-    """Draw a curve with a band along the index's last level, one for each value of any other."""
+def curves(
+    index: pd.Index,
+    along: int,
+    settings: int,
+    values: Floats,
+    intervals: Floats,
+    title: str,
+    ax: Any,
+    label: str,
+) -> Any:
+    """Draw a curve with a band along one level of an index, for each value of the others.
+
+    The legend gives the last `settings` levels with their names.
+    """
     figure, axes = _figure(ax, 7, 4.2)
-    ax, x, handles = axes[0, 0], _axis(index.get_level_values(-1)), []
-    groups = index.get_level_values(0) if index.nlevels > 1 else pd.Index([""] * len(index))
-    ax.axhline(0, color=_GREY, linewidth=0.8)
+    ax, x, handles = axes[0, 0], _axis(index.get_level_values(along)), []
+    others = [at for at in range(index.nlevels) if at != along]
+    if settings:
+        others = [at for at in others if index.get_level_values(at).nunique() > 1]
+    groups = pd.Index(
+        ", ".join(
+            stated([index.names[at]], [key[at]]) if at >= index.nlevels - settings else str(key[at])
+            for at in others
+        )
+        for key in keys(index)
+    )
+    if label != "margin":
+        ax.axhline(0, color=_GREY, linewidth=0.8)
     for group in groups.unique():
-        own = groups == group
-        (line,) = ax.plot(x[own], values[own], label=_text(group))
+        own = np.flatnonzero(groups == group)
+        own = own[np.argsort(x[own])]
+        marker = "o" if settings and len(own) < 13 else ""
+        (line,) = ax.plot(x[own], values[own], marker=marker, markersize=4, label=_text(group))
         handles.append(line)
         ax.fill_between(x[own], *intervals[own].T, color=line.get_color(), alpha=0.2, linewidth=0)
-    ax.set(xlabel=_text(index.names[-1] or ""), ylabel="effect")
-    if index.nlevels > 1:
-        _legend(ax, handles, groups.unique(), index.names[0])
+    ax.set(xlabel=_text(index.names[along] or ""), ylabel=label)
+    if others:
+        _legend(ax, handles, groups.unique(), None if settings else index.names[0])
     _finish(ax, title)
     return figure
 

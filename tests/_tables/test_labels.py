@@ -92,7 +92,7 @@ def test_labels_stay_text_in_pictures():
     pyplot = pytest.importorskip("matplotlib.pyplot")
     bad = r"$\nosuch_$"
     index = pd.MultiIndex.from_product([["_a", bad], [bad, "b"]], names=[bad, bad])
-    curves = plots.curves(index, np.ones(4), np.ones((4, 2)), bad, None)
+    curves = plots.curves(index, 1, 0, np.ones(4), np.ones((4, 2)), bad, None, "effect")
     shares = pd.DataFrame(np.eye(2), columns=pd.Index(["_a", bad], name=bad))
     for figure in (curves, plots.stack(shares, bad, None)):
         figure.canvas.draw()
