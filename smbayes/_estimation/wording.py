@@ -34,6 +34,13 @@ def origin_of(fitted: FittedModel) -> Origin:
     )
 
 
+def remarks_on(fitted: FittedModel) -> list[str]:
+    """Return what else a reader must know of the sample."""
+    sentences = fitted.spec.sentences if isinstance(fitted, FittedSystem) else []
+    weighted = any(text.startswith("Frequency weights:") for text in sentences)
+    return ["each row counts as many observations as its frequency weight."] if weighted else []
+
+
 def _standard_errors(fit: Fit, unit: str | None) -> str:
     """Name the kind of standard errors. A robust panel has each unit as one observation."""
     if fit.cov_type == "nonrobust":

@@ -10,7 +10,7 @@ from smbayes._comparison.average import Average
 from smbayes._estimation.cov_type import stated_clusters
 from smbayes._estimation.families import FittedFamily
 from smbayes._estimation.fitted_system import FittedSystem
-from smbayes._estimation.wording import method_of
+from smbayes._estimation.wording import method_of, remarks_on
 from smbayes._results.base import BaseResults
 from smbayes._samplers.control import Run
 from smbayes._tables.etable.column import (
@@ -35,7 +35,7 @@ def results_column(res: BaseResults) -> Column:
     whole = known(clusters=fitted.fit.clusters) if len(stated_clusters(found.notes)[1]) < 2 else {}
     whole |= known(ess=found.ess.min() // 1) if isinstance(found, Run) else {}
     column = Column([Part("", every)], Part("", [], whole), method_of(fitted), _COUNTS)
-    column = replace(column, converged=found.converged)
+    column = replace(column, converged=found.converged, remarks=remarks_on(fitted))
     if isinstance(fitted, FittedSystem):
         return _of_system(column, fitted, res)
     return _of_family(column, fitted) if isinstance(fitted, FittedFamily) else column
@@ -72,7 +72,7 @@ def _of_system(column: Column, fitted: FittedSystem, res: Any) -> Column:
         statistics = known(nobs=info.count)
         if fitted.has_rsquared(j):
             statistics |= _members(res[info.label], "rsquared", "rsquared_adj")
-        parts.append(Part(info.label, own, statistics))
+        parts.append(Part(info.label, own, statistics, model=info.kind.title.capitalize()))
     system = len(spec.equations) > 1
     whole = column.joint.statistics | _members(res, "llf", "aic", "bic")
     whole |= known(groups=spec.groups[1]) if spec.groups else {}

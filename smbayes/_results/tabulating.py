@@ -54,9 +54,9 @@ def etable(
         Sets of rows to replace by a row of Yes and No, as in ``{"Year effects": "C(year)"}``.
         True takes every factor's dummies.
     stats : list of str, optional
-        Some of "nobs", "groups", "clusters", "first_stage_f", "rsquared", "rsquared_adj",
-        "rsquared_within", "prsquared", "llf", "aic", "bic" and "ess". The default is those that
-        are usual for each fit.
+        Some of "model", "nobs", "groups", "clusters", "first_stage_f", "rsquared",
+        "rsquared_adj", "rsquared_within", "prsquared", "llf", "aic", "bic" and "ess". The default
+        is those that are usual for each fit.
     rows : dict, optional
         Rows of your own: a label, and a list with a value for each fit or each column, or a dict
         by the fits' names. None leaves a cell blank.

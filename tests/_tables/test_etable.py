@@ -70,7 +70,7 @@ def test_equations_side_by_side_have_their_own_rows_and_no_stars_on_sigma(heckma
 
 def test_a_lone_equation_stands_in_the_panel_of_its_outcome(data, heckman):
     ols = smf.ols("lwage ~ educ", data).fit()
-    table = frame([heckman, ols], keep=["educ", "rho*"])
+    table = frame([heckman, ols], keep=["educ", "rho*"], stats=["nobs", "rsquared"])
     labels = ["inlf", "educ", "", "Observations", "lwage", "educ", "", "Observations", "R-squared"]
     assert list(table.index) == [*labels, "Other parameters", "rho(inlf,lwage)", ""]
     assert table["(2)"].loc["educ"].tolist() == ["", f"{ols.params['educ']:.3f}***"]
@@ -281,3 +281,11 @@ def test_a_summary_folds_dummies_and_changes_no_other_line(data):
 def test_a_familys_summary_folds_in_each_class():
     text = str(smb.load(DATA / "version3_mixture.smb").summary(indicate={"Slopes": "x"}))
     assert (text.count("Slopes (1 coefficient)"), text.count(".x ")) == (2, 0)
+
+
+def test_mixed_models_and_frequency_weights_are_named(data, probit):
+    logit = smf.logit("inlf ~ educ", data).fit(disp=0)
+    counted = smb.ols("inlf ~ educ", data, freq_weights="age").fit(**MLE)
+    assert frame([probit, logit, counted]).loc["Model"].tolist() == ["Probit", "Logit", "Linear"]
+    assert "Model" not in frame([probit, probit]).index
+    assert "Column (2): each row counts as many observations as its" in note([probit, counted])

@@ -118,3 +118,17 @@ def test_an_unknown_format_or_folder_is_refused(table, tmp_path):
         with pytest.raises(smb.InputError, match=words):
             table.save(tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("title", ["Wages", None])
+def test_a_long_latex_table_is_continued_and_loses_no_row(title):
+    res = smb.ols("lwage ~ C(age) + C(educ)", smb.datasets.load_mroz()).fit(method="mle")
+    long = smb.etable([res], title=title)
+    pages = long.as_latex().split(r"\toprule")[1:]
+    bodies = [page.split(r"\midrule", 1)[1].split(r"\bottomrule")[0] for page in pages]
+    counts = [body.count("\\\\\n") for body in bodies]
+    assert sum(counts) == len(long.to_frame()) > 80
+    assert max(counts) <= 40
+    assert not any(body.lstrip().startswith("&") for body in bodies)
+    assert ["Notes:" in page for page in pages] == [False] * (len(pages) - 1) + [True]
+    assert long.as_latex().count(r"\caption") == bool(title)

@@ -49,12 +49,15 @@ class Part:
         What works out each of its own statistics, by the name that `stats` takes.
     absorbed : list of str
         The variables whose fixed effects are in the model but not among the estimates.
+    model : str
+        Its kind, such as "Probit", if that is known.
     """
 
     label: str
     estimates: list[Estimate]
     statistics: Statistics = field(default_factory=dict)
     absorbed: Sequence[str] = ()
+    model: str = ""
 
     @cached_property
     def spellings(self) -> dict[str, set[str]]:

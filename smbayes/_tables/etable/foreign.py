@@ -32,6 +32,9 @@ _SPREADS = {
     "clustered standard errors": ("cluster", "clustered"),
     "HAC standard errors": ("hac", "kernel"),
 }
+_MODELS = {name: name for name in ("Probit", "Logit", "Poisson")}
+_MODELS |= dict.fromkeys(("OLS", "WLS", "GLS", "MixedLM"), "Linear")
+_MODELS |= dict.fromkeys(("NegativeBinomial", "NegativeBinomialP"), "Negative binomial")
 _POSITIVE = re.compile(r"alpha|sigma2?(\..*)?|scale")
 _USUAL = ("nobs", "groups", "clusters", "rsquared", "rsquared_within", "prsquared")
 
@@ -84,7 +87,7 @@ def _statsmodels(res: Any) -> Column:
         parts, whole = _outcome_parts(res, outcome), whole | own
     else:
         found = _estimates(names[: len(res.params)], res.params, res.bse, res.pvalues)
-        parts = [Part(outcome, _with_ancillary(res, found), own)]
+        parts = [Part(outcome, _with_ancillary(res, found), own, model=_model(model))]
     if kind == "MixedLM":  # whose params hold variances on another scale than its summary does
         parts = [replace(parts[0], estimates=parts[0].estimates[: model.k_fe])]
         whole |= known(groups=model.n_groups)
@@ -104,6 +107,13 @@ def _statsmodels(res: Any) -> Column:
     return Column(parts, Part("", [], whole), method, usual, remarks, bool(converged))
 
 
+def _model(model: Any) -> str:
+    kind = type(model).__name__
+    if kind == "OrderedModel":
+        return {"norm": "Ordered probit", "logistic": "Ordered logit"}.get(model.distr.name, kind)
+    return _MODELS.get(kind, kind)
+
+
 def _margins(margins: Any) -> Column:
     """Return the column of statsmodels' `get_margeff`, whose rows are columns of the design."""
     fit, options = _statsmodels(margins.results), margins.margeff_options
@@ -116,6 +126,7 @@ def _margins(margins: Any) -> Column:
         ", with discrete changes for dummies or counts." if any(steps) else ", as derivatives."
     )
     part = Part(fit.parts[0].label, found, known(nobs=margins.results.nobs))
+    part = replace(part, model=fit.parts[0].model)
     method = replace(fit.method, spreads=f"delta-method {fit.method.spreads}")
     return Column([part], Part("", []), method, ["nobs"], [remark], fit.converged, complete=False)
 
@@ -126,7 +137,7 @@ def _outcome_parts(res: Any, outcome: str) -> list[Part]:
     tables = [np.asarray(values).T for values in (res.params, res.bse, res.pvalues)]
     levels = ends.index.unique(0) if isinstance(ends, pd.DataFrame) else range(1, len(ends) + 1)
     return [
-        Part(f"{outcome}={level}", _estimates(names, *columns))
+        Part(f"{outcome}={level}", _estimates(names, *columns), model="Multinomial logit")
         for level, *columns in zip(levels, *tables, strict=True)
     ]
 
@@ -153,7 +164,8 @@ def _linearmodels(res: Any) -> Column:
     parts = []
     for label, each in equations.items():
         found = _estimates(each.params.index, each.params, each.std_errors, each.pvalues)
-        parts.append(Part(label, found, _members(each, "nobs", "rsquared", "rsquared_adj")))
+        own = _members(each, "nobs", "rsquared", "rsquared_adj")
+        parts.append(Part(label, found, own, model="Linear"))
     usual = list(_USUAL)
     if hasattr(res, "entity_info"):
         whole = known(groups=res.entity_info["total"], llf=res.loglik)

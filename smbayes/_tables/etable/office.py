@@ -8,6 +8,7 @@ from smbayes._tables.etable.grid import Cell, Grid, Row
 
 _FONT, _MINUS = "Times New Roman", "\N{MINUS SIGN}"
 _LINE, _PAD = 468, 16  # points between a page's margins, and beside a cell's text
+_MARGIN = 5.4  # points within a cell's edge
 
 
 def _lines(grid: Grid) -> list[tuple[Row, bool]]:
@@ -18,7 +19,7 @@ def _lines(grid: Grid) -> list[tuple[Row, bool]]:
 
 def _letters(grid: Grid) -> list[int]:
     """Return the length of each column's longest text, the labels' included."""
-    sizes = [1] * (grid.width + 1)
+    sizes = [1, *(max(sum(pair), 1) for pair in grid.ends)]
     for row in (row for row, _ in _lines(grid) if row.cells):
         at = 0
         for cell in (Cell(row.label), *row.cells):
@@ -57,6 +58,8 @@ def word(grid: Grid) -> bytes:
     table.alignment, table.autofit = 1, False
     for column, width in zip(table.columns, widths, strict=True):
         column.width = points(scale * width)
+    shifts = [(before - after + 1) * size / 5 for before, after in grid.ends]
+    spreads = [not row.label for row, _ in _lines(grid)] + [True]
     for number, (row, ruled) in enumerate(_lines(grid)):
         added, heading = table.add_row(), number < len(grid.head)
         if heading:  # repeated on each page
@@ -64,7 +67,14 @@ def word(grid: Grid) -> bytes:
         places, at = added.cells, 0
         for cell in (Cell(row.label, span=1 if row.cells else len(widths)), *row.cells):
             place = places[at].merge(places[at + cell.span - 1]) if cell.span > 1 else places[at]
-            _write(place.paragraphs[0], cell, centred=at > 0, italic=not row.cells)
+            _write(paragraph := place.paragraphs[0], cell, centred=at > 0, italic=not row.cells)
+            form = paragraph.paragraph_format
+            # A page does not end between an estimate and its spread, or under a heading.
+            form.keep_with_next = not row.cells or heading or spreads[number + 1]
+            if cell.has_point:  # Word sets a cell's number at a decimal tab, without a tab
+                paragraph.alignment = 0
+                stop = points(max(scale * widths[at] / 2 - _MARGIN + shifts[at - 1], 1))
+                form.tab_stops.add_tab_stop(stop, docx.enum.text.WD_TAB_ALIGNMENT.DECIMAL)
             under = ruled or (heading and cell.span > 1)
             _rule(docx, place, ["top"] * (number == 0) + ["bottom"] * under)
             at += cell.span

@@ -3,7 +3,7 @@
 import html
 import textwrap
 
-from smbayes._tables.etable.grid import Cell, Grid, Row
+from smbayes._tables.etable.grid import Grid, Row
 from smbayes._tables.markup import paragraph, tabulated
 from smbayes._tables.table import Block, csv_lines
 
@@ -13,11 +13,8 @@ _GAP, _LEAST_WIDTH = 2, 60
 def text(grid: Grid) -> str:
     """Return the table in fixed-width type, with each column's decimal points in line."""
     rows = [*grid.head, *grid.body]
-    placed = [(at, cell) for row in rows for at, cell in _placed(row)]
-    ends = [[0, 0] for _ in range(grid.width)]
-    for at, cell in placed:
-        if _has_point(cell):
-            ends[at] = [max(*sizes) for sizes in zip(ends[at], _ends(cell), strict=True)]
+    placed = [(at, cell) for row in rows for at, cell in row.placed]
+    ends = grid.ends
     sizes = [sum(pair) + _GAP for pair in ends]
     for at, cell in sorted(placed, key=lambda item: item[1].span):
         short = len(str(cell)) + _GAP - sum(sizes[at : at + cell.span])
@@ -27,10 +24,10 @@ def text(grid: Grid) -> str:
 
     def line(row: Row) -> str:
         texts = []
-        for at, cell in _placed(row):
+        for at, cell in row.placed:
             own = str(cell)
-            if _has_point(cell):
-                own = (" " * (ends[at][0] - _ends(cell)[0]) + own).ljust(sum(ends[at]))
+            if cell.has_point:
+                own = (" " * (ends[at][0] - cell.ends[0]) + own).ljust(sum(ends[at]))
             texts.append(" " * _GAP + own.center(sum(sizes[at : at + cell.span]) - _GAP))
         return (row.label.ljust(stub) + "".join(texts)).rstrip()
 
@@ -43,21 +40,6 @@ def text(grid: Grid) -> str:
     for note in grid.notes:
         lines += textwrap.wrap(note, wide, subsequent_indent="  ", break_on_hyphens=False)
     return "\n".join(lines)
-
-
-def _placed(row: Row) -> list[tuple[int, Cell]]:
-    """Return each cell with its first column."""
-    return [(sum(c.span for c in row.cells[:at]), cell) for at, cell in enumerate(row.cells)]
-
-
-def _has_point(cell: Cell) -> bool:
-    return cell.number and cell.span == 1 and "." in cell.text
-
-
-def _ends(cell: Cell) -> tuple[int, int]:
-    """Return the lengths of a number before its decimal point, and from there on."""
-    before = len(cell.text.partition(".")[0])
-    return before, len(str(cell)) - before
 
 
 def markdown(grid: Grid) -> str:

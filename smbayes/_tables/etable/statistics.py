@@ -11,6 +11,7 @@ from smbayes._tables.etable.options import Options
 from smbayes._tables.etable.slots import Placement, Slot
 
 LABELS = {
+    "model": "Model",
     "nobs": "Observations",
     "groups": "Groups",
     "clusters": "Clusters",
@@ -39,15 +40,19 @@ class Statistics:
 
     def __init__(self, placement: Placement, options: Options) -> None:
         self._placement, self._options = placement, options
-        self.values: dict[str, dict[Slot, float]] = {}
+        self.values: dict[str, dict[Slot, Any]] = {}
         asked = [options.stats] if isinstance(options.stats, str) else options.stats
         if not isinstance(asked, list | tuple | None):
             raise InputError(f"stats must be a list of some of {listing(LABELS, 20)}.")
         for name in LABELS if asked is None else asked:
             check_choice("stats", name, LABELS)
-            slots = [slot for slot in placement.slots if asked or name in slot.column.usual]
-            found = {slot: _value(slot, name) for slot in slots}
-            self.values[name] = {slot: v for slot, v in found.items() if math.isfinite(v)}
+            if name == "model":
+                models = {slot: slot.part.model for slot in placement.slots if slot.part.model}
+                self.values[name] = models if asked or len(set(models.values())) > 1 else {}
+            else:
+                slots = [slot for slot in placement.slots if asked or name in slot.column.usual]
+                found = {slot: _value(slot, name) for slot in slots}
+                self.values[name] = {slot: v for slot, v in found.items() if math.isfinite(v)}
             if asked and not self.values[name]:
                 raise InputError(
                     f"stats: no column has {name!r}, so leave it out. An equation of a system has "
@@ -63,7 +68,7 @@ class Statistics:
                 if slot.column.system and name in OF_LIKELIHOOD:
                     label = f"System {label if label.isupper() else label[0].lower() + label[1:]}"
                 value, labels = values[slot], self._options.labels
-                cell = entry(value, self._options.digits, slot.span)
+                cell = entry(labels.get(value, value), self._options.digits, slot.span)
                 if name in _COUNTS:
                     cell = Cell(f"{value:,.0f}", "", slot.span, True)
                 lines.setdefault(labels.get(label, label), {})[slot.start] = cell
