@@ -15,7 +15,7 @@ from smbayes._data.dataset import Dataset
 from smbayes._errors import InputError, listing
 from smbayes._typing import Floats, Ints
 
-_TABLE = " For a table of estimates alone, use statsmodels' summary_col."
+_TABLE = " For a table of estimates alone, use smb.etable."
 _UNCHECKED = "A custom posterior's data cannot be checked: they must be the same in every model."
 
 

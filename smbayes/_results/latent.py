@@ -6,6 +6,7 @@ import pandas as pd
 from smbayes._errors import Unavailable
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._estimation.wording import origin_of
+from smbayes._tables.effect_rows import Layout
 from smbayes._tables.effects import Effects, from_fit
 
 
@@ -49,7 +50,8 @@ class LatentMixin:
         shares = (theta.intercepts / theta.cov.clip(1e-300)).diagonal(0, 1, 2)[:, errors]
         names = pd.Index([context.spec.error_labels[a] for a in errors])
         title = "The random intercept's share of the variance"
-        found = Effects(title, names, context.inference.of(shares).within(0, 1), [], [])
+        inference = context.inference.of(shares).within(0, 1)
+        found = Effects(title, names, inference, [], [], layout=Layout(heading="share"))
         return from_fit(found, origin_of(self._fitted))
 
     @property

@@ -289,3 +289,31 @@ def test_mixed_models_and_frequency_weights_are_named(data, probit):
     assert frame([probit, logit, counted]).loc["Model"].tolist() == ["Probit", "Logit", "Linear"]
     assert "Model" not in frame([probit, probit]).index
     assert "Column (2): each row counts as many observations as its" in note([probit, counted])
+
+
+def test_effects_share_the_rows_of_their_fit_and_say_what_they_are(data):
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": "age"}}
+    fit = smb.probit("inlf ~ educ + exper + C(city)", data).fit(**MLE, **options)
+    theirs = smf.probit("inlf ~ educ + exper + C(city)", data).fit(disp=0).get_margeff()
+    columns, labels = [fit, fit.get_margeff()], {"inlf": "Works", "city": "City", "rows": "No"}
+    table = frame(columns, labels=labels)
+    assert pair(table, "educ", 1)[0] == f"{theirs.margeff[1]:.3f}***"
+    assert table.loc[["Observations", "Clusters"], "(2)"].tolist() == ["753", "31"]
+    text = re.sub("[\u201c\u201d]", "'", note(columns, labels=labels))
+    assert "(2): maximum likelihood estimates, with delta-method standard errors clustered" in text
+    assert "(2): average marginal effects on the probability of 'Works', over all 753 rows" in text
+    assert "not derivatives: 'City = 1'" in text
+
+
+def test_effects_on_several_outcomes_stand_in_their_panels_with_their_own_counts(heckman):
+    one = heckman.get_margeff(equation="lwage")
+    table = frame([heckman, one, both := heckman.get_margeff()], keep="lwage.educ")
+    assert table.loc["Observations"].tolist() == ["428", "428", ""]
+    assert table.loc["educ", "(2)"] == f"{one.params['educ']:.3f}***"
+    assert "over all 753 rows of the fit, and on the mean of lwage" in note([both])
+    assert "which=" not in note([both])
+
+
+def test_a_share_of_the_variance_has_no_stars():
+    fit = smb.ols("lwage ~ union", smb.datasets.load_wagepan(), groups="nr").fit(**MLE)
+    assert frame([fit.variance_share()]).iloc[0, 0] == f"{fit.variance_share().params.iloc[0]:.3f}"

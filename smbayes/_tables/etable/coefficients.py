@@ -54,7 +54,7 @@ class Coefficients:
         """Return two rows for each name in a panel. Names that share a label share them."""
         options, lines = self._options, dict[tuple[str, bool], dict[int, tuple[Slot, Estimate]]]()
         for slot, estimate in (item for item in self.shown if item[0].panel == panel):
-            label = names.labelled(estimate.name, self._labels)
+            label = estimate.label(self._labels)
             line = lines.setdefault((label, slot.span > 1), {})
             if slot.start in line:
                 raise InputError(

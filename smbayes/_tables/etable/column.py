@@ -1,6 +1,6 @@
 """What a table needs of one fit, whichever package made it."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from smbayes._tables.inference import Inference, Sampled
-from smbayes._tables.names import spellings
+from smbayes._tables.names import labelled, spellings
 
 Statistics = dict[str, Callable[[], float]]
 
@@ -28,6 +28,8 @@ class Estimate:
         False for a parameter that cannot be 0.
     ancillary : bool
         Whether it follows the coefficients, as cutpoints and sigmas do.
+    variable, settings
+        For an effect, what its name is made of: any variable, and the names and values that hold.
     """
 
     name: str
@@ -37,6 +39,15 @@ class Estimate:
     floor: float = 0.0
     tested: bool = True
     ancillary: bool = False
+    variable: str = ""
+    settings: tuple[tuple[str, str], ...] = ()
+
+    def label(self, labels: Mapping[str, str]) -> str:
+        """Return the text of its row."""
+        if not self.settings or self.name in labels:
+            return labelled(self.name, labels)
+        stated = ", ".join(f"{labels.get(name, name)} = {value}" for name, value in self.settings)
+        return f"{labelled(self.variable, labels)}: {stated}" if self.variable else stated
 
 
 @dataclass(frozen=True)
@@ -62,7 +73,11 @@ class Part:
     @cached_property
     def spellings(self) -> dict[str, set[str]]:
         """What each estimate answers to, by its name."""
-        return {each.name: spellings(each.name, self.label) for each in self.estimates}
+        return {
+            each.name: spellings(each.name, self.label)
+            | spellings(each.variable or each.name, self.label)
+            for each in self.estimates
+        }
 
     @cached_property
     def known(self) -> set[str]:
@@ -103,6 +118,8 @@ class Column:
         The statistics that are shown unless `stats` says otherwise.
     complete : bool
         Whether the model lacks whatever the column lacks. That is not so of effects.
+    untested : str
+        What the note calls the estimates that get no stars.
     """
 
     parts: list[Part]
@@ -113,6 +130,7 @@ class Column:
     converged: bool = True
     system: bool = False
     complete: bool = True
+    untested: str = "Quantities that cannot be 0"
 
 
 def estimates(

@@ -126,7 +126,6 @@ def _margins(margins: Any) -> Column:
         ", with discrete changes for dummies or counts." if any(steps) else ", as derivatives."
     )
     part = Part(fit.parts[0].label, found, known(nobs=margins.results.nobs))
-    part = replace(part, model=fit.parts[0].model)
     method = replace(fit.method, spreads=f"delta-method {fit.method.spreads}")
     return Column([part], Part("", []), method, ["nobs"], [remark], fit.converged, complete=False)
 

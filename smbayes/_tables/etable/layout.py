@@ -33,7 +33,7 @@ def lay_out(columns: list[Column], names: list[Any] | None, options: Options) ->
             for fit in placement.fits
         }
         foot.append(placement.row("Converged", cells))
-    found = notes(placement, coefficients.shown, statistics, options.levels)
+    found = notes(placement, coefficients.shown, statistics, options)
     head = _head(placement, names, options)
     sections += [foot] if foot else []
     sentences = [*options.notes, *map(one_line, found)]

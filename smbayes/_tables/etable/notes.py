@@ -2,19 +2,26 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable, Iterable, Mapping
 
+from smbayes._tables import names
 from smbayes._tables.etable.cells import MISSING
 from smbayes._tables.etable.coefficients import Shown
 from smbayes._tables.etable.column import Column
+from smbayes._tables.etable.options import Options
 from smbayes._tables.etable.slots import Placement
 from smbayes._tables.etable.statistics import OF_LIKELIHOOD, Statistics
 
+# A name follows one of these words, so a variable called "selected" leaves "selected rows" alone.
+_BEFORE = "|".join(f"(?<={w} )" for w in "of when with where and at by from [:,.]".split())
+_NAMED = re.compile(rf"(?:{_BEFORE})('?)\w+(\([^()]*\))?(\[[^]]*\])?\1")
+_QUOTED = "\N{LEFT DOUBLE QUOTATION MARK}{}\N{RIGHT DOUBLE QUOTATION MARK}"
 _TAIL = "twice the smaller posterior probability on either side of 0"
 
 
 def notes(
-    placement: Placement, shown: Shown, statistics: Statistics, levels: list[float]
+    placement: Placement, shown: Shown, statistics: Statistics, options: Options
 ) -> list[str]:
     """Return the sentences. One that is not true of every column names those that it is about."""
 
@@ -22,7 +29,7 @@ def notes(
         found: dict[str, list] = {}
         for fit in placement.fits:
             for text in dict.fromkeys(say(fit.column)):
-                found.setdefault(text, []).append(fit)
+                found.setdefault(_in_words(text, options.labels), []).append(fit)
         return [
             text[0].upper() + text[1:]
             if len(fits) == len(placement.fits)
@@ -40,7 +47,17 @@ def notes(
         found.append("Statistics of the likelihood are at its maximum, also for a posterior.")
     if any(not math.isfinite(each.spread) for _, each in shown):
         found.append(f"{MISSING}: the figure does not exist, so do not rely on that estimate.")
-    return found + (_stars(placement, shown, levels) if levels else [])
+    return found + (_stars(placement, shown, options.levels) if options.levels else [])
+
+
+def _in_words(text: str, labels: Mapping[str, str]) -> str:
+    """Put labels in place of the variables that a sentence names."""
+
+    def label(found: re.Match[str]) -> str:
+        words = names.labelled(name := found[0].strip("'"), labels)
+        return found[0] if words == name else _QUOTED.format(words)
+
+    return _NAMED.sub(label, text)
 
 
 def _stars(placement: Placement, shown: Shown, levels: list[float]) -> list[str]:
@@ -57,9 +74,8 @@ def _stars(placement: Placement, shown: Shown, levels: list[float]) -> list[str]
             "Where no draw lies beyond 0 and the draws are too few to show so small a p, it comes "
             "from a normal approximation."
         )
-    if not all(each.tested for _, each in shown):
-        found.append("Quantities that cannot be 0 have no stars.")
-    return found
+    untested = dict.fromkeys(slot.column.untested for slot, each in shown if not each.tested)
+    return found + [f"{words} have no stars." for words in untested]
 
 
 def _columns(numbers: list[int]) -> str:
