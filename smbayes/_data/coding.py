@@ -171,3 +171,9 @@ class Coding:
             and term.codes[0] not in self.levels
             and self.factors[term.codes[0]].plain
         }
+
+    @cached_property
+    def lone_columns(self) -> frozenset[str]:
+        """Those of the `plain_columns` that no other term or offset reads."""
+        reads = [*map(self.sources, self.terms), *(offset.columns for offset in self.offsets)]
+        return frozenset(n for n in self.plain_columns if sum(n in own for own in reads) == 1)

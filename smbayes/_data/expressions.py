@@ -78,7 +78,7 @@ class Expression:
     namespace: dict[str, Any]
     memory: list[dict[str, Any]] | None = None
 
-    @property
+    @functools.cached_property
     def columns(self) -> list[str]:
         """The columns read, in order of appearance."""
         return list(dict.fromkeys(name for name, _ in self.references))

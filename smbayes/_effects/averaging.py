@@ -17,11 +17,24 @@ from smbayes._tables.inference import Inference, Sampled
 from smbayes._typing import Floats, Ints
 from smbayes._workers import Workers
 
-_CELLS = 2**16
+CELLS = 2**16
 _BUDGET = 4.0  # nominal seconds, beyond which rows are sampled
 _NOISE = 0.03  # the share of a posterior variance that sampling rows may add
+_DRIFT = 0.25  # and of the Monte Carlo variance of a posterior mean
 _STRETCHES = (100, 30, 10)
-_FEWEST_ROWS, _MOST_ROWS, _FEWEST_DRAWS, _BLOCKS = 64, 1024, 400, 40
+_SMALL = 1e-3  # the step of a derivative, as a share of a draw's distance from the mean
+_FEWEST_ROWS, _MOST_ROWS, _FEWEST_DRAWS, _BLOCKS = 128, 1024, 400, 40
+
+
+@dataclass(frozen=True)
+class Gradient:
+    """The averages at one point with their (quantities, parameters) Jacobian, and nominal seconds.
+
+    `compute` takes the rows, their shares, the point, a small step for each parameter, and workers.
+    """
+
+    compute: Callable[[Scenario, Floats, Floats, Floats, Workers], tuple[Floats, Floats]]
+    cost: float
 
 
 @dataclass(frozen=True)
@@ -38,12 +51,28 @@ class Estimand:
         The quadrature nodes for one point and row, which multiply the size of the working arrays.
     rough : bool
         Whether the integrand jumps, so that a sum over nodes is a step function of the parameters.
+    copies : int
+        How many levels of a factor are evaluated together, as further points.
+    strata : callable or None
+        Given the rows and a point, returns a number that is alike on rows whose quantities are.
+    parts, order
+        The estimands that this one is `joined` from. Each is averaged in its own way.
     """
 
     compute: Callable[[Scenario, ParameterValues], Iterable[Floats]]
     cost: float
     nodes: int
     rough: bool = False
+    copies: int = 1
+    gradient: Gradient | None = None
+    strata: Callable[[Scenario, Floats], Floats] | None = None
+    parts: tuple["Estimand", ...] = ()
+    order: Ints | None = None
+
+    @property
+    def fewest(self) -> int:
+        """The first number of rows to sample. A level's effect moves much alike on all of them."""
+        return _FEWEST_ROWS if self.copies == 1 else _FEWEST_ROWS // 4
 
     def stretched(self, inference: Inference, spec: SystemSpec) -> tuple[Floats, float]:
         """Return the points to evaluate at, and the factor by which their steps were lengthened.
@@ -64,23 +93,22 @@ class Estimand:
 
     def pieces(self, scenario: Scenario, points: Floats) -> Iterator[Iterator[Floats]]:
         """Yield the quantities for a few points at a time, each as a (points, rows) array."""
-        step = max(_CELLS * min(self.nodes, 3) // (scenario.size * self.nodes), 1)
+        step = max(CELLS * min(self.nodes, 3) // (scenario.size * self.nodes * self.copies), 1)
         for at in range(0, len(points), step):
             some = points[at : at + step]
             with np.errstate(all="ignore"):
                 values = list(self.compute(scenario, scenario.spec.values_at(some)))
-            yield (np.broadcast_to(part, (len(some), scenario.size)) for part in values)
+            shape = len(some), scenario.size
+            yield (v if np.shape(v) == shape else np.broadcast_to(v, shape) for v in values)
 
     def chunks(self, size: int, points: int) -> list[slice]:
         """Split rows, so that a piece has a few points and enough rows to be worth its overhead."""
-        step = max(_CELLS // (self.nodes * min(points, 16)), 16)
+        step = max(CELLS // (self.nodes * min(points * self.copies, 16)), 16)
         return [slice(at, at + step) for at in range(0, size, step)]
 
     def affordable(self, inference: Inference, rows: int) -> Inference:
         """Return the inference, with its draws thinned if so many rows would take too long."""
-        if not isinstance(inference, Sampled):
-            return inference
-        return inference.thinned(max(_FEWEST_DRAWS, int(_BUDGET / (self.cost * rows))))
+        return _thinned(inference, self.cost * rows)
 
 
 def by_row(
@@ -108,16 +136,35 @@ def over_points(values: Floats, _rows: Scenario) -> Floats:
     return np.asarray(values.mean(axis=1))
 
 
+def joined(parts: tuple[Estimand, ...], order: Ints, nodes: int, rough: bool) -> Estimand:
+    """Return the estimand whose quantities are those of the parts, taken in this order."""
+
+    def compute(scenario: Scenario, theta: ParameterValues) -> list[Floats]:
+        found = [values for part in parts for values in part.compute(scenario, theta)]
+        return [found[at] for at in order]
+
+    return Estimand(compute, sum(p.cost for p in parts), nodes, rough, parts=parts, order=order)
+
+
 def shared_draws(
     inference: Inference, work: list[tuple[Estimand, int]]
 ) -> tuple[Inference, list[str]]:
     """Return the draws that every (estimand, rows) average can afford, and any note on them."""
-    options = (
-        estimand.affordable(inference, min(rows, 4 * _FEWEST_ROWS)) for estimand, rows in work
+    costs = (
+        sum(part.cost * min(rows, 2 * part.fewest) for part in estimand.parts or [estimand])
+        for estimand, rows in work
     )
-    used = min(options, key=lambda each: len(each.points()))
-    note = f"To save time, {len(used.points()):,} evenly spaced draws are used."
-    return used, [] if used is inference else [note]
+    used = _thinned(inference, max(costs))
+    if used is inference:
+        return used, []
+    return used, [f"To save time, {len(used.points()):,} evenly spaced draws are used."]
+
+
+def _thinned(inference: Inference, seconds: float) -> Inference:
+    """Return the inference with no more draws than can be afforded, at so many seconds each."""
+    if not isinstance(inference, Sampled) or not seconds:
+        return inference
+    return inference.thinned(max(_FEWEST_DRAWS, int(_BUDGET / seconds)))
 
 
 def average(
@@ -125,33 +172,91 @@ def average(
 ) -> tuple[Floats, list[str]]:
     """Return the (points, quantities) weighted averages over rows, and a note on any short cut.
 
-    With the (rows,) `shares` ``w``, which sum to 1, the average at the point ``t`` is
-    ``tau(t) = sum_i w_i h_i(t)``. When every row at every draw is too expensive, the posterior mean
-    ``t0`` serves as a control variate::
+    The (rows,) `shares` sum to 1. The delta method needs only a gradient, if the estimand has one.
+    A posterior takes every row at every draw if it can afford to, and otherwise `_estimated`.
+    """
+    (points, stretch), found, sizes = estimand.stretched(inference, scenario.spec), [], set()
+    rows = int(_BUDGET / (estimand.cost * len(points)))
+    for part in estimand.parts or [estimand]:
+        if not isinstance(inference, Sampled) and part.gradient:
+            steps = abs(points - points[0]).max(axis=0)
+            centre, slopes = part.gradient.compute(scenario, shares, points[0], steps, workers)
+            found.append(centre + (points - points[0]) @ slopes.T)
+        elif (
+            isinstance(inference, Sampled)
+            and rows < scenario.size
+            and (own := _estimated(part, scenario, shares, inference, rows, workers))
+        ):
+            found.append(own[0])
+            sizes.add(own[1])
+        else:
+            found.append(shrunk(_exact(part, scenario, shares, points, workers), stretch))
+    values = np.hstack(found)[:, estimand.order] if estimand.parts else found[0]
+    if not sizes:
+        return values, []
+    count = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
+    return values, [
+        f"The average is exact at the posterior mean. Each draw's difference from that "
+        f"is taken on {count} sampled rows, adding under {_NOISE / 2:.1%} to the s.d."
+    ]
+
+
+def _estimated(
+    estimand: Estimand,
+    scenario: Scenario,
+    shares: Floats,
+    inference: Sampled,
+    affordable: int,
+    workers: Workers,
+) -> tuple[Floats, int] | None:
+    """Return each draw's averages from sampled rows and the number of those, or None if too many.
+
+    The average at the point ``t`` is ``tau(t) = sum_i w_i h_i(t)``. The posterior mean ``t0``
+    serves as a control variate::
 
         tau(t) ~ tau(t0) + mean over sampled rows i of [h_i(t) - h_i(t0)]
 
     The first term is exact, and each block of draws has a fresh sample of rows. The sample grows
-    until its noise is at most `_NOISE` of the posterior variance. If that takes half of the rows,
-    they are all used.
+    until `_excess` allows its noise. Once the gradient over all rows is cheaper than a larger
+    sample, the whole linear term is exact, and the sample estimates only what is left.
     """
-    (points, stretch), notes = estimand.stretched(inference, scenario.spec), []
-    rows = int(_BUDGET / (estimand.cost * len(points)))
-    if isinstance(inference, Sampled) and rows < scenario.size:
-        centre = _exact(estimand, scenario, shares, inference.mean[None], workers)
-        rows = min(max(rows // 8, 2 * _FEWEST_ROWS), _MOST_ROWS)
-        while rows < scenario.size / 2:
-            halves = _sampled(estimand, scenario, shares, inference, rows, workers)
-            spread = np.var(halves.sum(axis=0), axis=0) + 1e-18 * abs(centre[0]).max() ** 2 + 1e-300
-            noise = np.var(halves[0] - halves[1], axis=0) / spread
-            if not (noise > _NOISE).any():
-                notes.append(
-                    f"The average is exact at the posterior mean. Each draw's difference from that "
-                    f"is taken on {rows:,} sampled rows, adding under {_NOISE / 2:.1%} to the s.d."
-                )
-                return centre + halves.mean(axis=0), notes
-            rows = int(rows * max(1.3 * np.nanmax(noise) / _NOISE, 2))
-    return shrunk(_exact(estimand, scenario, shares, points, workers), stretch), notes
+    points, mean, gradient = inference.points(), inference.mean, estimand.gradient
+    rows, each = estimand.fewest, estimand.cost * len(points)
+    if estimand.copies == 1:
+        rows = min(max(affordable // 8, rows), _MOST_ROWS)
+    order = np.argsort(estimand.strata(scenario, mean)) if estimand.strata else None
+    control, linear = None, False
+    while True:
+        if gradient and not linear and gradient.cost + each * estimand.fewest / 2 < each * rows:
+            centre, slopes = gradient.compute(
+                scenario, shares, mean, _SMALL * inference.sd, workers
+            )
+            control, linear, rows = centre + (points - mean) @ slopes.T, True, estimand.fewest // 4
+        if rows * (1 + linear) >= scenario.size / 2:
+            return None
+        if control is None:
+            control = _exact(estimand, scenario, shares, mean[None], workers)
+        halves = _sampled(estimand, scenario, shares, order, inference, rows, linear, workers)
+        values = control + halves.mean(axis=0)
+        if (excess := _excess(values, (halves[0] - halves[1]) / 2)) <= 1:
+            return values, rows
+        rows = 2 * int(rows * max(0.65 * excess, 1))
+
+
+def _excess(values: Floats, noise: Floats) -> float:
+    """Return the variance of (points, quantities) noise as a multiple of what is allowed.
+
+    It may add `_NOISE` to any posterior variance, and `_DRIFT` to the variance of a mean of so many
+    independent draws. The draws of a block share their rows, so their noise does not average out.
+    """
+    spread = np.var(values, axis=0) + 1e-18 * np.nan_to_num(abs(values[0])).max() ** 2 + 1e-300
+    blocks = np.add.reduceat(noise, range(0, len(noise), _block(len(noise))))
+    drift = (blocks**2).sum(axis=0) / len(noise)
+    return float(np.nan_to_num(np.fmax(noise.var(axis=0) / _NOISE, drift / _DRIFT) / spread).max())
+
+
+def _block(points: int) -> int:
+    return max(points // _BLOCKS, 8)
 
 
 def shrunk(values: Floats, stretch: float) -> Floats:
@@ -192,17 +297,21 @@ def _sampled(
     estimand: Estimand,
     scenario: Scenario,
     shares: Floats,
+    order: Ints | None,
     inference: Sampled,
     rows: int,
+    linear: bool,
     workers: Workers,
 ) -> Floats:
     """Return two independent estimates of ``tau(draw) - tau(posterior mean)``.
 
     They have the shape (2, points, quantities). Each uses half of `rows`, drawn with probabilities
-    `shares`, so their difference measures the noise of sampling.
+    `shares`, so their difference measures the noise of sampling. With `linear` they leave out the
+    linear term, which is the change over a small part of the way to the draw.
     """
-    points, half, cumulative = inference.points(), rows // 2, np.cumsum(shares)
-    block = max(len(points) // _BLOCKS, 8)
+    points, half, mean = inference.points(), rows // 2, inference.mean
+    cumulative = np.cumsum(shares if order is None else shares[order])
+    block = _block(len(points))
     halves = np.repeat(np.eye(2), half, axis=0) / half
     workers.stage("Effects", len(points))
 
@@ -210,9 +319,13 @@ def _sampled(
         # One row from each of many strata, so that sorted data help and cannot harm.
         spots = (np.arange(half) + np.random.default_rng(start).random((2, half))) / half
         chosen = np.minimum(np.searchsorted(cumulative, spots.ravel()), scenario.size - 1)
-        some = np.vstack([inference.mean, points[start : start + block]])
-        found = _sums(estimand, scenario.take(chosen), halves, some)
-        workers.advance(len(some) - 1)
-        return found[1:] - found[0]
+        draws = points[start : start + block]
+        some = np.vstack([mean, draws, *([mean + _SMALL * (draws - mean)] if linear else [])])
+        found = _sums(
+            estimand, scenario.take(chosen if order is None else order[chosen]), halves, some
+        )
+        workers.advance(len(draws))
+        whole, near = np.split(found[1:] - found[0], [len(draws)])
+        return whole - near / _SMALL if linear else whole
 
     return np.concatenate(workers.map(work, list(range(0, len(points), block)))).transpose(2, 0, 1)

@@ -30,16 +30,17 @@ def moves_alone(query: Query, change: Slope) -> bool:
     """Say whether an index's derivative by a variable differs from branch to branch.
 
     It does when the variable interacts with an outcome that responds. The chain rule's factors then
-    cannot be taken apart.
+    cannot be taken apart. Such an outcome's own column, unchanged, has one slope on them all.
     """
-    followed = set(query.followed)
+    if not (followed := set(query.followed)):
+        return False
     codings = (query.spec.equations[j].coding for j in query.modelled)
-    reads = [
-        sources
+    return any(
+        change.name in sources and not followed.isdisjoint(sources)
         for c in codings
-        for sources in [*map(c.sources, c.terms), *(set(o.columns) for o in c.offsets)]
-    ]
-    return any(change.name in sources and followed & sources for sources in reads)
+        if change.name not in c.lone_columns
+        for sources in [*map(c.sources, c.terms), *(o.columns for o in c.offsets)]
+    )
 
 
 class Derivatives:
@@ -67,7 +68,7 @@ class Derivatives:
             return self._along(change)
         for j in (a for own in query.modelled for a in query.spec.errors_of(own)):
             if np.any(slope := self._slope(change, j, self._scenario, 0)) or j == query.targets[0]:
-                total = total + _product(self._by_index(j), slope)
+                total = total + _product(self.by_index(j), slope)
         if change.source is None:
             return total
         # In a loop a shift comes back to its source. This makes the whole of it one unit.
@@ -95,6 +96,17 @@ class Derivatives:
         at = info.coding.names.index(change.name)
         return coefficients[:, at, None] * (scenario.matrices[j][at] if self._elastic else 1)
 
+    def moving_columns(self, change: Slope, j: int) -> dict[int, Floats]:
+        """Return the derivatives of a design's columns, by place. A slope is linear in them."""
+        scenario, names = self._scenario, self._query.spec.equations[j].coding.names
+        if change.of_column:
+            places = [names.index(change.name)] if change.name in names else []
+            return {at: scenario.matrices[j][at] if self._elastic else np.ones(1) for at in places}
+        columns = scenario.design_derivatives(j, change.name)[0]
+        if self._elastic:
+            return {at: own * scenario.numbers(change.name) for at, own in columns.items()}
+        return columns
+
     def _along(self, change: Slope) -> Floats:
         """Return the central difference as all the indices move with the variable at once."""
         step = self._step
@@ -111,7 +123,7 @@ class Derivatives:
 
         return self._difference(index_shift(1), index_shift(-1)) / (2 * step)
 
-    def _by_index(self, j: int) -> Floats:
+    def by_index(self, j: int) -> Floats:
         """Return the derivative by one equation's index."""
         steps = self._step * np.sqrt(self._theta.cov[:, j, j])
 

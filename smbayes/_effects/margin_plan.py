@@ -9,22 +9,24 @@ A change between two settings is ``h1 - h0``, or ``log(h1 / h0)`` under "eydx" a
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from smbayes._effects.averaging import Estimand, average, by_row, over_points
+from smbayes._effects.averaging import Estimand, Gradient, average, by_row, joined, over_points
 from smbayes._effects.branches import node_count
 from smbayes._effects.context import EffectsContext, Sample
 from smbayes._effects.contrasts import Contrast, Slope
-from smbayes._effects.derivatives import Derivatives, moves_alone
-from smbayes._effects.expectation import cost, expect
+from smbayes._effects.gradients import gradient, gradient_cost, has_gradient, rest_of_index
+from smbayes._effects.margin_groups import Group, Levels, grouped
 from smbayes._effects.query import Query
 from smbayes._effects.ranges import span
 from smbayes._effects.scenario import Scenario
 from smbayes._effects.system_spec import ParameterValues
 from smbayes._tables.inference import Asymptotic, Inference
 from smbayes._typing import Floats
+from smbayes._workers import Workers
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class Plan:
 
     def average(self, context: EffectsContext, inference: Inference) -> tuple[Floats, list[str]]:
         """Average over the rows, as `average` does."""
+        self.sample.scenario.read_levels(self.query.modelled)
         with context.workers() as workers:
             return average(
                 self.estimand, self.sample.scenario, self.sample.weights.shares, inference, workers
@@ -69,37 +72,43 @@ class Plan:
         with context.workers() as workers:
             return by_row(self.estimand, scenario, points, over_points, workers)
 
-    @property
+    @cached_property
     def estimand(self) -> Estimand:
-        """The margins of each row and parameter point."""
-        query = self.query
-        alone = sum(
-            isinstance(c, Contrast) or bool(c.query) or moves_alone(query, c) for c in self.changes
-        )
-        seconds = 2 * (alone + len(self.query.modelled)) * cost(self.query)
-        return Estimand(
-            self._compute, seconds + 2e-9 * len(self.changes), node_count(query), query.rough
-        )
+        """The margins of each row and parameter point.
 
-    def _compute(self, scenario: Scenario, theta: ParameterValues) -> Iterator[Floats]:
-        relative, elastic = "ey" in self.method, "ex" in self.method
-        shared = Derivatives(self.query, scenario, theta, elastic)
-        bases: dict[str, Floats] = {}
-        found = []
-        for change in self.changes:
-            if isinstance(change, Contrast):
-                if change.base not in bases:
-                    bases[change.base] = expect(change.query, change.before(scenario), theta)
-                before, after = (
-                    bases[change.base],
-                    expect(change.query, change.after(scenario), theta),
-                )
-                found.append(
-                    change.factor * (np.log(after / before) if relative else after - before)
-                )
-            else:
-                own = (
-                    Derivatives(change.query, scenario, theta, elastic) if change.query else shared
-                )
-                found.append(own.by(change) / own.level if relative else own.by(change))
-        return (values[output] for output in range(len(self.query.outputs)) for values in found)
+        Each factor that only shifts the indices is a part of its own, since it needs fewer rows.
+        """
+        scenario, count = self.sample.scenario, len(self.changes)
+        groups = grouped(self.query, self.changes, scenario, self.method)
+        rest = [pair for pair in groups if not isinstance(pair[1], Levels)]
+        sets = [[pair] for pair in groups if isinstance(pair[1], Levels)] + ([rest] if rest else [])
+        parts = tuple(self._part([group for _, group in own]) for own in sets)
+        outputs = range(len(self.query.outputs))
+        places = [at + count * k for own in sets for ats, _ in own for at in ats for k in outputs]
+        return joined(parts, np.argsort(places), node_count(self.query), self.query.rough)
+
+    def _part(self, groups: list[Group]) -> Estimand:
+        """Return some groups' margins, by change and then by output."""
+        scenario, first = self.sample.scenario, groups[0]
+
+        def compute(rows: Scenario, theta: ParameterValues) -> Iterator[Floats]:
+            found = [own for group in groups for own in group.margins(group.terms(rows, theta))]
+            return (values for own in found for values in own)
+
+        def linear(
+            rows: Scenario, shares: Floats, at: Floats, steps: Floats, workers: Workers
+        ) -> tuple[Floats, Floats]:
+            found = [gradient(group, rows, shares, at, steps, workers) for group in groups]
+            values, slopes = map(np.concatenate, zip(*found, strict=True))
+            return values.ravel(), slopes.reshape(-1, len(at))
+
+        seconds = sum(group.cost for group in groups)
+        part = Estimand(compute, seconds, node_count(self.query), self.query.rough)
+        if all(has_gradient(group.query) for group in groups):
+            seconds = sum(gradient_cost(group, scenario.size) for group in groups)
+            part = replace(part, gradient=Gradient(linear, seconds))
+        if isinstance(first, Levels):
+            part = replace(
+                part, copies=len(first.changes) + 1, strata=partial(rest_of_index, first)
+            )
+        return part

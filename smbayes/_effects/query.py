@@ -238,6 +238,16 @@ class Query:
                 names += [name for name in info.condition.columns if name not in self.decided]
         return list(dict.fromkeys(names))
 
+    @property
+    def outside_indices(self) -> set[str]:
+        """The data columns that may matter other than through an index: in limits or conditions."""
+        equations = self.spec.equations
+        parts = [limit for j in self.modelled for limit in equations[j].limits.values()]
+        tests = [own for j in self._plan[2] if (own := equations[j].condition)]
+        return {name for part in parts for name in part.columns} | {
+            name for test in tests for name in test.columns
+        }
+
     def check(self) -> "Query":
         """Return the query, or raise an error if it has no answer."""
         for info in (self.spec.equations[j] for j in self.targets):

@@ -56,6 +56,7 @@ class Scenario:
         self.matrices: dict[int, Floats] = {}
         self.frozen: dict[tuple[int, str], np.ndarray] = {}
         self.flat: frozenset[tuple[str, str]] = frozenset()
+        self._lifts: dict[int, Any] = {}
         self._moves: dict[str, tuple[float, float]] = {}
         self._levels: dict[str, Mapping[Any, float]] = {}
         self._parent: Scenario | None = None
@@ -74,6 +75,12 @@ class Scenario:
         other.columns = {name: self._rows(c, rows) for name, c in self.columns.items()}
         other.matrices = {j: matrix[:, rows] for j, matrix in self.matrices.items()}
         other.frozen = {key: values[rows] for key, values in self.frozen.items()}
+        other._lifts = {j: v[rows] if np.ndim(v) else v for j, v in self._lifts.items()}
+        for j, coding in enumerate(info.coding for info in self.spec.equations):
+            for code in coding.levels:  # levels are slow to read, so those known are passed on
+                codes = self._holder(coding.factors[code].columns)._cache.get((j, code, True))
+                if codes is not None and codes.ndim == 1:
+                    other._cache[j, code, True] = codes[rows]
         return other
 
     def _rows(self, column: Any, rows: Ints | slice) -> Any:
@@ -106,6 +113,12 @@ class Scenario:
         """Return a scenario in which a numeric factor is `keep` times itself plus `step`."""
         other = self._copy(self)
         other._changes, other._moves = {code}, self._moves | {code: (keep, step)}
+        return other
+
+    def lifted(self, j: int, amount: Any) -> "Scenario":
+        """Return a scenario in which a number, or one for each row, is added to an index."""
+        other = self._copy(self)
+        other._lifts = self._lifts | {j: self._lifts.get(j, 0.0) + amount}
         return other
 
     def setting(self, name: str, key: Any, column: Callable[[], Column]) -> "Scenario":
@@ -146,11 +159,16 @@ class Scenario:
         result = function(Columns(own, cells))
         return result.reshape(*shape, *result.shape[1:])
 
-    def _cached(self, key: Any, reads: Any, make: Callable[["Scenario"], Any]) -> Any:
-        """Make and cache a value in the oldest ancestor that agrees on all that it `reads`."""
+    def _holder(self, reads: Any) -> "Scenario":
+        """Return the oldest ancestor that agrees on all that something `reads`."""
         scenario = self
         while scenario._parent is not None and scenario._changes.isdisjoint(reads):
             scenario = scenario._parent
+        return scenario
+
+    def _cached(self, key: Any, reads: Any, make: Callable[["Scenario"], Any]) -> Any:
+        """Make and cache a value in the oldest ancestor that agrees on all that it `reads`."""
+        scenario = self._holder(reads)
         if key not in scenario._cache:
             scenario._cache[key] = make(scenario)
         return scenario._cache[key]
@@ -183,6 +201,9 @@ class Scenario:
                     and (values := scenario._bare(expression)) is not None
                 ):
                     return values[..., None]
+                read = {name: scenario.column(name) for name in expression.columns}
+                if coded and read and all(_is_one_value(column) for column in read.values()):
+                    return scenario._read(j, expression, own, Columns(read, 1)).repeat(self.size)
                 return scenario.flatten(
                     expression.columns, lambda t: scenario._read(j, expression, own, t)
                 )
@@ -191,6 +212,13 @@ class Scenario:
         if code in self._moves and not coded:
             return self._moves[code][0] * values + self._moves[code][1]
         return values
+
+    def read_levels(self, equations: list[int]) -> None:
+        """Read the coded factors now, so that the scenarios taken from this one need not."""
+        for j in (j for j in equations if j not in self.matrices):
+            coding = self.spec.equations[j].coding
+            for code in (code for code in coding.levels if code not in self._levels):
+                self.value(j, coding.factors[code], True)
 
     def _bare(self, expression: Expression) -> Floats | None:
         column = self.column(name := expression.columns[0])
@@ -234,7 +262,7 @@ class Scenario:
             )
         return np.array([*places, -1])[which]
 
-    def _block(self, j: int, at: int) -> list[Floats]:
+    def block(self, j: int, at: int) -> list[Floats]:
         """Return the columns of one term."""
         coding = self.spec.equations[j].coding
         term = coding.terms[at]
@@ -244,7 +272,7 @@ class Scenario:
                 c: scenario.value(j, coding.factors[c], c in coding.levels) for c in term.codes
             }
             aliased = [alias.column for alias in coding.aliases if alias.term == at]
-            return scenario._kept(term, list(term.columns(values)), aliased)
+            return scenario._kept(term, _columns(term, values), aliased)
 
         return self._cached((j, at), {*coding.sources(term), *term.codes}, make)
 
@@ -278,7 +306,7 @@ class Scenario:
         place = coding.names.index(name)
         at = next(at for at, term in enumerate(coding.terms) if place in term.positions)
         kept = [own for own in coding.terms[at].positions if own is not None]
-        return self._block(j, at)[kept.index(place)]
+        return self.block(j, at)[kept.index(place)]
 
     def design(self, j: int) -> tuple[Floats, dict[int, Floats]]:
         """Return the (coefficients, rows) design, and apart from it the columns with more axes."""
@@ -287,7 +315,7 @@ class Scenario:
         info = self.spec.equations[j]
 
         def make(scenario: Scenario) -> tuple[Floats, dict[int, Floats]]:
-            columns = [c for at in range(len(info.coding.terms)) for c in scenario._block(j, at)]
+            columns = [c for at in range(len(info.coding.terms)) for c in scenario.block(j, at)]
             columns = scenario._estimable(j, columns)
             matrix = np.empty((len(columns), self.size))
             for row, column in zip(matrix, columns, strict=True):
@@ -308,27 +336,30 @@ class Scenario:
             matrix = np.where(np.isin(range(len(matrix)), without)[:, None], 0, matrix)
             others = {at: column for at, column in others.items() if at not in without}
         total = (coefficients @ matrix).reshape(-1, *[1] * axes, self.size)
+        if j in self._lifts:
+            total += self._lifts[j]
         for offset in self.spec.equations[j].coding.offsets:
             total = total + self.value(j, offset)[..., 0]
         return total + _weighted(coefficients, others, axes) if others else total
 
     def slope(self, j: int, name: str, coefficients: Floats, axes: int = 0) -> Any:
         """Return the index's derivative by a variable, with coded factors and steps held fixed."""
-        if name not in self.spec.equations[j].inputs:
-            return 0.0
-        reads = {*self.spec.equations[j].inputs, *self.spec.equations[j].coding.factors}
-        columns, offset = self._cached(
-            (j, name, "slope"), reads, lambda s: s._design_derivatives(j, name)
-        )
+        columns, offset = self.design_derivatives(j, name)
         return _weighted(coefficients, columns, axes) + offset
 
-    def _design_derivatives(self, j: int, name: str) -> tuple[dict[int, Floats], Any]:
+    def design_derivatives(self, j: int, name: str) -> tuple[dict[int, Floats], Any]:
         """Return the derivatives by a variable of the design's columns, and of the offsets."""
+        if name not in (inputs := self.spec.equations[j].inputs):
+            return {}, 0.0
+        reads = {*inputs, *self.spec.equations[j].coding.factors}
+        return self._cached((j, name, "slope"), reads, lambda s: s._design_derivatives(j, name))
+
+    def _design_derivatives(self, j: int, name: str) -> tuple[dict[int, Floats], Any]:
         coding = self.spec.equations[j].coding
+        if name in coding.lone_columns:
+            return {coding.plain_columns[name]: np.ones(1)}, 0.0
         terms = [at for at, term in enumerate(coding.terms) if name in coding.sources(term)]
         offsets = [offset for offset in coding.offsets if name in offset.columns]
-        if len(terms) == 1 and name in coding.plain_columns and not offsets:
-            return {coding.plain_columns[name]: np.ones(1)}, 0.0
         moving = {
             part.code: self.derivative(j, part, name)[0]
             for part in coding.expressions
@@ -365,8 +396,23 @@ class Scenario:
         return found[..., :-1], found[..., -1].astype(np.int64)
 
 
+def _columns(term: Term, values: Mapping[str, Any]) -> list[Floats]:
+    """Return `Term.columns`, which for one factor's levels are looked up all at once."""
+    if len(term.codes) != 1:
+        return list(term.columns(values))
+    contrast, codes = term.contrasts[0], values[term.codes[0]]
+    if isinstance(contrast, int) or codes.dtype.kind == "f":
+        return list(term.columns(values))
+    table = np.column_stack([contrast.T, np.full(contrast.shape[1], np.nan)])
+    return list(table.take(codes, axis=1))
+
+
 def _evaluate(expression: Expression, table: Columns, present: np.ndarray) -> Any:
     return expression.evaluate(table, np.flatnonzero(present)) if present.any() else np.nan
+
+
+def _is_one_value(column: Any) -> bool:
+    return isinstance(column, Column) and len(column) == 1
 
 
 def _key(level: Any) -> Any:

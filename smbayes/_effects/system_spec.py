@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -95,7 +96,7 @@ class EquationInfo:
         """Whether the outcome is a category, so that the error variance is 1."""
         return self.kind.discrete
 
-    @property
+    @cached_property
     def inputs(self) -> list[str]:
         """The data columns that its terms and offsets read."""
         return list(dict.fromkeys(c for part in self.coding.expressions for c in part.columns))
