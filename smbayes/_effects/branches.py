@@ -28,6 +28,7 @@ from smbayes._data.table import Columns
 from smbayes._effects import feedback
 from smbayes._effects.dependencies import STATE
 from smbayes._effects.errors import Errors
+from smbayes._effects.events import Piece
 from smbayes._effects.inversion import OUTCOME, undo
 from smbayes._effects.query import Query
 from smbayes._effects.scenario import Scenario
@@ -62,6 +63,8 @@ class Branch:
         How many dimensions of the quadrature rule are in use.
     last : dict
         For each equation of a binary loop, the scenario that holds the loop's last state.
+    outcomes : dict
+        How each equation has turned out, as `Event` takes it.
     """
 
     world: Scenario
@@ -73,6 +76,7 @@ class Branch:
     nonzero: dict[int, Any]
     drawn: int = 0
     last: dict[int, Scenario] = field(default_factory=dict)
+    outcomes: dict[int, tuple[Piece, bool]] = field(default_factory=dict)
 
 
 def node_count(query: Query) -> int:
@@ -185,6 +189,12 @@ def to_column(k: int, scenario: Scenario, outcome: Any) -> Floats:
     if formula.bound.isidentifier():
         return outcome
     return scenario.changed({OUTCOME: outcome}).flatten(formula.columns, lambda t: undo(formula, t))
+
+
+def _ends(piece: Piece, cuts: list[Any]) -> tuple[Any, Any]:
+    """Return the ends of a piece, given those of the states."""
+    low, high = cuts[piece.state : piece.state + 2]
+    return low if piece.low is None else piece.low, high if piece.high is None else piece.high
 
 
 class Tree:
@@ -331,8 +341,9 @@ class Tree:
             return
         wanted = query.given if query.given and query.given[0] == k else None
         if wanted is None:
-            yield replace(
-                branch, active=branch.active & ~inside, nonzero={k: False} | branch.nonzero
+            outside = branch.active & ~inside
+            yield from self._unselected(
+                replace(branch, active=outside, nonzero={k: False} | branch.nonzero), k
             )
         if not (active := branch.active & inside).any():
             return
@@ -346,9 +357,27 @@ class Tree:
             yield branch
         else:
             cuts = edges(k, branch.world, self._theta, self.axes)
-            for at in range(len(info.states)):
-                if wanted is None or wanted[1] in (at, None):
-                    yield self._enter(branch, k, at, index, cuts[at], cuts[at + 1])
+            for piece in query.pieces(k):
+                if wanted is None or wanted[1] in (piece.state, None):
+                    child = self._enter(branch, k, piece.state, index, *_ends(piece, cuts))
+                    yield replace(child, outcomes=branch.outcomes | {k: (piece, True)})
+
+    def _unselected(self, branch: Branch, k: int) -> Iterator[Branch]:
+        """Split a branch on which k does not apply, if the event counts its outcome even so."""
+        query = self._query
+        if not (query.event and k in query.event.unconditional and branch.active.any()):
+            yield branch
+            return
+        index, lacking = self.index(k, branch)
+        cuts = edges(k, branch.world, self._theta, self.axes)
+        branch = replace(branch, lacking=branch.lacking | (lacking & branch.active))
+        for piece in query.pieces(k):
+            if query.spec.equations[k].choice:
+                errors = choosing(branch.errors, query.spec, k, piece.state, index)
+            else:
+                ends = (None if end is None else end - index for end in _ends(piece, cuts))
+                errors = branch.errors.within(k, *ends)
+            yield replace(branch, errors=errors, outcomes=branch.outcomes | {k: (piece, False)})
 
     @functools.cached_property
     def _selectors(self) -> set[int]:

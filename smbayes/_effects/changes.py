@@ -1,6 +1,6 @@
 """The changes whose effects are margins: one for each data variable, or each design column."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
 
@@ -102,29 +102,37 @@ def level_values(query: Query, scenario: Scenario) -> dict[str, Column | None]:
 
 
 def by_variable(
-    query: Query, scenario: Scenario, whole: Scenario, steps: Steps, dummy: bool, count: bool
+    query: Query,
+    scenario: Scenario,
+    whole: Scenario,
+    steps: Steps,
+    dummy: bool,
+    count: bool,
+    wanted: Collection[str] | None,
 ) -> tuple[list[Slope | Contrast], list[Note]]:
     """Return the changes in the order of the design, and a warning for each that is left out.
 
-    `whole` has every estimation row.
+    `whole` has every estimation row. Only the variables `wanted` change, unless that is None.
     """
     equations, values = query.spec.equations, level_values(query, whole)
     factors = {code: f for j in query.modelled for code, f in equations[j].coding.factors.items()}
     categorical = {factors[code].columns[0] for code, own in values.items() if own is not None}
     found: dict[str, list] = {}
     notes = []
-    own = set(equations[query.targets[0]].modelled) & set(query.followed)
+    own = set() if query.event else set(equations[query.targets[0]].modelled) & set(query.followed)
     for coding in (equations[j].coding for j in query.modelled):
         used = [coding.factors[code] for term in coding.terms for code in term.codes]
         for part in used + coding.offsets:
             if part.columns and set(part.columns) <= own:  # the outcome itself, as it feeds back
+                continue
+            if wanted is not None and not any(name in wanted for name in part.columns):
                 continue
             if part.code in coding.levels:
                 key = part.code if values[part.code] is None else part.columns[0]
                 if key not in found:
                     found[key] = _levels(query, coding, part.code, values[part.code])
                 continue
-            for name in part.columns:
+            for name in (name for name in part.columns if wanted is None or name in wanted):
                 if name in {*found, *categorical, *own, "_offset"} or (
                     part.code in steps.levels and scenario.columns[name].numbers is None
                 ):

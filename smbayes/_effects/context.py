@@ -62,6 +62,8 @@ class EffectsContext:
         Whether the model was given a design matrix, so that new rows may come as one.
     completed : callable
         Returns any imputed columns, with their missing values drawn.
+    frame : DataFrame or None
+        The data as the user gave them, with the columns that the formula does not read.
     """
 
     spec: SystemSpec
@@ -71,6 +73,7 @@ class EffectsContext:
     workers: Callable[[], Workers]
     positional: bool
     completed: Callable[[], dict[str, Column]]
+    frame: pd.DataFrame | None = None
 
     def with_intercepts(self, how: Any) -> "EffectsContext":
         """Return the context that averages over a panel's intercepts, or sets them to 0."""

@@ -58,7 +58,7 @@ def cost(query: Query) -> float:
 
 def _normal_cost(query: Query) -> float:
     equations = query.spec.equations
-    branches = math.prod(len(equations[k].states) for k in query.branched)
+    branches = math.prod(len(query.pieces(k)) for k in query.branched)
     looped = sum(
         any(term.kind == BINARY for term in query.endogenous_terms[k]) for k in query.modelled
     )
@@ -95,6 +95,7 @@ def expect_with_mass(
 def is_linear(query: Query) -> bool:
     """Say whether the answer is an index, so that only the errors' mean of 0 matters."""
     info, alone = query.spec.equations[query.targets[0]], len(query.targets) == 1
+    alone = alone and query.level is None
     return alone and not query.steps and info.kind.is_index(query.which, info.states)
 
 
@@ -166,7 +167,12 @@ def _given_normal_errors(
 
 def _is_ratio(query: Query) -> bool:
     """Say whether the answer is conditional on an event, and so has a denominator."""
-    return query.which == "conditional" or len(query.targets) > 1 or query.given is not None
+    return _among_selected(query) or query.given is not None or query.provided is not None
+
+
+def _among_selected(query: Query) -> bool:
+    """Say whether the denominator counts only the cases in which a target applies."""
+    return query.which == "conditional" or (len(query.targets) > 1 and query.which != "overall")
 
 
 def _collect(query: Query, tree: Tree, theta: ParameterValues, accuracy: Accuracy) -> _Sums:
@@ -174,8 +180,18 @@ def _collect(query: Query, tree: Tree, theta: ParameterValues, accuracy: Accurac
     sums = _Sums([[] for _ in query.outputs])
     for branch in tree:
         sums.lacking = sums.lacking | branch.lacking
-        for j in query.targets:
-            if not (active := branch.active & tree.applies(j, branch)).any():
+        if query.provided and not query.provided.holds(branch.outcomes):
+            continue
+        if query.event or (query.which == "overall" and _is_ratio(query)):
+            sums.dimension = max(sums.dimension, len(branch.errors.intervals))
+            happens = query.event is not None and query.event.holds(branch.outcomes)
+            if happens or _is_ratio(query):
+                log = np.where(branch.active, branch.errors.log_mass(accuracy), -np.inf)
+                sums.outputs[0] += [(log, 1.0)] if happens else []
+                sums.mass += [(log, 1.0)] if _is_ratio(query) else []
+        for j in [] if query.event else query.targets:
+            inside = tree.applies(j, branch) if query.where_selected else np.True_
+            if not (active := branch.active & inside).any():
                 continue
             index, lacking = tree.index(j, branch)
             sums.lacking = sums.lacking | (lacking & active)
@@ -198,10 +214,12 @@ def _terms(
 ) -> list[Terms]:
     """Return the terms of each output on one branch, and then those of the event's probability."""
     info, errors = query.spec.equations[j], branch.errors
-    mass = [(errors.log_mass(accuracy), 1.0)] if _is_ratio(query) else []
+    counted = _is_ratio(query) and query.which != "overall"  # whose mass includes the unselected
+    mass = [(errors.log_mass(accuracy), 1.0)] if counted else []
     if query.which == "linear":
         parts = index if info.choice else [index]
         return [*([(errors.log_mass(accuracy), part)] for part in parts), mass]
-    latent = LatentDistribution(query.spec, j, errors, index, cuts, accuracy)
-    found = info.kind.expectation(query.which, latent)
+    settled = branch.outcomes[j][0].state if j in branch.outcomes else None
+    latent = LatentDistribution(query.spec, j, errors, index, cuts, accuracy, settled, query.level)
+    found = info.kind.expectation(query.prediction, latent)
     return [*found.outputs, mass if found.given is None else found.given]

@@ -1,9 +1,13 @@
 """One equation's latent outcome on a branch, in the form that the kinds of outcome take."""
 
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from smbayes._effects.branches import choosing
 from smbayes._effects.errors import Errors
+from smbayes._effects.levels import Level
 from smbayes._effects.system_spec import SystemSpec
 from smbayes._likelihood.rectangles import Accuracy
 from smbayes._outcomes.kind import Terms
@@ -11,7 +15,15 @@ from smbayes._typing import Floats
 
 
 class LatentDistribution:
-    """``index + error`` of equation `j`, jointly with an event. See `LatentOutcome`."""
+    """``index + error`` of equation `j`, jointly with an event. See `LatentOutcome`.
+
+    Parameters
+    ----------
+    settled : int or None
+        The outcome's state, if the event includes it already.
+    level : Level or None
+        The function of the outcome to take means of, in its place.
+    """
 
     def __init__(
         self,
@@ -21,20 +33,27 @@ class LatentDistribution:
         index: Floats,
         edges: list[Any],
         accuracy: Accuracy,
+        settled: int | None = None,
+        level: Level | None = None,
     ) -> None:
         self._spec, self._j, self._errors, self._index = spec, j, errors, index
         self.states, self.levels = spec.equations[j].states, spec.equations[j].levels
-        self.edges, self._accuracy = edges, accuracy
+        self._edges, self._accuracy, self._settled, self._level = edges, accuracy, settled, level
+        self.edges = [end if end is None or level is None else level.of(end) for end in edges]
         self._logs: dict[int, Any] = {}
 
     def _in_state(self, state: int) -> Errors:
+        if self._settled is not None:
+            return self._errors
         if self._spec.equations[self._j].choice:
             return choosing(self._errors, self._spec, self._j, state, self._index)
-        ends = self.edges[state : state + 2]
+        ends = self._edges[state : state + 2]
         return self._errors.within(self._j, *(None if e is None else e - self._index for e in ends))
 
     def log_probability(self, state: int) -> Any:
         """Return the log probability of the branch and the state together."""
+        if self._settled not in (None, state):
+            return np.full((), -np.inf)
         if state not in self._logs:
             self._logs[state] = self._in_state(state).log_mass(self._accuracy)
         return self._logs[state]
@@ -45,6 +64,28 @@ class LatentDistribution:
         With one probit selecting a linear outcome, that is ``x'b Phi(z'g) + rho sigma phi(z'g)``.
         `expect` divides it by ``P(event)``, which gives Heckman's (1979) conditional mean.
         """
+        if self._settled not in (None, state):
+            return []
         centre = self._index + self._errors.mean(self._j)
+        if self._level is not None:
+            return self._partial_level(state, centre, self._level)
         tilt = self._in_state(state).tilt(self._j, self._accuracy)
         return [(self.log_probability(state), centre), *tilt]
+
+    def _partial_level(self, state: int, centre: Floats, level: Level) -> Terms:
+        """Return ``E[level(y*) 1(event)]``.
+
+        Weighting normal errors by ``exp(c e_j)`` moves each ``e_k`` by ``c cov[j, k]``. So
+        ``E[exp(c y*) 1(event)]`` is the lognormal mean times the moved event's probability.
+        """
+        errors, rate = self._in_state(state), level.rate
+        moves = rate * errors.cov[:, self._j].T.reshape(
+            -1, len(errors.cov), *[1] * (errors.axes + 1)
+        )
+        intervals: Any = tuple(
+            (k, *(None if end is None else end - moves[k] for end in ends))
+            for k, *ends in errors.intervals
+        )
+        log = replace(errors, intervals=intervals).log_mass(self._accuracy)
+        terms = [(log + rate * (centre + moves[self._j] / 2), level.scale)]
+        return [*terms, (self.log_probability(state), level.shift)] if level.shift else terms

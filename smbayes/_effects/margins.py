@@ -1,7 +1,7 @@
 """Marginal effects: which changes to make, and on which rows."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +10,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 from smbayes._data.weights import Weights
 from smbayes._effects import changes, typical
-from smbayes._effects.context import EffectsContext
+from smbayes._effects.context import EffectsContext, Sample
 from smbayes._effects.contrasts import Contrast, Slope
 from smbayes._effects.margin_plan import Plan
 from smbayes._effects.query import Query
@@ -73,14 +73,8 @@ def plan(context: EffectsContext, query: Query, options: Options) -> Plan:
         sample = replace(sample, scenario=sample.scenario.with_matrices(matrices))
         found = changes.by_column(query, sample.scenario, options.dummy, options.count)
     else:
-        context.refuse_cross_row(query.modelled)
-        whole = context.estimation_scenario()
-        steps = Steps(query, whole, {j: context.covered([j]) for j in query.modelled})
-        sample.scenario.flat = steps.flat
-        found, lost = changes.by_variable(
-            query, sample.scenario, whole, steps, options.dummy, options.count
-        )
-        notes += lost + _absorbed(context, query, whole, found)
+        found, steps, lost = variable_changes(context, query, sample, options.dummy, options.count)
+        notes += lost
         if options.by is None:
             _warn_of_spans(query, found)
     found = [change for change in found if change.name not in context.spec.means]
@@ -101,14 +95,44 @@ def plan(context: EffectsContext, query: Query, options: Options) -> Plan:
         sample = replace(
             sample, scenario=typical.set_values(context, query, sample.scenario, stated)
         )
-    infinite = []
-    for name in [c.name for c in found if isinstance(c, Slope) and c.source is None]:
-        own = steps.notes(name, sample.scenario, "ex" in options.method) if steps else []
-        infinite += [name] if any(note.category is ValueWarning for note in own) else []
-        notes += own
+    infinite, own = slope_notes(steps, found, sample.scenario, options.method)
+    notes += own
     issue(notes)
     texts = query.reduced_form() + [note.text for note in notes]
     return Plan(query, found, sample, options.method, texts, infinite)
+
+
+def variable_changes(
+    context: EffectsContext,
+    query: Query,
+    sample: Sample,
+    dummy: bool,
+    count: bool,
+    wanted: Collection[str] | None = None,
+) -> tuple[list[Slope | Contrast], Steps, list[Note]]:
+    """Return the changes of every variable or of those `wanted`, their terms' shapes, and notes.
+
+    Which variables are dummies is judged on the sample, or if some are `wanted` on every row.
+    """
+    context.refuse_cross_row(query.modelled, wanted and [*wanted, *query.followed])
+    whole = context.estimation_scenario()
+    steps = Steps(query, whole, {j: context.covered([j]) for j in query.modelled})
+    sample.scenario.flat = steps.flat
+    judged = sample.scenario if wanted is None else whole
+    found, lost = changes.by_variable(query, judged, whole, steps, dummy, count, wanted)
+    return found, steps, lost + _absorbed(context, query, whole, found)
+
+
+def slope_notes(
+    steps: Steps | None, found: list[Slope | Contrast], scenario: Scenario, method: str
+) -> tuple[list[str], list[Note]]:
+    """Return the derivatives that are infinite on these rows, and what must be said of any."""
+    infinite, notes = [], []
+    for name in [c.name for c in found if isinstance(c, Slope) and c.source is None]:
+        own = steps.notes(name, scenario, "ex" in method) if steps else []
+        infinite += [name] if any(note.category is ValueWarning for note in own) else []
+        notes += own
+    return infinite, notes
 
 
 def _design(context: EffectsContext, j: int, scenario: Scenario) -> Floats:

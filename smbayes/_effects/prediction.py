@@ -21,6 +21,13 @@ from smbayes._tables.inference import Asymptotic, Inference
 from smbayes._typing import Floats
 
 
+def estimand_of(query: Query) -> Estimand:
+    """Return a query's answer as something to average."""
+    return Estimand(
+        lambda s, theta: expect(query, s, theta), cost(query), node_count(query), query.rough
+    )
+
+
 @dataclass(frozen=True)
 class RowPredictions:
     """A query on some rows. Its arrays are (outputs, rows)."""
@@ -32,10 +39,7 @@ class RowPredictions:
 
     @property
     def _estimand(self) -> Estimand:
-        query = self.query
-        return Estimand(
-            lambda s, theta: expect(query, s, theta), cost(query), node_count(query), query.rough
-        )
+        return estimand_of(self.query)
 
     def _reduced(self, function: Callable[[Inference, Scenario], Floats]) -> Floats:
         """Apply a function to the inference on each output and row. It may add axes in front."""
@@ -146,7 +150,8 @@ def forecast(
             raise InputError("offset= goes with new rows. Pass exog too, or remove it.")
         context.refuse_cross_row(query.modelled, query.followed + query.decided)
         scenario, index = context.estimation_scenario(), context.rows().index
-        if own_rows and not (covered := context.covered(query.targets)).all():
+        wider = query.event is not None or query.which == "overall"
+        if own_rows and not (covered := context.covered(query.targets)).all() and not wider:
             scenario, index = scenario.take(np.flatnonzero(covered)), index[covered]
     elif not transform or (context.positional and not _names(exog) & set(query.columns)):
         scenario, index = context.matrix_scenario(exog, query, offset)

@@ -17,10 +17,12 @@ import numpy as np
 from smbayes._data import graph
 from smbayes._data.endogenous_terms import LATENT, EndogenousTerm
 from smbayes._effects.dependencies import HIDDEN, JUMPS, STATE, OutcomeDependencies
+from smbayes._effects.events import Event, Piece, pieces
+from smbayes._effects.levels import Level
 from smbayes._effects.system_spec import SystemSpec
 from smbayes._errors import InputError, check_choice, listing, show
 
-WHICH = ["mean", "linear", "prob", "conditional"]
+WHICH = ["mean", "linear", "prob", "conditional", "overall"]
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,12 @@ class Query:
         that equation applying and taking that state.
     error : float or None
         That equation's error in standard deviations, on which the expectation is conditional too.
+    event : Event or None
+        The answer is then this event's probability, and `targets` is one of its equations.
+    provided : Event or None
+        An event that the answer is conditional on. This is the user's `given`.
+    level : Level or None
+        The function of a logged outcome whose mean is wanted.
     """
 
     spec: SystemSpec
@@ -56,6 +64,40 @@ class Query:
     forced: frozenset[str] = frozenset()
     given: tuple[int, int | None] | None = None
     error: Any = None
+    event: Event | None = None
+    provided: Event | None = None
+    level: Level | None = None
+
+    @property
+    def events(self) -> list[Event]:
+        """The conditions on outcomes that it involves."""
+        return [event for event in (self.event, self.provided) if event is not None]
+
+    @cached_property
+    def watched(self) -> list[int]:
+        """The equations that those name. Their outcomes always come from the model."""
+        return list(dict.fromkeys(k for event in self.events for k in event.equations))
+
+    @cached_property
+    def watched_columns(self) -> set[str]:
+        """The columns that those equations model."""
+        return {self.spec.equations[k].modelled[0] for k in self.watched}
+
+    def pieces(self, k: int) -> list[Piece]:
+        """Return the parts of an outcome's range that have a branch each."""
+        cuts = (cut for event in self.events for cut in event.cuts.get(k, []))
+        return pieces(self.spec.equations[k], cuts)
+
+    @property
+    def prediction(self) -> str:
+        """What is asked of the kind of outcome."""
+        return "mean" if self.which == "overall" else self.which
+
+    @property
+    def where_selected(self) -> bool:
+        """Whether an equation adds to the answer only where it applies."""
+        selected = bool(self.spec.equations[self.targets[0]].selectors)
+        return len(self.targets) > 1 or (selected and self.which in ("conditional", "overall"))
 
     def holding(self, *names: str, force: bool = False) -> "Query":
         """Return the query with these columns read from the data.
@@ -77,22 +119,25 @@ class Query:
         info = self.spec.equations[self.targets[0]]
         if self.which == "linear":
             return info.choice.others if info.choice else [None]
-        return info.kind.outputs(self.which, info.levels)
+        return [None] if self.event else info.kind.outputs(self.prediction, info.levels)
 
     @property
     def name(self) -> str:
-        """The equation's label, or the column that the regimes model."""
+        """The equation's label, the column that the regimes model, or the event's probability."""
+        if self.event:
+            return f"P({self.event.condition.code})"
         info = self.spec.equations[self.targets[0]]
         return info.label if len(self.targets) == 1 else info.modelled[0]
 
     def follows(self, name: str) -> bool:
         """Say whether regressors take a column from its equations."""
         need = self.dependencies.as_regressor.get(name, HIDDEN)
-        return self.carried and need != HIDDEN and name not in self.held
+        modelled = self.carried or name in self.watched_columns
+        return modelled and need != HIDDEN and name not in self.held
 
     def decides(self, name: str) -> bool:
         """Say whether conditions take a column from its equations."""
-        modelled = self.carried or self.which == "conditional"
+        modelled = self.carried or self.which in ("conditional", "overall") or bool(self.events)
         return modelled and name in self.dependencies.as_condition and name not in self.forced
 
     @cached_property
@@ -150,15 +195,19 @@ class Query:
                     visit(k, self.decides(equations[k].modelled[0]), self._is_selected(k))
 
         for j in self.targets:
-            selected = self.which == "conditional" and bool(equations[j].selectors)
-            visit(j, True, selected or len(self.targets) > 1)
+            visit(j, True, self.where_selected)
+        for event in self.events:
+            for k in event.equations:
+                visit(k, True, k not in event.unconditional and self._is_selected(k))
         if self.given:
             visit(self.given[0], True, self._is_selected(self.given[0]))
         for j in modelled:  # a binary loop is solved once, for all its members that matter
             peers = modelled & set(self.spec.loop(j, binary=True))
             needs[j] = needs[j].union(*(needs[k] for k in peers))
         order = graphlib.TopologicalSorter(needs).static_order()
-        return [k for k in order if k not in self.targets], modelled, tested
+        # With an event, a target may have to turn out before another equation does.
+        early = set(self.watched).union(*needs.values()) if self.events else set()
+        return [k for k in order if k not in self.targets or k in early], modelled, tested
 
     def _is_selected(self, k: int) -> bool:
         """Say whether an equation's sample matters. An exogenous `if` alone does not."""
@@ -186,7 +235,8 @@ class Query:
     def simple(self) -> bool:
         """Whether the answer needs only one index, which is linear in its parameters."""
         info = self.spec.equations[self.targets[0]]
-        return len(self.modelled) == 1 and not self.steps and not (info.products or info.choice)
+        alone = len(self.modelled) == 1 and not self.steps and self.level is None
+        return alone and not (info.products or info.choice)
 
     def tests(self, j: int) -> bool:
         """Say whether it matters where an equation applies."""
@@ -252,7 +302,7 @@ class Query:
         """Return the query, or raise an error if it has no answer."""
         for info in (self.spec.equations[j] for j in self.targets):
             check_choice("which", self.which, dict.fromkeys([*WHICH, *info.kind.predictions]))
-            if self.which not in info.kind.predictions:
+            if self.prediction not in info.kind.predictions:
                 raise InputError(
                     f"Equation '{info.label}' has no categories or censoring, so "
                     f"which={self.which!r} has no meaning. Use 'mean', or name another equation."
@@ -271,11 +321,29 @@ class Query:
 
         With `brief`, neither the regime nor the lack of conditioning on selection is named.
         """
+        words = self._event_words() if self.event else self._outcome_words(averaged, brief)
+        return f"{words}, given {self.provided.condition.code}" if self.provided else words
+
+    def _event_words(self) -> str:
+        assert self.event is not None
+        equations = self.spec.equations
+        seen = self.provided.equations if self.provided else []
+        loose = [
+            equations[k].label
+            for k in self.event.unconditional
+            if k not in seen and set(equations[k].selectors) - set(self.watched)
+        ]
+        aside = f" ({', '.join(loose)} selected or not)" if loose else ""
+        return f"the probability that {self.event.condition.code}{aside}"
+
+    def _outcome_words(self, averaged: bool, brief: bool) -> str:
         equations = [self.spec.equations[j] for j in self.targets]
         name, kind, code = self.name, equations[0].kind, equations[0].values[0].code
         what = code if kind.has_value else f"the value within {name}'s interval"
+        what = self.level.name if self.level else what
         if (
             not brief
+            and self.which != "overall"
             and code != name
             and len(self.spec.owners(equations[0].modelled[0])) > 1
             and len(equations) == 1
@@ -286,19 +354,27 @@ class Query:
         event = self.dependencies.examples[self.targets[0]]
         if kind.binary and event.numbers is None and equations[0].values[0].plain:
             what += f" == {show(np.asarray(event.labels)[-1])}"
-        words = kind.describe_prediction(self.which, what)
+        words = kind.describe_prediction(self.prediction, what)
         selected = bool(equations[0].selectors) and len(equations) == 1
+        if self.which == "overall":
+            return f"{words}, with the unselected counted as 0"
         if self.which != "conditional":
-            if selected and not brief:
+            if selected and not brief and not self._selection_is_given:
                 return f"{words} ({'not given selection' if averaged else 'selected or not'})"
             return f"{words} over its regimes" if len(equations) > 1 else words
         parts = (["selected"] if selected else []) + (["uncensored"] if kind.has_limits else [])
         return f"{words} if {' and '.join(parts)}" if parts else words
 
     @property
+    def _selection_is_given(self) -> bool:
+        j, named = self.targets[0], set(self.provided.equations if self.provided else [])
+        return j in named or bool(named & set(self.spec.equations[j].selectors))
+
+    @property
     def _responding(self) -> list[str]:
         own = self.spec.equations[self.targets[0]].modelled
-        return [name for name in self.followed if name not in own]
+        fixed = self.watched_columns
+        return [name for name in self.followed if name not in own and name not in fixed]
 
     @property
     def _latent(self) -> list[str]:
@@ -333,7 +409,10 @@ class Query:
         info = self.spec.equations[self.targets[0]]
         if self.which == "linear":
             return -np.inf, np.inf
-        return info.kind.range(self.which, info.levels)
+        low, high = (0.0, 1.0) if self.event else info.kind.range(self.prediction, info.levels)
+        if self.level:
+            low, high = sorted(self.level.of(np.array([low, high])))
+        return (min(low, 0.0), max(high, 0.0)) if self.which == "overall" else (low, high)
 
     def holds_fixed(self) -> str:
         """Return a clause on how any modelled regressors and intercepts are treated."""
@@ -361,6 +440,8 @@ def ask(
         check_choice("endogenous", endogenous, ["given", "system"])
     default = default or len(targets) > 1 or bool(spec.loop(targets[0]))
     carried = default if endogenous is None else endogenous == "system"
+    if which == "overall" and not any(spec.equations[j].selectors for j in targets):
+        which = "mean"
     return Query(spec, dependencies, targets, which, carried).check()
 
 

@@ -17,8 +17,11 @@ def row_range(query: Query, scenario: Scenario) -> Floats:
     """Return the (2, rows) least and greatest values of the answer."""
     ends = np.broadcast_to(np.array(query.bounds())[:, None], (2, scenario.size))
     equations = query.spec.equations
-    if query.which not in ("mean", "conditional") or any(
-        not equations[j].kind.has_limits for j in query.targets
+    if (
+        query.event
+        or query.level
+        or query.which not in ("mean", "conditional")
+        or any(not equations[j].kind.has_limits for j in query.targets)
     ):
         return ends
     reads = {c for j in query.targets for own in equations[j].limits.values() for c in own.columns}

@@ -7,9 +7,11 @@ import numpy as np
 from scipy import special
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
+from smbayes._data.conditions import UNKNOWN
 from smbayes._effects.context import EffectsContext
 from smbayes._effects.dependencies import state_codes
 from smbayes._effects.expectation import expect
+from smbayes._effects.groups import rows_meeting
 from smbayes._effects.query import Query
 from smbayes._effects.rows import is_selected, own_rows, some_rows
 from smbayes._errors import InputError, Note, listing
@@ -23,6 +25,9 @@ _MISSING_TAIL = 4  # rows expected below the least value, where chance alone giv
 def choose_rows(context: EffectsContext, query: Query, subset: Any) -> tuple[Mask, str, list[Note]]:
     """Return the rows to average over, words for them, and what must be said of them."""
     data = context.rows()
+    if subset is None and query.which == "overall":
+        where = rows_in_scope(context, query)
+        return where, some_rows(data, where, clause=" where it is defined"), []
     if subset is None:
         notes = []
         if is_selected(data, query.targets):
@@ -30,23 +35,51 @@ def choose_rows(context: EffectsContext, query: Query, subset: Any) -> tuple[Mas
                 "The rows that were not selected are left out of the average. For all rows, pass "
                 "subset=[True] * len(data)."
             )
-            if query.which != "conditional" and len(query.targets) == 1:
+            if query.which not in ("conditional", "overall") and len(query.targets) == 1:
                 text += (
                     " The effect is that on anyone with these rows' regressors: it does not "
                     "condition on their being selected, as which='conditional' does."
                 )
             notes.append(Note(text))
         return context.covered(query.targets), own_rows(data, query.targets), notes
-    if not (where := data.select(subset)).any():
+    where, notes = (
+        rows_meeting(context, subset) if isinstance(subset, str) else (data.select(subset), [])
+    )
+    if not where.any():
         raise InputError("subset picks no row of the fit. Check its condition.")
-    return where, some_rows(data, where, clause=" in the subset"), _warning(context, query, where)
+    clause = f" where {subset}" if isinstance(subset, str) else " in the subset"
+    return where, some_rows(data, where, clause=clause), notes + _warning(context, query, where)
+
+
+def rows_in_scope(context: EffectsContext, query: Query) -> Mask:
+    """Return the rows where a quantity exists: all but those that an exogenous `if` rules out."""
+    scenario, equations = context.estimation_scenario(), context.spec.equations
+
+    def allowed(j: int) -> Mask:
+        if (condition := equations[j].condition) is None:
+            return np.ones(scenario.size, dtype=bool)
+        truths = [
+            np.full(scenario.size, UNKNOWN)
+            if any(context.spec.owners(name) or name in query.forced for name in atom.columns)
+            else scenario.truth(atom)
+            for atom in condition.atoms
+        ]
+        open_ended = equations[j].selectors or query.forced & set(condition.columns)
+        return np.asarray(condition.combine(truths) > (0 if open_ended else UNKNOWN))
+
+    sets = [own for event in query.events for own in event.owners.values()]
+    sets += [] if query.event else [query.targets]
+    return np.all([np.any([allowed(j) for j in own], axis=0) for own in sets], axis=0)
 
 
 def _warning(context: EffectsContext, query: Query, where: Mask) -> list[Note]:
     equations = context.spec.equations
     if where.all() or any((own == where).all() for own in _intervals(context, where)):
         return []
-    chosen = [k for k in range(len(equations)) if _chooses(context, query, k, where)]
+    known = [*(query.provided.equations if query.provided else [])]
+    known += [query.given[0]] if query.given and query.given[1] is not None else []
+    others = (k for k in range(len(equations)) if k not in known)
+    chosen = [k for k in others if _chooses(context, query, k, where)]
     if not chosen:
         return []
     names = list(dict.fromkeys(equations[k].modelled[0] for k in chosen))
@@ -57,7 +90,8 @@ def _warning(context: EffectsContext, query: Query, where: Mask) -> list[Note]:
         f"The subset depends on the outcome {listing(names)}, but the average does not condition "
         "on that choice: it uses only those rows' regressors, and not what the outcome tells of "
         f"their errors. For a binary treatment, {call} gives the effect on the treated, and "
-        "kind='atu' that on the untreated. For selected rows, use which='conditional'."
+        "kind='atu' that on the untreated. For selected rows, use which='conditional', and "
+        "for any other condition on outcomes, given=."
     )
     return [Note(text, SpecificationWarning)]
 

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from smbayes import _limits
+from smbayes._effects.asking import Request
+from smbayes._effects.context import EffectsContext
 from smbayes._effects.prediction import RowPredictions, forecast
-from smbayes._effects.query import ask, one_outcome, outcomes_meant
+from smbayes._effects.query import Query
 from smbayes._effects.rows import own_rows, some_rows
 from smbayes._effects.simulation import Replication, replicate, simulation_scenario
 from smbayes._errors import InputError, counted
@@ -24,17 +26,10 @@ class PredictionMixin:
     _fitted: FittedSystem
 
     def _forecast(
-        self,
-        targets: list[int],
-        which: str,
-        endogenous: Any,
-        intercepts: Any,
-        exog: Any,
-        **options: Any,
-    ) -> Any:
-        context = self._fitted.context.with_intercepts(intercepts)
-        query = ask(context.spec, context.dependencies, targets, which, endogenous, False)
-        return forecast(context, query, exog, own_rows=len(self._fitted.equations) == 1, **options)
+        self, context: EffectsContext, query: Query, exog: Any, transform: bool, offset: Any
+    ) -> RowPredictions:
+        own_rows = len(self._fitted.equations) == 1
+        return forecast(context, query, exog, transform=transform, offset=offset, own_rows=own_rows)
 
     def predict(
         self,
@@ -46,6 +41,9 @@ class PredictionMixin:
         endogenous: str | None = None,
         offset: Any = None,
         random_effects: str = "average",
+        event: str | None = None,
+        given: str | None = None,
+        levels: bool = False,
     ) -> Any:
         """Return the posterior mean of a prediction for each row, or its value at the estimate.
 
@@ -55,12 +53,13 @@ class PredictionMixin:
             New rows. The default is the estimation data. A row that lacks an input gives NaN.
         transform : bool
             If False, `exog` is the equation's design matrix.
-        which : {"mean", "linear", "prob", "conditional"}
+        which : {"mean", "linear", "prob", "conditional", "overall"}
             The expected outcome, whether the row is selected or not; the index; the probability of
             each level, or of being uncensored; or the mean among rows that are selected and
-            uncensored. A probit also has "var".
+            uncensored; or the mean with the unselected counted as 0. A probit also has "var".
         equation : str, optional
-            A label, or a column that several regimes model. The default is all of them.
+            A label, or a column that several regimes model. The default is all of them. The column
+            of a two-part model stands for the amount in its own units, zeros included.
         endogenous : {"given", "system"}, optional
             Whether outcomes that are regressors are read from the rows, or come from their own
             equations. The default is "given", except over several regimes and in a feedback loop.
@@ -69,6 +68,12 @@ class PredictionMixin:
             The new rows' offset, for a model that was built with `offset=`.
         random_effects : {"average", "zero"}
             Whether to average over a panel's random intercepts, or to set them to 0.
+        event : str, optional
+            A condition on outcomes, such as ``"a == 1 and b == 1"``, whose probability is wanted.
+        given : str, optional
+            A condition on outcomes that the prediction is conditional on.
+        levels : bool
+            Undo the outcome's log, allowing for the errors' distribution.
 
         Returns
         -------
@@ -76,19 +81,14 @@ class PredictionMixin:
             One row for each row, in order. As in statsmodels, one equation gives an array unless
             `exog` is a frame.
         """
-        subjects, found = outcomes_meant(self._fitted.spec, self._fitted.equations, equation), {}
-        if which == "prob" and len(subjects) > 1:
-            equations = self._fitted.spec.equations
-            kept = {n: t for n, t in subjects.items() if which in equations[t[0]].kind.predictions}
-            subjects = kept or subjects
-        for name, targets in subjects.items():
-            each = self._forecast(
-                targets, which, endogenous, random_effects, exog, transform=transform, offset=offset
-            )
+        context, found = self._fitted.context.with_intercepts(random_effects), {}
+        request = Request(equation, which, endogenous, event, given, levels)
+        for name, query in request.queries(context, self._fitted.equations).items():
+            each = self._forecast(context, query, exog, transform, offset)
             for level, values in zip(each.query.outputs, each.mean(), strict=True):
                 found[name if level is None else f"{name}={level}"] = values
         frame = pd.DataFrame(np.column_stack(list(found.values())), each.index, list(found))
-        if equation is None and len(self._fitted.equations) > 1:
+        if equation is None and event is None and len(self._fitted.equations) > 1:
             return frame
         result = (
             frame.iloc[:, 0].rename(None)
@@ -115,12 +115,15 @@ class PredictionMixin:
         endogenous: str | None = None,
         offset: Any = None,
         random_effects: str = "average",
+        event: str | None = None,
+        given: str | None = None,
+        levels: bool = False,
     ) -> Prediction:
         """Return one outcome's predictions with their standard deviations and intervals.
 
         Parameters
         ----------
-        exog, transform, which, equation, endogenous, offset, random_effects
+        exog, transform, which, equation, endogenous, offset, random_effects, event, given, levels
             As in `predict`.
         row_labels : array_like, optional
             Labels for the rows of `summary_frame`.
@@ -134,10 +137,10 @@ class PredictionMixin:
         -------
         Prediction
         """
-        targets = one_outcome(self._fitted.spec, self._fitted.equations, equation)
-        each = self._forecast(
-            targets, which, endogenous, random_effects, exog, transform=transform, offset=offset
-        )
+        context = self._fitted.context.with_intercepts(random_effects)
+        request = Request(equation, which, endogenous, event, given, levels)
+        query = request.query(context, self._fitted.equations)
+        each, targets = self._forecast(context, query, exog, transform, offset), query.targets
         if not average:
             if agg_weights is not None:
                 raise InputError("agg_weights= needs average=True.")
