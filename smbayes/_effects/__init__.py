@@ -3,6 +3,7 @@
 Every prediction is an expectation over the errors, ``h(x, parameters)``, and every effect is a
 derivative or a difference of ``h`` averaged over rows. The modules divide that work::
 
+    asking       the queries that a user's arguments mean, with their `events` and `levels`
     query        which expectation is wanted, and which equations it involves
     scenario     the rows x, perhaps with some variables changed
     branches     the states that the earlier equations' outcomes can take
@@ -10,7 +11,8 @@ derivative or a difference of ``h`` averaged over rows. The modules divide that 
     expectation  h itself, as a sum over the branches
     averaging    h at every parameter point, averaged over the rows
 
-`prediction`, `margins` and `treatments` build the public results from these.
+`prediction`, `margins`, `stata_margins`, `treatments` and `counterfactuals` build the public
+results from these.
 
 In array shapes, "points" counts parameter vectors: posterior draws, or the estimate and the delta
 method's steps about it. "outputs" counts the levels that have a prediction each, and is otherwise

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -152,7 +153,7 @@ def _outcome(
         where, words, notes = choose_rows(context, query, subset)
     probes = [lambda scenario: (query, grid.set(context, scenario, grid.points[0]))]
     sample = context.sample(where, words, probes, groups.columns)
-    notes += groups.notes(context, sample) + _regime_notes(query)
+    notes += groups.notes(context, sample) + _regime_notes(query) + _score_notes(query)
     found: list[Change] = []
     if asked is not None:
         wanted = set().union(*(_sources(name, query) for name in asked))
@@ -190,6 +191,17 @@ def _regime_notes(query: Query) -> list[Note]:
         f"Each row stays in the regime that {listing(read)} has put it in, and its errors are not "
         'conditioned on that. For the mean over the regimes, pass endogenous="system".'
     )
+    return [Note(text)]
+
+
+def _score_notes(query: Query) -> list[Note]:
+    info = query.spec.equations[query.targets[0]]
+    if query.event or query.prediction != "mean" or not info.levels or info.choice:
+        return []
+    scores = (
+        "" if all(isinstance(v, Real) for v in info.levels) else ", counted as 0, 1, 2 and so on"
+    )
+    text = f'The mean is that of the levels{scores}. For their probabilities, pass which="prob".'
     return [Note(text)]
 
 
