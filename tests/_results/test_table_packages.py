@@ -1,5 +1,6 @@
 import re
 
+import numpy as np
 import pytest
 from statsmodels.iolib.summary2 import summary_col
 
@@ -60,3 +61,12 @@ def test_one_equation_shows_none_of_its_systems_statistics(fits):
 def test_maketables_shows_a_probits_pseudo_r_squared(fits):
     assert f"{fits[1].prsquared:.3f}" in line(maketables([fits[1]]), "Pseudo")
     assert isinstance(fits[1].model, smb.System)
+
+
+@pytest.mark.parametrize("write", [stargazer, maketables, lambda fits: str(summary_col(fits))])
+def test_effects_show_their_own_numbers_and_no_statistic_of_fit(fits, write):
+    for effects in (fits[1].margins("educ", at={"educ": [10, 16]}), fits[1].get_margeff()):
+        text = write([effects])
+        shown = np.array(re.findall(r"\d\.\d{3,}", text), dtype=float)
+        expected = np.column_stack([effects.params, effects.bse]).ravel()
+        np.testing.assert_allclose(shown, expected, atol=5e-4)

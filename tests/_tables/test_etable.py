@@ -317,3 +317,16 @@ def test_effects_on_several_outcomes_stand_in_their_panels_with_their_own_counts
 def test_a_share_of_the_variance_has_no_stars():
     fit = smb.ols("lwage ~ union", smb.datasets.load_wagepan(), groups="nr").fit(**MLE)
     assert frame([fit.variance_share()]).iloc[0, 0] == f"{fit.variance_share().params.iloc[0]:.3f}"
+
+
+def test_margins_at_settings_are_labelled_and_cannot_pass_for_other_quantities(probit):
+    grid = probit.margins(["educ", "exper"], at={"kidslt6": [0, 1]})
+    table = frame([grid], keep="educ", labels={"educ": "Years", "kidslt6": "Kids"}, stats=[])
+    assert list(table.index)[::2] == ["Years: Kids = 0", "Years: Kids = 1"]
+    assert table.iloc[2, 0] == f"{grid.params.iloc[1]:.3f}***"
+    groups = probit.margins(over="city")
+    table = frame([probit.margins("city"), groups], labels={"city": "City"})
+    assert table.loc["Prediction: City = 1"].tolist() == ["", f"{groups.params.iloc[1]:.3f}"]
+    assert "p <" not in note([groups])
+    for elastic in (probit.margins("educ", method="eyex"), probit.get_margeff(method="eyex")):
+        assert "They are elasticities" in note([elastic])

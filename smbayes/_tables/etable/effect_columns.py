@@ -12,6 +12,13 @@ from smbayes._tables.inference import Sampled
 
 # A sentence that tells the user what to type or where to look is not for a paper's reader.
 _ADVICE = re.compile(r"""\b[Pp]ass |^(Use|See) |\w=['"]""")
+# Without these, a prediction for "city = 1" would share the row of that dummy's effect.
+_NAMELESS = {"margin": "Prediction", "contrast": "Difference"}
+_SCALES = {
+    "eyex": "They are elasticities.",
+    "eydx": "They are semi-elasticities: changes in the log of that quantity.",
+    "dyex": "They are semi-elasticities: changes with the log of each variable.",
+}
 
 
 def effects_column(table: Effects) -> Column:
@@ -54,7 +61,7 @@ def _estimates(found: Contents) -> list[Estimate]:
     return [
         replace(
             each,
-            variable=": ".join(map(str, key[first:last])),
+            variable=": ".join(map(str, key[first:last])) or _NAMELESS.get(layout.heading, ""),
             settings=tuple(
                 (str(name), value if isinstance(value, str) else show(value))
                 for name, value in zip(index.names[last:], key[last:], strict=True)
@@ -77,6 +84,7 @@ def _remark(found: Contents) -> str:
     # The levels of one outcome are all said by the title.
     captions = [] if found.layout.outcome else [text[0].lower() + text[1:] for text in captions]
     remarks = [found.title + (f" on {', and on '.join(captions)}." if captions else ".")]
+    remarks.append(_SCALES.get(dict(found.facts).get("Method:", ""), ""))
     for note in found.notes:
         sentences = re.split(r"(?<=\.) (?=[A-Z])", note)
         remarks.append(" ".join(text for text in sentences if not _ADVICE.search(text)))

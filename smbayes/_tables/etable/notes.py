@@ -47,7 +47,8 @@ def notes(
         found.append("Statistics of the likelihood are at its maximum, also for a posterior.")
     if any(not math.isfinite(each.spread) for _, each in shown):
         found.append(f"{MISSING}: the figure does not exist, so do not rely on that estimate.")
-    return found + (_stars(placement, shown, options.levels) if options.levels else [])
+    starred = options.levels and any(each.tested for _, each in shown)
+    return found + (_stars(placement, shown, options.levels) if starred else [])
 
 
 def _in_words(text: str, labels: Mapping[str, str]) -> str:
