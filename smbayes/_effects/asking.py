@@ -4,8 +4,10 @@ import itertools
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
+from smbayes._effects.branches import Tree
 from smbayes._effects.context import EffectsContext
 from smbayes._effects.event_reading import read_event
 from smbayes._effects.levels import level_of
@@ -13,6 +15,8 @@ from smbayes._effects.query import Query, ask, outcomes_meant
 from smbayes._effects.system_spec import SystemSpec
 from smbayes._errors import InputError, Note, Unavailable, issue
 from smbayes._posterior.error_distributions import StudentT
+
+_TRIED_ROWS = 500
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,7 @@ class Request:
             )
         event = read_event(context, "event", self.event)
         query = self._ask(context, event.equations[-1:], "mean")
-        carried = any(self._ask(context, [k], "mean").carried for k in event.equations)
+        carried = any(self._ask(context, own, "mean").carried for own in event.owners.values())
         return replace(query, event=event, carried=carried).check()
 
     def _of_hurdle(self, context: EffectsContext, event: int, amount: int) -> Query:
@@ -166,15 +170,39 @@ def _check_identified(context: EffectsContext, query: Query) -> None:
     groups += [] if query.event else [query.targets]
     for first, second in itertools.combinations({frozenset(own) for own in groups}, 2):
         for j, k in itertools.product(first, second):
-            if j != k and (min(j, k), max(j, k)) not in spec.pairs and _apart(context, j, k):
+            if (
+                j != k
+                and (min(j, k), max(j, k)) not in spec.pairs
+                and _unknown(context, query, j, k)
+            ):
                 raise InputError(
                     f"'{spec.labels[j]}' and '{spec.labels[k]}' are never seen together, so their "
-                    "correlation is unknown. Ask about one of them, or about their common column."
+                    "correlation is unknown. Ask about one of them or their common column, or add "
+                    "the condition that selects one of them."
                 )
 
 
-def _apart(context: EffectsContext, j: int, k: int) -> bool:
+def _unknown(context: EffectsContext, query: Query, j: int, k: int) -> bool:
+    """Say whether two equations share no row, and yet meet on a branch that counts."""
     try:
-        return not (context.covered([j]) & context.covered([k])).any()
+        if (context.covered([j]) & context.covered([k])).any():
+            return False
     except Unavailable:
-        return all(context.spec.equations[i].condition for i in (j, k))
+        loose = query.event.unconditional if query.event else []
+        loose = loose if query.event or query.where_selected else query.targets
+        separate = all(query.tests(i) and i not in loose for i in (j, k))
+        return all(context.spec.equations[i].condition for i in (j, k)) and not separate
+    scenario = context.estimation_scenario()
+    scenario = scenario.take(np.arange(0, scenario.size, 1 + scenario.size // _TRIED_ROWS))
+    with np.errstate(all="ignore"):
+        tree = Tree(query, scenario, context.spec.values_at(context.inference.mean[None]), None)
+        for branch in tree:
+            present = set(branch.outcomes)
+            for i in [] if query.event else query.targets:
+                if not query.where_selected or (branch.active & tree.applies(i, branch)).any():
+                    present.add(i)
+            counts = all(event.holds(branch.outcomes) for event in query.events)
+            seen = all(branch.outcomes.get(i, (None, False))[1] for i in (j, k))
+            if {j, k} <= present and (counts or seen):
+                return True
+    return False

@@ -39,6 +39,7 @@ from smbayes._typing import Floats
 
 _NODES = {1: 16, 2: 6, 3: 4}  # for each dimension, by their number
 _SOBOL_POWER = 8
+_EVEN = {1: (6.5, 87), 2: (4.8, 17)}  # the reach and number of evenly spaced nodes
 # An addition to an equation's index, given the scenario in which its regressors stand.
 IndexShift = Callable[[int, Scenario, int], Any]
 
@@ -81,24 +82,31 @@ class Branch:
 
 def node_count(query: Query) -> int:
     """Return the most quadrature nodes of a branch."""
-    size = sum(query.need(k) != STATE for k in query.steps)
-    return math.prod(np.broadcast_shapes(*(x.shape for x, _ in _rule(size, query.rough))))
+    return math.prod(np.broadcast_shapes(*(x.shape for x, _ in _rule_of(query))))
+
+
+def _rule_of(query: Query) -> list[tuple[Floats, Any]]:
+    return _rule(sum(query.need(k) != STATE for k in query.steps), query.rough, query.sharp)
 
 
 @functools.cache
-def _rule(size: int, rough: bool) -> list[tuple[Floats, Any]]:
+def _rule(size: int, rough: bool, sharp: bool) -> list[tuple[Floats, Any]]:
     """Return standard normal nodes and their log weights, for each of `size` dimensions.
 
     A Gauss-Hermite product rule gives each dimension its own axis. Sobol points share one axis, and
-    the first dimension carries their weight. A last axis of length 1 stands for the rows.
+    the first dimension carries their weight. A last axis of length 1 stands for the rows. For a
+    `sharp` integrand the nodes are evenly spaced, which leaves the smallest gaps for their number.
     """
-    if size and (rough or size not in _NODES):
+    if size and (rough or size not in (_EVEN if sharp else _NODES)):
         net = sobol_net(size, _SOBOL_POWER)
         # Each point is moved to the middle of its stratum.
         nodes = special.ndtri((np.argsort(np.argsort(net)) + 0.5) / net.shape[1])
         share = np.full((net.shape[1], 1), -math.log(net.shape[1]))
         return [(x[:, None] / x.std(), 0.0 if i else share) for i, x in enumerate(nodes)]
     nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES.get(size, 1))
+    if sharp:
+        nodes = _EVEN[size][0] * np.linspace(-1, 1, _EVEN[size][1])
+        weights = np.exp(-0.5 * nodes**2)
     shapes = [(-1, *[1] * (size - i)) for i in range(size)]
     return [(nodes.reshape(s), np.log(weights / weights.sum()).reshape(s)) for s in shapes]
 
@@ -225,7 +233,7 @@ class Tree:
             theta,
             index_shift,
         )
-        self._rule = _rule(sum(query.need(k) != STATE for k in query.steps), query.rough)
+        self._rule = _rule_of(query)
         self.axes = self._rule[0][0].ndim - 1 if self._rule else 0
         self._multipliers: Floats | None = None
         if any(term.kind != BINARY for j in query.modelled for term in query.endogenous_terms[j]):

@@ -138,7 +138,8 @@ class EffectsContext:
                 usable[at : at + 4096] &= ~np.isnan(expect(query, some, theta)).any(axis=(0, 1))
         if not usable.any():
             raise InputError(
-                "No row has all that this effect needs. Check the subset and the changes."
+                "No row has all that this effect needs: a regressor is missing, or a term has no "
+                "value, as a log has none at 0. Check the subset and any stated values."
             )
         if not usable.all():
             text = (
@@ -218,7 +219,8 @@ class EffectsContext:
     def matrix_scenario(self, exog: Any, query: Query, offset: Any) -> tuple[Scenario, pd.Index]:
         """Return new rows that are given as one equation's design matrix."""
         j, names = query.targets[0], self.spec.equations[query.targets[0]].coding.names
-        if not query.simple:
+        info = self.spec.equations[j]
+        if {*query.modelled, *query.steps} != {j} or info.products or info.choice:
             raise InputError(
                 "This prediction involves several equations, so pass a frame of variables."
             )

@@ -20,9 +20,7 @@ from smbayes._effects.inversion import OUTCOME, inverse, undo
 from smbayes._errors import InputError, Unavailable, listing
 from smbayes._typing import Mask
 
-_ROWS = (
-    997  # of a stand-in table, since a list of the caller's of that length is taken for a column
-)
+_ROWS = 997  # of a stand-in table. A caller's list of that length is taken for a column.
 _MOST_CASES = 2000
 
 
@@ -42,9 +40,11 @@ def parse_condition(argument: str, code: Any, table: Table) -> Condition:
 
 def read_event(context: EffectsContext, argument: str, code: Any) -> Event:
     """Return the event. One that is `given` has been observed."""
-    spec, names = context.spec, [*context.dependencies.templates, *context.spec.labels]
-    condition = parse_condition(argument, code, Table(pd.DataFrame(0.0, range(_ROWS), [*{*names}])))
+    spec, table = context.spec, _stand_in(context)
+    condition = parse_condition(argument, code, table)
     try:
+        if outside := [name for name in condition.columns if name not in table.names]:
+            raise _no_constant(outside[0])
         owners = {name: _owners(context, condition, name) for name in condition.columns}
         cuts: dict[int, list[float]] = {}
         for atom in condition.atoms:
@@ -52,10 +52,61 @@ def read_event(context: EffectsContext, argument: str, code: Any) -> Event:
                 for k in (k for k in owners[name] if not spec.equations[k].discrete):
                     cuts.setdefault(k, []).extend(_thresholds(context, atom, name, k))
         event = Event(spec, context.dependencies, condition, owners, cuts, argument == "given")
+        _check_levels(condition, table)
         _check_possible(event)
     except InputError as error:
         raise InputError(f"{argument}={code!r}: {error}") from None
     return event
+
+
+class _StandIn(Table):
+    def adopt(self, name: str, values: Any) -> Column:
+        raise _no_constant(name)
+
+
+def _no_constant(name: str) -> InputError:
+    return InputError(
+        f"'{name}' reads rows of data. Work out the number beforehand, and compare with that."
+    )
+
+
+def _stand_in(context: EffectsContext) -> Table:
+    """Return rows to read a condition on, where discrete outcomes take their own values in turn."""
+    spec, dependencies, rows = context.spec, context.dependencies, np.arange(_ROWS)
+    names, columns = list(dict.fromkeys([*dependencies.templates, *spec.labels])), {}
+    for info, examples in zip(spec.equations, dependencies.examples, strict=True):
+        if info.discrete:
+            states = rows % len(info.states)
+            if info.label not in dependencies.templates:
+                columns[info.label] = level_column(info.label, info, states)
+            columns[info.modelled[0]] = examples.subset(states)
+    for name, template in dependencies.templates.items():
+        if template.numbers is None and template.labels is not None:
+            codes = rows % max(len(template.labels.categories), 1)
+            labels = pd.Categorical.from_codes(codes, dtype=template.labels.dtype)
+            columns[name] = replace(template, labels=labels)
+    return _StandIn(pd.DataFrame(dict.fromkeys(names, rows + 1.0))).replacing(columns)
+
+
+def _check_levels(condition: Condition, table: Table) -> None:
+    """Raise if an outcome is matched against text that is none of its levels."""
+    for node in ast.walk(ast.parse(condition.code, mode="eval")):
+        if isinstance(node, ast.Compare):
+            sides = [node.left, *node.comparators]
+        elif isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "isin":
+            sides = [getattr(node.func, "value"), *node.args]  # noqa: B009
+        else:
+            continue
+        values = (getattr(v, "value", 0) for side in sides for v in getattr(side, "elts", [side]))
+        words = [value for value in values if isinstance(value, str)]
+        for name in {getattr(side, "id", "") for side in sides} & {*condition.columns}:
+            if (labels := table[name].labels) is not None and (
+                unknown := [word for word in words if word not in labels.categories]
+            ):
+                raise InputError(
+                    f"'{name}' has no level {listing(unknown)}. Its levels are "
+                    f"{listing(labels.categories, 12)}."
+                )
 
 
 def _owners(context: EffectsContext, condition: Condition, name: str) -> list[int]:
@@ -122,6 +173,12 @@ def outcome_table(context: EffectsContext) -> Columns:
 def rows_where(context: EffectsContext, event: Event) -> Mask:
     """Return the estimation rows on which an event is seen to hold."""
     table, truths = outcome_table(context), []
+    for info in (context.spec.equations[k] for k in event.cuts):
+        if not info.kind.has_value:
+            raise InputError(
+                f"'{info.label}' is seen only in intervals, so the data do not tell which rows "
+                f"meet '{event.condition.code}'. Name the rows to use with subset=."
+            )
     for atom in event.condition.atoms:
         seen = np.ones(table.size, dtype=bool)
         for name in atom.required:

@@ -11,11 +11,13 @@ import pandas as pd
 from smbayes._data.weights import Weights
 from smbayes._effects import typical
 from smbayes._effects.context import EffectsContext, Sample
+from smbayes._effects.expectation import expect
 from smbayes._effects.query import Query
 from smbayes._effects.scenario import Scenario
 from smbayes._errors import InputError, Note, listing, show, suggest
+from smbayes._typing import Mask
 
-_SUMMARIES, _MOST_POINTS = ("mean", "median"), 2000
+_SUMMARIES, _MOST_POINTS, _TRIED_ROWS = ("mean", "median"), 2000, 500
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,20 @@ class Grid:
         pairs = zip(self.values, point, strict=True)
         columns = {name: context.column_of(name, value) for name, value in pairs}
         return scenario.changed(columns, release=True) if columns else scenario
+
+    def defined(self, context: EffectsContext, query: Query, where: Mask) -> list[tuple[Any, ...]]:
+        """Return the points at which some of these rows have an answer, or failing that the first.
+
+        Every point is averaged over the same rows, which are those that all of these can use.
+        """
+        if len(points := self.points) == 1:
+            return points
+        rows = np.flatnonzero(where)
+        some = context.estimation_scenario().take(rows[:: 1 + len(rows) // _TRIED_ROWS])
+        theta = context.spec.values_at(context.inference.mean[None])
+        answers = (expect(query, self.set(context, some, point), theta) for point in points)
+        found = [p for p, own in zip(points, answers, strict=True) if not np.isnan(own).all()]
+        return found or points[:1]
 
     def summarised(self, query: Query, sample: Sample) -> Sample:
         """Return the sample's one typical row, or the sample if none is asked for."""

@@ -80,8 +80,22 @@ class Query:
 
     @cached_property
     def watched_columns(self) -> set[str]:
-        """The columns that those equations model."""
-        return {self.spec.equations[k].modelled[0] for k in self.watched}
+        """The columns that those equations model, and with them that of the targets."""
+        named = self.watched + self.targets if self.events else []
+        return {self.spec.equations[k].modelled[0] for k in named}
+
+    @cached_property
+    def _switches(self) -> set[str]:
+        """The columns that choose among the regimes of those outcomes.
+
+        Under a condition the regime is drawn, so its regressors must be those of the same draw.
+        """
+        equations, chain = self.spec.equations, list[int]()
+        groups = [own for event in self.events for own in [self.targets, *event.owners.values()]]
+        chain += [k for own in groups if len(own) > 1 for j in own for k in equations[j].selectors]
+        for j in chain:
+            chain += [k for k in equations[j].selectors if k not in chain]
+        return {equations[k].modelled[0] for k in chain}
 
     def pieces(self, k: int) -> list[Piece]:
         """Return the parts of an outcome's range that have a branch each."""
@@ -132,7 +146,7 @@ class Query:
     def follows(self, name: str) -> bool:
         """Say whether regressors take a column from its equations."""
         need = self.dependencies.as_regressor.get(name, HIDDEN)
-        modelled = self.carried or name in self.watched_columns
+        modelled = self.carried or name in self.watched_columns or name in self._switches
         return modelled and need != HIDDEN and name not in self.held
 
     def decides(self, name: str) -> bool:
@@ -272,6 +286,19 @@ class Query:
         return any(self.need(k) == JUMPS for k in self.steps)
 
     @property
+    def sharp(self) -> bool:
+        """Whether a condition cuts a continuous outcome that has another as a regressor.
+
+        The better that regressor predicts it, the closer the integrand is to a step.
+        """
+        equations = self.spec.equations
+        cut = (k for event in self.events for k, own in event.cuts.items() if own)
+        sources = (
+            i for k in cut for j in [k, *self.solved_sources(k)] for i in equations[j].endogenous
+        )
+        return any(i in self.steps and self.need(i) != STATE for i in sources)
+
+    @property
     def columns(self) -> list[str]:
         """The data columns that the answer depends on."""
         names = []
@@ -361,7 +388,11 @@ class Query:
         if self.which != "conditional":
             if selected and not brief and not self._selection_is_given:
                 return f"{words} ({'not given selection' if averaged else 'selected or not'})"
-            return f"{words} over its regimes" if len(equations) > 1 else words
+            if len(equations) == 1:
+                return words
+            switches = {self.spec.equations[k].modelled[0] for i in equations for k in i.selectors}
+            stays = switches - {*self.decided, *self.forced} and not brief
+            return f"{words} in each row's regime" if stays else f"{words} over its regimes"
         parts = (["selected"] if selected else []) + (["uncensored"] if kind.has_limits else [])
         return f"{words} if {' and '.join(parts)}" if parts else words
 
@@ -398,7 +429,7 @@ class Query:
             f"equation{'' if one else 's'}, so the effect of any other variable includes its "
             f"effect through {it}."
         )
-        if free and optional:
+        if optional and (free := [name for name in free if name not in self._switches]):
             text += f' To hold {listing(free)} as observed, pass endogenous="given".'
         if self._latent and optional:
             text += " A latent value is never observed, so it always responds."

@@ -29,6 +29,11 @@ from smbayes._tables.inference import Inference
 from smbayes._typing import Floats
 
 Change = Slope | Contrast
+_TITLES = {
+    None: ("Predictions", "of"),
+    "dydx": ("Marginal effects", "on"),
+    "eyex": ("Elasticities", "of"),
+}
 
 
 @dataclass(frozen=True)
@@ -91,6 +96,12 @@ def margins(
             outcomes |= {name: found} if found.cells else {}
     every = [change for own in outcomes.values() for change in own.changes]
     if lacking := [name for name in asked or [] if not any(_is_meant(name, c) for c in every)]:
+        name = lacking[0]
+        if inner := sorted(set().union(*(_sources(name, q) for q in queries.values())) - {name}):
+            raise InputError(
+                f"{name!r} is a term, and effects are taken by variable. Pass dydx={inner[0]!r}, "
+                "with method='dyex' for the effect of its log."
+            )
         raise InputError(
             f"There is no effect of {listing(lacking)}: it does not vary, has no slope or has no "
             f"method={method!r}. For a stated change, use counterfactual()."
@@ -151,7 +162,10 @@ def _outcome(
     words = some_rows(context.rows(), where, clause=" where it is defined")
     if subset is not None:
         where, words, notes = choose_rows(context, query, subset)
-    probes = [lambda scenario: (query, grid.set(context, scenario, grid.points[0]))]
+    probes: list[Any] = [
+        lambda scenario, point=point: (query, grid.set(context, scenario, point))
+        for point in grid.defined(context, query, where)
+    ]
     sample = context.sample(where, words, probes, groups.columns)
     notes += groups.notes(context, sample) + _regime_notes(query) + _score_notes(query)
     found: list[Change] = []
@@ -166,6 +180,7 @@ def _outcome(
         every += changes.by_latent(query) if "ex" not in method else []
         found = list({c.name: c for name in asked for c in every if _is_meant(name, c)}.values())
         notes += lost + [Note(text) for text in query.reduced_form()]
+    notes += _condition_notes(query, [*grid.values, *(s for c in found for s in c.sources)])
     parts = {key: grid.summarised(query, part) for key, part in groups.split(sample).items()}
     cells = []
     for point in grid.points if asked is None or found else []:
@@ -190,6 +205,16 @@ def _regime_notes(query: Query) -> list[Note]:
     text = (
         f"Each row stays in the regime that {listing(read)} has put it in, and its errors are not "
         'conditioned on that. For the mean over the regimes, pass endogenous="system".'
+    )
+    return [Note(text)]
+
+
+def _condition_notes(query: Query, moved: list[str]) -> list[Note]:
+    if not (both := sorted(query.watched_columns & {*moved})):
+        return []
+    text = (
+        f"{listing(both)} is set only where other equations read it. In the condition it is still "
+        "the outcome of its own equation."
     )
     return [Note(text)]
 
@@ -242,6 +267,9 @@ def _table(
         words = own.query.describe(averaged=True) + own.query.holds_fixed()
         words += " (reduced form)" if own.query.reduced and method else ""
         rows = f"at the {grid.summary}s of" if grid.summary else "over"
+        if groups.names:
+            each = f"at each group's {grid.summary}s, " if grid.summary else ""
+            rows = f"by {' and '.join(groups.names)}, {each}among"
         words += f", {rows} {own.sample.words}"
         for level in own.query.outputs:
             group = name if level is None else f"{name}={level}"
@@ -253,10 +281,11 @@ def _table(
                     explained.append(any(each in cell.infinite for each in variable))
         if steps := [c.name for c in own.changes if isinstance(c, Contrast)]:
             shown = ", ".join(steps) if len(steps) < 9 else "factors and dummies"
-            notes.append(f"Changes between values, not derivatives: {shown}.")
-    title = "Marginal effects" if method else "Predictions"
+            what = " of the log of the prediction" if method in ("eyex", "eydx") else ""
+            notes.append(f"Changes{what} between values, not derivatives: {shown}.")
+    title, link = _TITLES.get(method, ("Semi-elasticities", "of"))
     title = title if grid.summary else f"Average {title.lower()}"
-    title += f" {'on' if method else 'of'} {words}" if single else ""
+    title += f" {link} {words}" if single else ""
     names = ["endog", *(["exog"] if method else []), *grid.values, *groups.names]
     grouped = len(captions) > 1 and len(names) > 1
     if len(captions) == 1 and len(names) > 1:

@@ -62,9 +62,12 @@ class Effects(ResultsWrapper):
         self._layout = layout or Layout()
         self.title, self._index, self._inference = title, index, inference
         absent, found = ~np.isfinite(inference.mean), []
-        if names := [name for name in index[absent] if name not in explained]:
+        shown = dict(
+            zip(index, self._layout.names(index) if self._layout.settings else index, strict=True)
+        )
+        if names := [shown[name] for name in index[absent] if name not in explained]:
             found.append(undefined(names))
-        if names := list(index[~np.isfinite(inference.sd) & ~absent]):
+        if names := [shown[name] for name in index[~np.isfinite(inference.sd) & ~absent]]:
             text = f"The effect of {listing(names)} has no standard error: {UNDETERMINED}"
             found.append(Note(text, ValueWarning))
         issue(found)
@@ -278,6 +281,8 @@ class Effects(ResultsWrapper):
             return plots.curves(index, index.nlevels - 1, 0, *values, label)
         for at in range(first, first + layout.at):
             if (own := index.get_level_values(at)).dtype.kind in "iuf" and own.nunique() > 1:
+                if "exog" in index.names[:first] and len(only := index.unique("exog")) == 1:
+                    label += f" for {only[0]}"  # which no legend then names
                 return plots.curves(index, at, layout.settings, *values, label)
         names = self._names if layout.settings else index
         return plots.dots(names, *values, zero=label != "margin")

@@ -95,7 +95,9 @@ def curves(
         (line,) = ax.plot(x[own], values[own], marker=marker, markersize=4, label=_text(group))
         handles.append(line)
         ax.fill_between(x[own], *intervals[own].T, color=line.get_color(), alpha=0.2, linewidth=0)
-    ax.set(xlabel=_text(index.names[along] or ""), ylabel=label)
+    ax.set(xlabel=_text(index.names[along] or ""), ylabel=_text(label))
+    if settings and x.dtype.kind in "iu" and len(stops := np.unique(x)) < 7:
+        ax.set_xticks(stops)
     if others:
         _legend(ax, handles, groups.unique(), None if settings else index.names[0])
     _finish(ax, title)

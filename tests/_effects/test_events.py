@@ -153,7 +153,7 @@ def test_treatment_effects_over_groups_are_those_on_subsets(system):
         ({"event": "v == 2"}, "probability 0"),
         ({"event": "v > t"}, "with a number"),
         ({"event": "abs(v - 3) < 1"}, "with a number"),
-        ({"event": "s > s.mean()"}, "never holds"),
+        ({"event": "s > s.mean()"}, "beforehand"),
         ({"event": "s == 1", "equation": "t"}, "remove equation="),
         ({"equation": "t", "given": "s == 1 and s == 0"}, "never hold together"),
         ({"equation": "t", "given": "s == 1", "which": "linear"}, "index"),

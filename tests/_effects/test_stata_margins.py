@@ -188,6 +188,13 @@ def test_every_kind_of_effect_has_the_members_of_a_result(data):
     assert isinstance(res.get_margeff().pvalues, np.ndarray)
 
 
+def test_titles_and_axes_say_what_is_shown(res):
+    pytest.importorskip("matplotlib")
+    found = res.margins("educ", at={"age": [30, 45], "*": "mean"}, over="city", method="eyex")
+    assert found.title.startswith("Elasticities of") and "each group's means" in found.title
+    assert found.plot().axes[0].get_ylabel().endswith("for educ")
+
+
 def test_the_plot_runs_along_at_with_a_band_for_each_group(res):
     found = res.margins("educ", at={"kidslt6": 0, "age": [60, 30, 45]}, over="city")
     ax = found.plot().axes[0]
