@@ -5,7 +5,7 @@ import warnings
 
 from tabulate import tabulate
 
-from benchmarks import default_fit, families, gibbs, instruments, panels, scripts
+from benchmarks import default_fit, families, gibbs, instruments, margins, panels, scripts
 
 SECTIONS = {
     "peers": default_fit.against_peers,
@@ -17,6 +17,8 @@ SECTIONS = {
     "em": families.against_flexmix,
     "families": families.scaling,
     "margins": default_fit.margins,
+    "dummies": margins.with_dummies,
+    "regimes": margins.five_equations,
     "evidence": default_fit.evidence,
     "start": scripts.start_up,
     "gibbs": gibbs.against_mcmcpack,

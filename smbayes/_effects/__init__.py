@@ -11,6 +11,9 @@ derivative or a difference of ``h`` averaged over rows. The modules divide that 
     expectation  h itself, as a sum over the branches
     averaging    h at every parameter point, averaged over the rows
 
+A `margin_plan` computes its margins in `margin_groups`, whose `gradients` serve the delta method
+and spare a posterior most of its rows.
+
 `prediction`, `margins`, `stata_margins`, `treatments` and `counterfactuals` build the public
 results from these.
 

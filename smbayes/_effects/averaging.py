@@ -18,9 +18,10 @@ from smbayes._typing import Floats, Ints
 from smbayes._workers import Workers
 
 CELLS = 2**16
+_KEPT_BYTES = 2**24
 _BUDGET = 4.0  # nominal seconds, beyond which rows are sampled
 _NOISE = 0.03  # the share of a posterior variance that sampling rows may add
-_DRIFT = 0.25  # and of the Monte Carlo variance of a posterior mean
+_DRIFT = 0.25  # and of the Monte Carlo variance of a posterior mean or s.d.
 _STRETCHES = (100, 30, 10)
 _SMALL = 1e-3  # the step of a derivative, as a share of a draw's distance from the mean
 _FEWEST_ROWS, _MOST_ROWS, _FEWEST_DRAWS, _BLOCKS = 128, 1024, 400, 40
@@ -177,6 +178,8 @@ def average(
     """
     (points, stretch), found, sizes = estimand.stretched(inference, scenario.spec), [], set()
     rows = int(_BUDGET / (estimand.cost * len(points)))
+    # Once glibc has freed a block this large, it keeps smaller ones instead of paging each in anew.
+    np.empty(_KEPT_BYTES, dtype=np.uint8)
     for part in estimand.parts or [estimand]:
         if not isinstance(inference, Sampled) and part.gradient:
             steps = abs(points - points[0]).max(axis=0)
@@ -217,8 +220,8 @@ def _estimated(
         tau(t) ~ tau(t0) + mean over sampled rows i of [h_i(t) - h_i(t0)]
 
     The first term is exact, and each block of draws has a fresh sample of rows. The sample grows
-    until `_excess` allows its noise. Once the gradient over all rows is cheaper than a larger
-    sample, the whole linear term is exact, and the sample estimates only what is left.
+    until `_excess` allows its noise. Once the gradient over all rows is cheap, or cheaper than
+    a larger sample, the whole linear term is exact, and the sample estimates only what is left.
     """
     points, mean, gradient = inference.points(), inference.mean, estimand.gradient
     rows, each = estimand.fewest, estimand.cost * len(points)
@@ -227,7 +230,8 @@ def _estimated(
     order = np.argsort(estimand.strata(scenario, mean)) if estimand.strata else None
     control, linear = None, False
     while True:
-        if gradient and not linear and gradient.cost + each * estimand.fewest / 2 < each * rows:
+        saved = each * (rows - estimand.fewest / 2)
+        if gradient and not linear and gradient.cost < max(saved, _BUDGET / 40):
             centre, slopes = gradient.compute(
                 scenario, shares, mean, _SMALL * inference.sd, workers
             )
@@ -246,12 +250,15 @@ def _estimated(
 def _excess(values: Floats, noise: Floats) -> float:
     """Return the variance of (points, quantities) noise as a multiple of what is allowed.
 
-    It may add `_NOISE` to any posterior variance, and `_DRIFT` to the variance of a mean of so many
-    independent draws. The draws of a block share their rows, so their noise does not average out.
+    It may add `_NOISE` to any posterior variance. The draws of a block share their rows, so their
+    noise also moves the mean and the s.d., by at most `_DRIFT` of what independent draws leave.
     """
     spread = np.var(values, axis=0) + 1e-18 * np.nan_to_num(abs(values[0])).max() ** 2 + 1e-300
-    blocks = np.add.reduceat(noise, range(0, len(noise), _block(len(noise))))
-    drift = (blocks**2).sum(axis=0) / len(noise)
+    scores = (values - values.mean(axis=0)) / np.sqrt(spread)
+    blocks = np.add.reduceat(
+        [noise, 2**0.5 * scores * noise], range(0, len(noise), _block(len(noise))), 1
+    )
+    drift = (blocks**2).sum(axis=1).max(axis=0) / len(noise)
     return float(np.nan_to_num(np.fmax(noise.var(axis=0) / _NOISE, drift / _DRIFT) / spread).max())
 
 

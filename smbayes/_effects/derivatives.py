@@ -18,6 +18,7 @@ from smbayes._effects.choice_derivatives import by_utilities, is_plain_choice
 from smbayes._effects.contrasts import Slope
 from smbayes._effects.expectation import expect
 from smbayes._effects.query import Query
+from smbayes._effects.regime_derivatives import by_regimes, has_plain_regimes
 from smbayes._effects.scenario import Scenario
 from smbayes._effects.system_spec import ParameterValues
 from smbayes._typing import Floats
@@ -34,7 +35,8 @@ def moves_alone(query: Query, change: Slope) -> bool:
     """
     if not (followed := set(query.followed)):
         return False
-    codings = (query.spec.equations[j].coding for j in query.modelled)
+    equations = (query.spec.equations[j] for j in query.modelled)
+    codings = (info.coding for info in equations if change.name in info.inputs)
     return any(
         change.name in sources and not followed.isdisjoint(sources)
         for c in codings
@@ -54,6 +56,7 @@ class Derivatives:
     ) -> None:
         self._query, self._scenario, self._theta, self._elastic = query, scenario, theta, elastic
         self._step = _ROUGH_STEP if query.rough else _STEP
+        self._errors = [(a, j) for j in query.modelled for a in query.spec.errors_of(j)]
         self._by_indices: dict[int, Floats] = {}
 
     @cached_property
@@ -66,9 +69,12 @@ class Derivatives:
         query, total = self._query, np.zeros(())
         if moves_alone(query, change):
             return self._along(change)
-        for j in (a for own in query.modelled for a in query.spec.errors_of(own)):
-            if np.any(slope := self._slope(change, j, self._scenario, 0)) or j == query.targets[0]:
-                total = total + _product(self.by_index(j), slope)
+        for a, j in self._errors:
+            reads = change.name in query.spec.equations[j].inputs
+            if a == query.targets[0] or reads or change.of_column or change.source is not None:
+                slope = self._slope(change, a, self._scenario, 0)
+                if a == query.targets[0] or np.count_nonzero(slope):
+                    total = total + _product(self.by_index(a), slope)
         if change.source is None:
             return total
         # In a loop a shift comes back to its source. This makes the whole of it one unit.
@@ -134,6 +140,8 @@ class Derivatives:
 
         if not self._by_indices and is_plain_choice(self._query):
             self._by_indices = by_utilities(self._query, self._scenario, self._theta)
+        elif not self._by_indices and has_plain_regimes(self._query):
+            self._by_indices = by_regimes(self._query, self._scenario, self._theta)
         if j not in self._by_indices:
             self._by_indices[j] = self._difference(index_shift(1), index_shift(-1)) * (
                 0.5 / steps[:, None]
@@ -149,6 +157,6 @@ class Derivatives:
 
 def _product(by_index: Floats, slope: Any) -> Floats:
     """Multiply. On a row where an equation does not matter, its regressors may be missing."""
-    if np.isnan(np.sum(slope)):
+    if np.isnan(slope).any():
         return np.where(by_index == 0, 0, by_index * slope)
     return by_index * slope

@@ -59,7 +59,8 @@ class Errors:
     def _standard(self, j: int, limit: Any) -> Any:
         if limit is None:
             return None
-        return np.clip((limit - self.mean(j)) * (1 / self.sd(j)), -_FAR, _FAR)
+        found = (limit - self.mean(j)) * (1 / self.sd(j))
+        return found if found.min() > -_FAR and found.max() < _FAR else np.clip(found, -_FAR, _FAR)
 
     def within(self, j: int, lower: Any, upper: Any) -> "Errors":
         """Add ``lower < error j < upper`` to the event. None stands for no limit."""
@@ -89,7 +90,10 @@ class Errors:
         With the coefficients ``b = cov[:, j] / cov[j, j]``, the means gain ``b * (value - mean_j)``
         and the covariance loses ``outer(b, cov[j])``.
         """
-        loadings, innovation = self.cov[:, :, j] / self.cov[:, j, j, None], value - self.mean(j)
+        return self._learning(j, value - self.mean(j))
+
+    def _learning(self, j: int, innovation: Any) -> "Errors":
+        loadings = self.cov[:, :, j] / self.cov[:, j, j, None]
         cov = self.cov - loadings[:, :, None] * self.cov[:, None, j]
         return replace(self, cov=cov, known=(*self.known, (loadings, innovation)), _means={})
 
@@ -110,12 +114,17 @@ class Errors:
             sign = np.where(low > -high, -1.0, 1.0)  # only the lower tail keeps digits
             low, high = np.minimum(sign * low, sign * high), np.maximum(sign * low, sign * high)
             mass, below = log_between(low, high), np.exp(log_between(None, low))
-            share = special.ndtr(nodes)
-            share = below + np.where(sign > 0, share, 1 - share) * np.exp(mass)
-            nodes = sign * np.clip(special.ndtri(share), np.maximum(low, -40), high)
-        value = self.mean(j) + self.sd(j) * nodes
-        known = self.knowing(j, value)
-        return replace(known, log_weight=self.log_weight + log_weights + mass), value
+            # The arrays with the new axis of nodes are the large ones, so they are reused.
+            width = np.exp(mass)
+            nodes = special.ndtr(nodes) * (sign * width)
+            nodes += np.where(sign > 0, below, below + width)
+            special.ndtri(nodes, out=nodes)
+            np.minimum(np.maximum(nodes, np.maximum(low, -40), out=nodes), high, out=nodes)
+            nodes *= sign * self.sd(j)
+        else:
+            nodes = self.sd(j) * nodes
+        known = self._learning(j, nodes)
+        return replace(known, log_weight=self.log_weight + mass + log_weights), self.mean(j) + nodes
 
     def _rectangles(self) -> tuple[Rectangles, Floats, tuple[int, ...]]:
         """Return the standardised event, each dimension's signed 1 / s.d., and the shape.

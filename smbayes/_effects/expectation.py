@@ -177,7 +177,9 @@ def _among_selected(query: Query) -> bool:
 
 def _collect(query: Query, tree: Tree, theta: ParameterValues, accuracy: Accuracy) -> _Sums:
     """Gather the terms of every target equation on every branch."""
-    sums = _Sums([[] for _ in query.outputs])
+    apart = query.targets if query.apart else query.targets[:1]
+    regimes: dict[int, list[Terms]] = {j: [[] for _ in query.outputs] for j in apart}
+    sums = _Sums([terms for own in regimes.values() for terms in own])
     for branch in tree:
         sums.lacking = sums.lacking | branch.lacking
         if query.provided and not query.provided.holds(branch.outcomes):
@@ -202,7 +204,8 @@ def _collect(query: Query, tree: Tree, theta: ParameterValues, accuracy: Accurac
                 else edges(j, branch.world, theta, tree.axes)
             )
             *outputs, mass = _terms(query, j, branch, index, cuts, accuracy)
-            for into, terms in zip([*sums.outputs, sums.mass], [*outputs, mass], strict=True):
+            own = regimes.get(j, sums.outputs)
+            for into, terms in zip([*own, sums.mass], [*outputs, mass], strict=True):
                 into += (
                     terms if active.all() else [(np.where(active, a, -np.inf), b) for a, b in terms]
                 )

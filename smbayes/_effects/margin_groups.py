@@ -5,7 +5,7 @@ terms depend on an equation's coefficients, given how they depend on its index.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from smbayes._effects.derivatives import Derivatives, moves_alone
 from smbayes._effects.expectation import cost, expect
 from smbayes._effects.query import Query
 from smbayes._effects.scenario import Scenario
+from smbayes._effects.shifts import shifted
 from smbayes._effects.system_spec import ParameterValues
 from smbayes._typing import Floats
 
@@ -164,7 +165,7 @@ class Levels(Changes):
         count, found = len(self.changes) + 1, []
         most = max(2 * CELLS // (points * scenario.size * node_count(self.query)), 1)
         for some in np.array_split(np.arange(count), -(-count // most)):
-            values = shifted(self.query, base, theta, {a: s[some] for a, s in shifts.items()})
+            values = shifted(self.query, base, theta, {a: s[some] for a, s in shifts.items()})[0]
             found += list(values.swapaxes(0, 1))
         return found
 
@@ -240,26 +241,6 @@ def _is_additive(query: Query, name: str) -> bool:
             if name in reads[alias.term] or alias.slopes[columns[: len(alias.slopes)]].any():
                 return False
     return True
-
-
-def shifted(
-    query: Query, scenario: Scenario, theta: ParameterValues, shifts: dict[int, Floats]
-) -> Floats:
-    """Return (outputs, copies, points, rows) answers, for (copies, points) shifts of indices."""
-    copies = len(next(iter(shifts.values())))
-
-    def tiled(part: Any) -> Any:
-        if isinstance(part, list):
-            return [*map(tiled, part)]
-        if isinstance(part, dict):
-            return {key: tiled(own) for key, own in part.items()}
-        return None if part is None else np.tile(part, (copies, *[1] * (part.ndim - 1)))
-
-    def shift(a: int, _world: Scenario, axes: int) -> Any:
-        return shifts[a].reshape(-1, *[1] * (axes + 1)) if a in shifts else 0.0
-
-    many = replace(theta, **{f.name: tiled(getattr(theta, f.name)) for f in fields(theta)})
-    return expect(query, scenario, many, shift).reshape(-1, copies, len(theta.cov), scenario.size)
 
 
 def known(values: Floats) -> Floats:

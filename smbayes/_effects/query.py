@@ -53,6 +53,8 @@ class Query:
         An event that the answer is conditional on. This is the user's `given`.
     level : Level or None
         The function of a logged outcome whose mean is wanted.
+    apart : bool
+        Whether each regime's part of the answer is kept apart, as outputs of its own.
     """
 
     spec: SystemSpec
@@ -67,6 +69,7 @@ class Query:
     event: Event | None = None
     provided: Event | None = None
     level: Level | None = None
+    apart: bool = False
 
     @property
     def events(self) -> list[Event]:

@@ -62,6 +62,7 @@ class Scenario:
         self._parent: Scenario | None = None
         self._changes: set[str] = set()
         self._cache: dict[Any, Any] = {}
+        self._settled: dict[Any, Floats] = {}  # comparisons of single values, shared by all copies
 
     def _copy(self, parent: "Scenario | None") -> "Scenario":
         other = copy.copy(self)
@@ -181,7 +182,16 @@ class Scenario:
         def test(table: Columns) -> Floats:
             return atom_truth(atom, table, np.ones(table.size, dtype=bool))
 
-        return self._cached(atom.code, atom.columns, lambda s: s.flatten(atom.columns, test))
+        def make(scenario: Scenario) -> Floats:
+            read = {name: scenario.column(name) for name in atom.columns}
+            if not all(_is_one_value(own) and own.labels is None for own in read.values()):
+                return scenario.flatten(atom.columns, test)
+            key = atom.code, *((own.kind, own.numbers.tobytes()) for own in read.values())
+            if key not in self._settled:
+                self._settled[key] = test(Columns(read, 1))
+            return self._settled[key].repeat(self.size)
+
+        return self._cached(atom.code, atom.columns, make)
 
     def value(self, j: int, expression: Expression, coded: bool = False) -> Any:
         """Return a factor's numbers or, if it is coded, its levels, as `Term` takes them."""
@@ -266,6 +276,8 @@ class Scenario:
         """Return the columns of one term."""
         coding = self.spec.equations[j].coding
         term = coding.terms[at]
+        if (values := self._as_it_stands(j, term)) is not None:
+            return [values]
 
         def make(scenario: Scenario) -> list[Floats]:
             values = {
@@ -275,6 +287,17 @@ class Scenario:
             return scenario._kept(term, _columns(term, values), aliased)
 
         return self._cached((j, at), {*coding.sources(term), *term.codes}, make)
+
+    def _as_it_stands(self, j: int, term: Term) -> Floats | None:
+        """Return the data column that is a term's one column, if there is such."""
+        coding = self.spec.equations[j].coding
+        if len(term.codes) != 1 or len(term.positions) != 1 or term.positions[0] is None:
+            return None
+        factor = coding.factors[code := term.codes[0]]
+        moved = code in coding.levels or code in self._moves or (j, code) in self.frozen
+        if moved or not factor.plain or factor.columns[0] not in self.columns:
+            return None
+        return self._bare(factor)
 
     def _kept(self, term: Term, columns: list[Floats], aliased: list[int]) -> list[Floats]:
         """Drop the empty cells' columns. A row that falls in such a cell cannot be predicted."""
@@ -351,13 +374,13 @@ class Scenario:
         """Return the derivatives by a variable of the design's columns, and of the offsets."""
         if name not in (inputs := self.spec.equations[j].inputs):
             return {}, 0.0
-        reads = {*inputs, *self.spec.equations[j].coding.factors}
+        if name in (coding := self.spec.equations[j].coding).lone_columns:
+            return {coding.plain_columns[name]: np.ones(1)}, 0.0
+        reads = {*inputs, *coding.factors}
         return self._cached((j, name, "slope"), reads, lambda s: s._design_derivatives(j, name))
 
     def _design_derivatives(self, j: int, name: str) -> tuple[dict[int, Floats], Any]:
         coding = self.spec.equations[j].coding
-        if name in coding.lone_columns:
-            return {coding.plain_columns[name]: np.ones(1)}, 0.0
         terms = [at for at, term in enumerate(coding.terms) if name in coding.sources(term)]
         offsets = [offset for offset in coding.offsets if name in offset.columns]
         moving = {

@@ -179,7 +179,7 @@ class SystemSpec:
         """Return the layout of the block of this class, if there is one."""
         return next((layout for layout in self.blocks if layout.kind == kind.kind), None)
 
-    @property
+    @cached_property
     def error_owners(self) -> list[int]:
         """The equation of each error."""
         return [*range(len(self.equations)), *(j for j, _ in self.choice_errors)]
