@@ -95,7 +95,7 @@ def average_effects(
         said += [f"{lead} over {quantity.sample.words}.", *quantity.sample.notes]
         said += [note.text for note in remarks]
     counts = {quantity.sample.count for quantity in quantities}
-    nobs = counts.pop() if len(counts) == 1 else None
+    nobs = counts.pop() if len(counts) == 1 else 0
     facts = [("Averaged over:", f"{nobs:,} observations")] if nobs else []
     at = int(along is not None and (means or bool(groups.names)))
     layout = Layout(query.name, nobs, at, len(groups.names), grouped, "margin" if means else "")

@@ -114,7 +114,7 @@ def margins_table(
     most = np.concatenate([plan.spans() for plan in plans.values()])
     found = near_bounds(inference.of(np.hstack(parts)), -most, most)
     counts = {own.sample.count for own in plans.values()}
-    layout = Layout(str(name) if single else "", counts.pop() if len(counts) == 1 else None)
+    layout = Layout(str(name) if single else "", counts.pop() if len(counts) == 1 else 0)
     notes = list(dict.fromkeys(notes + thinned))
     effects = Effects(title, index, found, facts, notes, explained, layout=layout)
     levels = len(plan.query.outputs) if single else 1

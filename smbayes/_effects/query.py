@@ -354,16 +354,20 @@ class Query:
         words = self._event_words() if self.event else self._outcome_words(averaged, brief)
         return f"{words}, given {self.provided.condition.code}" if self.provided else words
 
-    def _event_words(self) -> str:
-        assert self.event is not None
+    @property
+    def unselected(self) -> list[str]:
+        """The event's outcomes that count where unselected, though nothing names that selection."""
         equations = self.spec.equations
         seen = self.provided.equations if self.provided else []
-        loose = [
+        return [
             equations[k].label
-            for k in self.event.unconditional
+            for k in (self.event.unconditional if self.event else [])
             if k not in seen and set(equations[k].selectors) - set(self.watched)
         ]
-        aside = f" ({', '.join(loose)} selected or not)" if loose else ""
+
+    def _event_words(self) -> str:
+        assert self.event is not None
+        aside = f" ({', '.join(self.unselected)} selected or not)" if self.unselected else ""
         return f"the probability that {self.event.condition.code}{aside}"
 
     def _outcome_words(self, averaged: bool, brief: bool) -> str:

@@ -295,7 +295,7 @@ def _table(
     index = index_of(keys, names)
     index = index.rename(None) if names in (["endog"], ["exog"]) else index
     counts = {own.sample.count for own in outcomes.values()}
-    nobs = counts.pop() if len(counts) == 1 else None
+    nobs = counts.pop() if len(counts) == 1 else 0
     facts = [("Method:", method)] if method else []
     facts += [("Observations:", f"{nobs:,}")] if nobs else []
     outcome, heading = own.query.name if single else "", SYMBOLS.get(method or "", "margin")

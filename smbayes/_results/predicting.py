@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from smbayes import _limits
 from smbayes._effects.asking import Request
@@ -12,7 +13,7 @@ from smbayes._effects.prediction import RowPredictions, forecast
 from smbayes._effects.query import Query
 from smbayes._effects.rows import own_rows, some_rows
 from smbayes._effects.simulation import Replication, replicate, simulation_scenario
-from smbayes._errors import InputError, counted
+from smbayes._errors import InputError, Note, counted, issue, listing
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._results.prediction import Prediction
 from smbayes._samplers.options import read_seed, whole_number
@@ -29,6 +30,12 @@ class PredictionMixin:
         self, context: EffectsContext, query: Query, exog: Any, transform: bool, offset: Any
     ) -> RowPredictions:
         own_rows = len(self._fitted.equations) == 1
+        if query.unselected:  # a table would say so in its title
+            text = (
+                f"The event counts {listing(query.unselected)} whether it is selected or not. For "
+                "the event as it is seen, add the condition that selects it to event= or given=."
+            )
+            issue([Note(text, SpecificationWarning)])
         return forecast(context, query, exog, transform=transform, offset=offset, own_rows=own_rows)
 
     def predict(

@@ -36,7 +36,7 @@ class Layout:
     Attributes
     ----------
     nobs : int or None
-        The observations that are averaged over.
+        The observations that are averaged over, or 0 if those differ between its rows.
     at, over : int
         The number of settings that are stated values, and of those after them that are groups.
     grouped : bool or None

@@ -122,7 +122,7 @@ class Effects(ResultsWrapper):
     @property
     def nobs(self) -> int:
         """The number of observations that are averaged over, or else that of the fit."""
-        if (count := self._layout.nobs or self._origin.nobs) is None:
+        if not (count := self._origin.nobs if self._layout.nobs is None else self._layout.nobs):
             raise Unavailable("These effects have no one number of observations.")
         return count
 

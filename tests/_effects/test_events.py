@@ -227,3 +227,9 @@ def test_hidden_columns_and_unknown_correlations_are_refused(spending):
     for options in ({"event": "on > 0 and off > 0"}, {"equation": "on", "given": "y > 0"}):
         with pytest.raises(ValueError, match="never seen together"):
             res.predict(**options)
+
+
+def test_a_prediction_warns_that_an_event_counts_the_unselected(system):
+    res, data, some, _ = system
+    with pytest.warns(SpecificationWarning, match="selected or not"):
+        res.predict(data[some], event="v > 1")
