@@ -19,6 +19,7 @@ from smbayes._workers import Workers
 
 CELLS = 2**16
 _KEPT_BYTES = 2**24
+_MANY_ROWS = 20_000  # beyond which a sample of rows is so much quicker that less time is allowed
 _BUDGET = 4.0  # nominal seconds, beyond which rows are sampled
 _NOISE = 0.03  # the share of a posterior variance that sampling rows may add
 _DRIFT = 0.25  # and of the Monte Carlo variance of a posterior mean or s.d.
@@ -169,15 +170,23 @@ def _thinned(inference: Inference, seconds: float) -> Inference:
 
 
 def average(
-    estimand: Estimand, scenario: Scenario, shares: Floats, inference: Inference, workers: Workers
+    estimand: Estimand,
+    scenario: Scenario,
+    shares: Floats,
+    inference: Inference,
+    workers: Workers,
+    total: int = 0,
 ) -> tuple[Floats, list[str]]:
     """Return the (points, quantities) weighted averages over rows, and a note on any short cut.
 
     The (rows,) `shares` sum to 1. The delta method needs only a gradient, if the estimand has one.
-    A posterior takes every row at every draw if it can afford to, and otherwise `_estimated`.
+    A posterior takes every row at every draw if it can afford to, and otherwise `_estimated`. The
+    averages of one table share that budget, by the `total` of their rows.
     """
     (points, stretch), found, sizes = estimand.stretched(inference, scenario.spec), [], set()
-    rows = int(_BUDGET / (estimand.cost * len(points)))
+    total = max(total, scenario.size)
+    budget = (_BUDGET if total < _MANY_ROWS else _BUDGET / 16) * scenario.size / total
+    rows = int(budget / (estimand.cost * len(points)))
     # Once glibc has freed a block this large, it keeps smaller ones instead of paging each in anew.
     np.empty(_KEPT_BYTES, dtype=np.uint8)
     for part in estimand.parts or [estimand]:

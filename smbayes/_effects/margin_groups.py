@@ -179,6 +179,26 @@ class Levels(Changes):
         return found
 
 
+@dataclass(frozen=True)
+class Mean(Slopes):
+    """The prediction itself, as the one term."""
+
+    @property
+    def cost(self) -> float:
+        """Nominal seconds for one point and row."""
+        return cost(self.query)
+
+    def terms(self, scenario: Scenario, theta: ParameterValues) -> list[Floats]:
+        """Return the term as an (outputs, points, rows) array."""
+        return [expect(self.query, scenario, theta)]
+
+    def by_coefficients(
+        self, j: int, by_index: Floats, rows: WeightedRows, theta: ParameterValues
+    ) -> Floats:
+        """Return the averaged term's derivatives by j's coefficients, as `Slopes` does."""
+        return _times(by_index, rows.design(rows.scenario, j))
+
+
 Group = Slopes | Changes
 
 

@@ -19,7 +19,7 @@ from smbayes._effects.branches import node_count
 from smbayes._effects.context import EffectsContext, Sample
 from smbayes._effects.contrasts import Contrast, Slope
 from smbayes._effects.gradients import gradient, gradient_cost, has_gradient, rest_of_index
-from smbayes._effects.margin_groups import Group, Levels, grouped
+from smbayes._effects.margin_groups import Group, Levels, Mean, grouped
 from smbayes._effects.query import Query
 from smbayes._effects.ranges import span
 from smbayes._effects.scenario import Scenario
@@ -39,6 +39,8 @@ class Plan:
         What the table must say of them.
     infinite : list of str
         The derivatives that the notes say are NaN.
+    predicts : bool
+        Whether the one margin is the prediction itself, so that there are no changes.
     """
 
     query: Query
@@ -47,6 +49,7 @@ class Plan:
     method: str
     notes: list[str]
     infinite: list[str]
+    predicts: bool = False
 
     def spans(self) -> Floats:
         """Return the largest size that each margin can have."""
@@ -54,12 +57,19 @@ class Plan:
         each = [most if isinstance(change, Contrast) else np.inf for change in self.changes]
         return np.tile(each, len(self.query.outputs))
 
-    def average(self, context: EffectsContext, inference: Inference) -> tuple[Floats, list[str]]:
+    def average(
+        self, context: EffectsContext, inference: Inference, total: int = 0
+    ) -> tuple[Floats, list[str]]:
         """Average over the rows, as `average` does."""
         self.sample.scenario.read_levels(self.query.modelled)
         with context.workers() as workers:
             return average(
-                self.estimand, self.sample.scenario, self.sample.weights.shares, inference, workers
+                self.estimand,
+                self.sample.scenario,
+                self.sample.weights.shares,
+                inference,
+                workers,
+                total,
             )
 
     def each_row(self, context: EffectsContext) -> Floats:
@@ -78,6 +88,8 @@ class Plan:
 
         Each factor that only shifts the indices is a part of its own, since it needs fewer rows.
         """
+        if self.predicts:
+            return self._part([Mean(self.query, [], False, False)])
         scenario, count = self.sample.scenario, len(self.changes)
         groups = grouped(self.query, self.changes, scenario, self.method)
         rest = [pair for pair in groups if not isinstance(pair[1], Levels)]

@@ -21,13 +21,6 @@ from smbayes._tables.inference import Asymptotic, Inference
 from smbayes._typing import Floats
 
 
-def estimand_of(query: Query) -> Estimand:
-    """Return a query's answer as something to average."""
-    return Estimand(
-        lambda s, theta: expect(query, s, theta), cost(query), node_count(query), query.rough
-    )
-
-
 @dataclass(frozen=True)
 class RowPredictions:
     """A query on some rows. Its arrays are (outputs, rows)."""
@@ -39,7 +32,10 @@ class RowPredictions:
 
     @property
     def _estimand(self) -> Estimand:
-        return estimand_of(self.query)
+        query = self.query
+        return Estimand(
+            lambda s, theta: expect(query, s, theta), cost(query), node_count(query), query.rough
+        )
 
     def _reduced(self, function: Callable[[Inference, Scenario], Floats]) -> Floats:
         """Apply a function to the inference on each output and row. It may add axes in front."""

@@ -1,8 +1,6 @@
 """`Results.margins`: average predictions and effects, at stated values and over groups."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -10,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from smbayes._effects import changes
-from smbayes._effects.averaging import Estimand, average, shared_draws
+from smbayes._effects.averaging import shared_draws
 from smbayes._effects.context import EffectsContext, Sample
 from smbayes._effects.contrasts import Contrast, Slope
 from smbayes._effects.grid import Grid, no_part
 from smbayes._effects.groups import Groups
 from smbayes._effects.margin_plan import Plan
 from smbayes._effects.margins import slope_notes, variable_changes
-from smbayes._effects.prediction import estimand_of
 from smbayes._effects.query import Query
 from smbayes._effects.ranges import near_bounds, row_range
 from smbayes._effects.rows import some_rows
@@ -25,7 +22,6 @@ from smbayes._effects.subsets import choose_rows, rows_in_scope
 from smbayes._errors import InputError, Note, check_choice, issue, listing
 from smbayes._tables.effect_rows import Layout, index_of
 from smbayes._tables.effects import SYMBOLS, Effects
-from smbayes._tables.inference import Inference
 from smbayes._typing import Floats
 
 Change = Slope | Contrast
@@ -38,22 +34,18 @@ _TITLES = {
 
 @dataclass(frozen=True)
 class _Cell:
-    """One outcome's quantities at one point of the grid, in one group: by output, then variable.
-
-    Attributes
-    ----------
-    bounds : ndarray
-        The (2, quantities) least and greatest values.
-    infinite : list of str
-        The variables whose derivatives are NaN, with a note.
-    """
+    """One outcome's margins at one point of the grid, in one group."""
 
     settings: tuple[Any, ...]
-    estimand: Estimand
-    rows: int
-    average: Callable[[Inference], tuple[Floats, list[str]]]
-    bounds: Floats
-    infinite: Sequence[str] = ()
+    plan: Plan
+
+    @property
+    def bounds(self) -> Floats:
+        """The (2, quantities) least and greatest values."""
+        if not self.plan.predicts:
+            return np.outer([-1, 1], self.plan.spans())
+        lower, upper = row_range(self.plan.query, self.plan.sample.scenario)
+        return np.tile([[lower.min()], [upper.max()]], len(self.plan.query.outputs))
 
 
 @dataclass(frozen=True)
@@ -169,6 +161,7 @@ def _outcome(
     sample = context.sample(where, words, probes, groups.columns)
     notes += groups.notes(context, sample) + _regime_notes(query) + _score_notes(query)
     found: list[Change] = []
+    steps = None
     if asked is not None:
         wanted = set().union(*(_sources(name, query) for name in asked))
         every, steps, lost = variable_changes(context, query, sample, True, False, wanted)
@@ -186,14 +179,10 @@ def _outcome(
     for point in grid.points if asked is None or found else []:
         for key, part in parts.items():
             part = replace(part, scenario=grid.set(context, part.scenario, point))
-            if asked is None:
-                cells.append(_prediction(context, query, part, (*point, *key)))
-                continue
             infinite, own = slope_notes(steps, found, part.scenario, method)
             notes += own
-            plan = Plan(query, found, part, method, [], infinite)
-            about = plan.estimand, part.scenario.size, partial(plan.average, context)
-            cells.append(_Cell((*point, *key), *about, np.outer([-1, 1], plan.spans()), infinite))
+            plan = Plan(query, found, part, method, [], infinite, asked is None)
+            cells.append(_Cell((*point, *key), plan))
     return _Outcome(query, sample, found, cells, notes)
 
 
@@ -230,20 +219,6 @@ def _score_notes(query: Query) -> list[Note]:
     return [Note(text)]
 
 
-def _prediction(
-    context: EffectsContext, query: Query, sample: Sample, settings: tuple[Any, ...]
-) -> _Cell:
-    estimand, scenario = estimand_of(query), sample.scenario
-
-    def averaged(inference: Inference) -> tuple[Floats, list[str]]:
-        with context.workers() as workers:
-            return average(estimand, scenario, sample.weights.shares, inference, workers)
-
-    lower, upper = row_range(query, scenario)
-    bounds = np.tile([[lower.min()], [upper.max()]], len(query.outputs))
-    return _Cell(settings, estimand, scenario.size, averaged, bounds)
-
-
 def _table(
     context: EffectsContext,
     outcomes: dict[str, _Outcome],
@@ -253,13 +228,16 @@ def _table(
     common: list[Note],
 ) -> Effects:
     """Compute the cells, and put their rows in order: by outcome, variable, point and group."""
-    cells = [cell for own in outcomes.values() for cell in own.cells]
-    inference, notes = shared_draws(context.inference, [(c.estimand, c.rows) for c in cells])
+    plans = [cell.plan for own in outcomes.values() for cell in own.cells]
+    work = [(plan.estimand, plan.sample.scenario.size) for plan in plans]
+    (inference, notes), total = shared_draws(context.inference, work), sum(n for _, n in work)
     notes += [note.text for note in common]
     keys, parts, bounds, captions, explained = [], [], [], {}, []
     single = len(outcomes) == 1
     for name, own in outcomes.items():
-        values, shortcuts = zip(*(cell.average(inference) for cell in own.cells), strict=True)
+        values, shortcuts = zip(
+            *(cell.plan.average(context, inference, total) for cell in own.cells), strict=True
+        )
         parts.append(np.stack(values, axis=2).reshape(len(values[0]), -1))
         bounds.append(np.stack([cell.bounds for cell in own.cells], axis=2).reshape(2, -1))
         texts = own.sample.notes + [note.text for note in own.notes] + max(shortcuts, key=len)
@@ -278,7 +256,7 @@ def _table(
             for variable in variables or [()]:
                 for cell in own.cells:
                     keys.append((group, *variable, *cell.settings))
-                    explained.append(any(each in cell.infinite for each in variable))
+                    explained.append(any(each in cell.plan.infinite for each in variable))
         if steps := [c.name for c in own.changes if isinstance(c, Contrast)]:
             shown = ", ".join(steps) if len(steps) < 9 else "factors and dummies"
             what = " of the log of the prediction" if method in ("eyex", "eydx") else ""

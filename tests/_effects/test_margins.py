@@ -105,8 +105,9 @@ def test_frequency_weights_count_in_averages_and_errors(mroz):
 
 def test_sampling_rows_leaves_the_posterior_of_an_average_as_it_is(monkeypatch):
     res = cases.probit(20_000, -2, columns=2).build().fit(seed=1)
+    monkeypatch.setattr(averaging, "_BUDGET", 1e9)
     exact = res.get_margeff()
-    monkeypatch.setattr(averaging, "_BUDGET", 0.05)
+    monkeypatch.setattr(averaging, "_BUDGET", 0.8)
     sampled = res.get_margeff()
     assert "sampled rows" in " ".join(str(sampled.summary()).split())
     errors = (sampled.draws - exact.draws) / exact.se
@@ -188,3 +189,12 @@ def test_a_variable_that_dummies_absorb_has_only_part_of_its_effect(mroz):
         found = res.get_margeff(by="variable").effect
     assert len(caught) == 1
     assert found["rate"] == pytest.approx(res.params["educ:rate"] * data.educ.mean())
+
+
+def test_sampling_rows_leaves_contrasts_between_near_settings_as_they_are(monkeypatch):
+    res = cases.probit(10_000, -2, columns=2).build().fit(seed=1)
+    sampled = res.margins(at={"x0": [0, 0.01]}).contrast()
+    assert "sampled rows" in " ".join(str(sampled).split())
+    monkeypatch.setattr(averaging, "_BUDGET", 1e9)
+    exact = res.margins(at={"x0": [0, 0.01]}).contrast()
+    assert 0 < ((sampled.draws - exact.draws) / exact.se).std().max() < 0.2
