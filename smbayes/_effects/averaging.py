@@ -237,19 +237,22 @@ def _estimated(
     if estimand.copies == 1:
         rows = min(max(affordable // 8, rows), _MOST_ROWS)
     order = np.argsort(estimand.strata(scenario, mean)) if estimand.strata else None
-    control, linear = None, False
+    control, linear, taken, halves = None, False, 0, np.zeros(())
     while True:
         saved = each * (rows - estimand.fewest / 2)
-        if gradient and not linear and gradient.cost < max(saved, _BUDGET / 40):
+        if gradient and not linear and gradient.cost < max(saved, _BUDGET / 80):
             centre, slopes = gradient.compute(
                 scenario, shares, mean, _SMALL * inference.sd, workers
             )
             control, linear, rows = centre + (points - mean) @ slopes.T, True, estimand.fewest // 4
+            taken = 0
         if rows * (1 + linear) >= scenario.size / 2:
             return None
         if control is None:
             control = _exact(estimand, scenario, shares, mean[None], workers)
-        halves = _sampled(estimand, scenario, shares, order, inference, rows, linear, workers)
+        more = range(taken, rows)
+        found = _sampled(estimand, scenario, shares, order, inference, more, linear, workers)
+        halves, taken = (taken * halves + len(more) * found) / rows if taken else found, rows
         values = control + halves.mean(axis=0)
         if (excess := _excess(values, (halves[0] - halves[1]) / 2)) <= 1:
             return values, rows
@@ -315,17 +318,18 @@ def _sampled(
     shares: Floats,
     order: Ints | None,
     inference: Sampled,
-    rows: int,
+    rows: range,
     linear: bool,
     workers: Workers,
 ) -> Floats:
     """Return two independent estimates of ``tau(draw) - tau(posterior mean)``.
 
-    They have the shape (2, points, quantities). Each uses half of `rows`, drawn with probabilities
-    `shares`, so their difference measures the noise of sampling. With `linear` they leave out the
-    linear term, which is the change over a small part of the way to the draw.
+    They have the shape (2, points, quantities). `rows` numbers the rows that are added to the
+    sample. Each estimate uses half, drawn with probabilities `shares`, so their difference measures
+    the noise of sampling. With `linear` they leave out the linear term, which is the change over a
+    small part of the way to the draw.
     """
-    points, half, mean = inference.points(), rows // 2, inference.mean
+    points, half, mean = inference.points(), len(rows) // 2, inference.mean
     cumulative = np.cumsum(shares if order is None else shares[order])
     block = _block(len(points))
     halves = np.repeat(np.eye(2), half, axis=0) / half
@@ -333,7 +337,8 @@ def _sampled(
 
     def work(start: int) -> Floats:
         # One row from each of many strata, so that sorted data help and cannot harm.
-        spots = (np.arange(half) + np.random.default_rng(start).random((2, half))) / half
+        rng = np.random.default_rng(start + rows.start * len(points))
+        spots = (np.arange(half) + rng.random((2, half))) / half
         chosen = np.minimum(np.searchsorted(cumulative, spots.ravel()), scenario.size - 1)
         draws = points[start : start + block]
         some = np.vstack([mean, draws, *([mean + _SMALL * (draws - mean)] if linear else [])])
