@@ -193,6 +193,7 @@ def test_a_variable_that_dummies_absorb_has_only_part_of_its_effect(mroz):
 
 def test_sampling_rows_leaves_contrasts_between_near_settings_as_they_are(monkeypatch):
     res = cases.probit(10_000, -2, columns=2).build().fit(seed=1)
+    monkeypatch.setattr(averaging, "_BUDGET", 2.0)
     sampled = res.margins(at={"x0": [0, 0.01]}).contrast()
     assert "sampled rows" in " ".join(str(sampled).split())
     monkeypatch.setattr(averaging, "_BUDGET", 1e9)
