@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from smbayes import _families, datasets
+from smbayes._data.survey_reading import Survey
 from smbayes._errors import InputError
 from smbayes._models.arrays import OrderedProbit, Probit, Tobit
 from smbayes._models.constructors import heckman, ols, oprobit, probit, system, tobit
@@ -31,6 +32,7 @@ __all__ = [
     "OrderedProbit",
     "Prior",
     "Probit",
+    "Survey",
     "System",
     "Tobit",
     "__version__",

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 _WEIGHTS = (
-    " Sampling weights, such as a survey's, and analytic weights are not supported. Do not pass "
-    "them as frequencies: those count identical rows, and would make the errors far too small."
+    " A system takes a survey's weights as sampling_weights=, and counts of identical rows as "
+    "freq_weights=. Do not pass the first as the second, which would make the errors far too small."
 )
 
 

@@ -31,6 +31,11 @@ class Clustering:
         return [int(way.max()) + 1 for way in self.ways]
 
     @property
+    def df(self) -> int | None:
+        """The degrees of freedom of the covariance, unless those of the residuals serve."""
+        return min(self.counts) - 1 if self.ways else None
+
+    @property
     def words(self) -> str:
         """A description, such as "40 and 12 clusters"."""
         return " and ".join(f"{count:,}" for count in self.counts) + " clusters"

@@ -18,6 +18,7 @@ from smbayes._data.expressions import Expression
 from smbayes._data.missing_regressors import MissingRegressor
 from smbayes._data.panel import Panel
 from smbayes._data.row_labels import hash_labels
+from smbayes._data.survey import SurveyDesign
 from smbayes._data.table import Table
 from smbayes._data.weights import Weights
 from smbayes._errors import Note
@@ -126,6 +127,8 @@ class Dataset:
         The regressors that are imputed. Where `columns` lack them, designs hold stand-ins.
     unstated : list of tuple
         Each equation whose outcome is 0 wherever another's is, that other, and the `if` it lacks.
+    survey : SurveyDesign or None
+        How the rows were sampled, if that is stated.
     """
 
     equations: list[Equation]
@@ -141,6 +144,7 @@ class Dataset:
     means: dict[str, str] = field(default_factory=dict)
     missing_regressors: tuple[MissingRegressor, ...] = ()
     unstated: list[tuple[int, int, str]] = field(default_factory=list)
+    survey: SurveyDesign | None = None
 
     @property
     def labels(self) -> list[str]:
@@ -181,7 +185,9 @@ class Dataset:
     def independent(self) -> tuple[pd.Index, Weights]:
         """The rows with their weights, or a panel's units."""
         if self.panel:
-            return self.panel.units, Weights(len(self.panel.units))
+            sampling = self.weights.sampling
+            own = None if sampling is None else sampling[self.panel.first_rows]
+            return self.panel.units, Weights(len(self.panel.units), None, own)
         return self.index, self.weights
 
     def loops(self, *, binary: bool) -> list[list[int]]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from smbayes._data.dataset import Dataset, Equation
+from smbayes._data.survey import DesignFacts
 from smbayes._errors import counted, listing, word
 
 _MOST_REGIMES = 12
@@ -66,9 +67,24 @@ def sample_notes(data: Dataset, regimes: bool = True) -> list[str]:
     if data.dropped:
         parts = [f"{count:,} ({reason})" for reason, count in data.dropped.items()]
         notes.append(f"Rows dropped: {', '.join(parts)}.")
-    if not data.weights.is_unit:
+    if data.survey:
+        notes += _design_notes(data.survey.facts)
+    if data.weights.counts is not None:
         notes.append(
             f"Frequency weights: {counted(len(data.index))} stand for {data.nobs:,}. If they are "
-            "sampling weights instead, the errors are far too small."
+            "sampling weights instead, the errors are far too small: pass sampling_weights=."
         )
+    return notes
+
+
+def _design_notes(facts: DesignFacts) -> list[str]:
+    named = [f"{field} '{name}'" for field, name in facts.names.items() if name]
+    notes = [f"Survey design: {', '.join(named)}."] if named and not facts.only_weights else []
+    if (name := facts.names.get("weights")) is not None:
+        notes.append(
+            f"Estimates and averages use the sampling weights{f' {name!r}' if name else ''}. "
+            "Counts of rows are unweighted."
+        )
+    if facts.outside:
+        notes.append(f"The design keeps the {counted(facts.outside)} that the estimates leave out.")
     return notes

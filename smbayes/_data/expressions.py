@@ -190,7 +190,11 @@ class Transforms:
         transform, weights = kind(), self._weights
         if self.upcoming is None:
             rows = (*np.shape(args[0] if args else options.get("x", 0)), 1)[0]
-            if weights and not weights.is_unit and isinstance(options.get("constraints"), str):
+            if (
+                weights
+                and weights.counts is not None
+                and isinstance(options.get("constraints"), str)
+            ):
                 rows = weights.nobs  # since centring builds the basis on the repeated rows
             splines.check_call(kind, args, options, rows)
             transform.memorize_chunk(*(_repeated(arg, weights) for arg in args), **options)
@@ -202,7 +206,7 @@ class Transforms:
 
 
 def _repeated(values: Any, weights: Weights | None) -> Any:
-    if weights is None or weights.is_unit or np.shape(values)[:1] != (weights.size,):
+    if weights is None or weights.counts is None or np.shape(values)[:1] != (weights.size,):
         return values
     _limits.check_size(
         "its values, repeated by their frequency weights,",

@@ -27,6 +27,11 @@ class Panel:
         """The units' column, or "groups" if they came as an array."""
         return str(self.units.name)
 
+    @property
+    def first_rows(self) -> Ints:
+        """The position of each unit's first row."""
+        return np.unique(self.codes, return_index=True)[1]
+
 
 def unit_column(given: Any, table: Table, argument: str = "groups") -> tuple[pd.Series, Mask]:
     """Return the unit of each of the table's rows, and where it is missing.

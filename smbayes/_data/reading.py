@@ -21,6 +21,7 @@ from smbayes._data.other_rows import check_on_sample
 from smbayes._data.panel import read_panel, unit_column
 from smbayes._data.redundancy import without_redundant
 from smbayes._data.samples import Samples, settle
+from smbayes._data.survey_reading import Survey, check_units, read_design, read_weights, scaled
 from smbayes._data.table import Columns, Table
 from smbayes._data.weights import Weights
 from smbayes._errors import InputError, Note, counted, in_equation, listing
@@ -38,6 +39,7 @@ def prepare(
     missing: str,
     groups: Any,
     together: bool = False,
+    survey: Survey | None = None,
 ) -> Dataset:
     """Settle the samples, then read each equation's outcome and regressors on its own rows."""
     chosen, drops = table.select(subset), missing in ("drop", "impute")
@@ -47,6 +49,9 @@ def prepare(
     exclusions = {"outside subset": ~chosen}
     if counts is not None:
         exclusions |= {"the weight is missing": counts < 0, "the weight is 0": counts == 0}
+    sampling, units = read_weights(survey, table, chosen) if survey else None, None
+    if sampling is not None:
+        exclusions["the weight is 0"] = sampling == 0
     if groups is not None:
         units, exclusions["the group is missing"] = unit_column(groups, table)
         if not drops and (count := (units.isna().to_numpy() & chosen).sum()):
@@ -54,6 +59,8 @@ def prepare(
                 f"groups are missing on {counted(count)}. Fill them in, or pass missing='drop' to "
                 "leave the rows out."
             )
+        if sampling is not None:
+            check_units(sampling, chosen, units)
     for item in (item for item in bound if item.condition):
         with in_equation(item.label):
             check_on_sample(item.condition.atoms, table, np.flatnonzero(chosen))  # type: ignore[union-attr]
@@ -67,8 +74,10 @@ def prepare(
         )
         samples, notes = replace(samples, table=samples.table.replacing(stand_ins)), notes + remarks
     kept = np.logical_or.reduce(samples.member)
+    if sampling is not None and kept.any():
+        weights = Weights(table.size, None, scaled(sampling, kept, units))
     endogenous = _trace_dependence(bound, samples)
-    equations, panel = [], None if groups is None else read_panel(units[kept])
+    equations, panel = [], None if units is None else read_panel(units[kept])
     notes += twin_notes(panel.name, panel.units) if panel else []
     for j, item in enumerate(bound):
         with in_equation(item.label):
@@ -77,6 +86,8 @@ def prepare(
         equations.append(replace(equation, endogenous=endogenous[j]))
         notes += [n.about(item.label) for n in equation.outcome.notes + equation.design.notes]
     notes += copy_notes(bound, samples)
+    design, remarks = read_design(survey, table, sampling, kept, units) if survey else (None, [])
+    notes += remarks
     index = table.frame.index if kept.all() else table.frame.index[kept]
     weights, columns = weights.take(kept), {}
     for item, equation in zip(bound, equations, strict=True):
@@ -102,7 +113,9 @@ def prepare(
     imputed = tuple(
         replace(regressor, rows=regressor.rows[kept]) for regressor in missing_regressors
     )
-    return replace(data, panel=panel, missing_regressors=imputed, unstated=samples.unstated)
+    return replace(
+        data, panel=panel, missing_regressors=imputed, unstated=samples.unstated, survey=design
+    )
 
 
 def _own_copy(column: Column, kept: Mask, equation: Equation) -> Column:
@@ -130,7 +143,7 @@ def _read_counts(given: Any, table: Table, chosen: Mask, drop_missing: bool) -> 
     if bad.any():
         raise InputError(
             "freq_weights count identical rows, so they must be whole numbers from 0 to 1e12, not "
-            f"{listing(np.unique(values[bad]), 4)}. Sampling weights are not supported."
+            f"{listing(np.unique(values[bad]), 4)}. For a survey's weights, pass sampling_weights=."
         )
     if missing.any() and not drop_missing:
         raise InputError(

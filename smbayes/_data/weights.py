@@ -13,23 +13,26 @@ class Weights:
     """The weights of `size` rows. Every weighted sum in the package goes through this record.
 
     Sums and means use `multiplier`. Only `counts` may repeat rows or set the number of
-    observations. A kind of weight that does neither is a new field, which `is_unit`, `multiplier`,
-    `take` and `score_covariance` must then allow for.
+    observations.
 
     Attributes
     ----------
     counts : ndarray or None
         Frequency weights: the identical observations that each row stands for. None means one each.
         A training sample gives the rows that it leaves out a count of 0.
+    sampling : ndarray or None
+        Sampling weights, scaled to a mean of 1 over the system's rows or a panel's units. They
+        multiply a row's term, but each row stays one observation.
     """
 
     size: int
     counts: Ints | None = None
+    sampling: Floats | None = None
 
     @property
     def is_unit(self) -> bool:
         """Whether no weights were given."""
-        return self.counts is None
+        return self.counts is None and self.sampling is None
 
     @property
     def frequencies(self) -> Ints:
@@ -39,7 +42,9 @@ class Weights:
     @property
     def multiplier(self) -> Floats:
         """What multiplies each row's term in a log likelihood or an average, read-only."""
-        return np.broadcast_to(1.0, self.size) if self.counts is None else self.counts.astype(float)
+        if self.counts is None:
+            return np.broadcast_to(1.0 if self.sampling is None else self.sampling, self.size)
+        return np.asarray(self.counts * (1.0 if self.sampling is None else self.sampling))
 
     @property
     def shares(self) -> Floats:
@@ -60,7 +65,12 @@ class Weights:
     def take(self, rows: Mask | Ints) -> "Weights":
         """Return the weights of the rows that a mask or positions pick."""
         size = int(rows.sum()) if rows.dtype == bool else len(rows)
-        return Weights(size, None if self.counts is None else self.counts[rows])
+        counts, sampling = self.counts, self.sampling
+        return Weights(
+            size,
+            None if counts is None else counts[rows],
+            None if sampling is None else sampling[rows],
+        )
 
     def count(self, rows: Mask | Ints) -> int:
         """Return the number of observations in some rows."""
@@ -85,6 +95,8 @@ class Weights:
     def score_covariance(self, scores: Floats) -> Floats:
         """Return the covariance of the weighted sum of independent rows' (rows, k) scores.
 
-        That is the sum of ``n_i s_i s_i'``, since a row holds `n_i` independent observations.
+        That is the sum of ``n_i w_i**2 s_i s_i'``, since a row holds `n_i` independent observations
+        of the sampling weight `w_i`.
         """
-        return np.asarray((scores.T * self.multiplier) @ scores)
+        factors = self.multiplier * (1.0 if self.sampling is None else self.sampling)
+        return np.asarray((scores.T * factors) @ scores)

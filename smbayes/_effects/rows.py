@@ -12,9 +12,10 @@ def count_rows(data: Dataset, where: Mask, kind: str = "") -> str:
 
 def some_rows(data: Dataset, where: Mask, kind: str = "", clause: str = "") -> str:
     """Name some of the estimation rows, which are of a kind or meet a clause."""
+    how = "" if data.weights.sampling is None else ", with their sampling weights"
     if where.all():
-        return f"all {count_rows(data, where)} of the fit"
-    return f"the {count_rows(data, where, kind)}{clause}, of {data.nobs:,} in the fit"
+        return f"all {count_rows(data, where)} of the fit{how}"
+    return f"the {count_rows(data, where, kind)}{clause}, of {data.nobs:,} in the fit{how}"
 
 
 def is_selected(data: Dataset, equations: list[int]) -> bool:

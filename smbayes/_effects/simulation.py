@@ -77,7 +77,7 @@ def replicate_observations(context: EffectsContext, points: Floats, rng: Generat
     if not len(points):
         return out
     scenario, _, panel = simulation_scenario(context, None)
-    if not data.weights.is_unit:
+    if data.weights.counts is not None:
         rows = data.weights.repeat(np.arange(scenario.size))
         scenario, panel = scenario.take(rows), panel and Panel(panel.codes[rows], panel.units)
     for at, point in enumerate(points):

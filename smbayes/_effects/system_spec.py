@@ -13,6 +13,7 @@ from smbayes._data.dataset import Dataset, Equation
 from smbayes._data.describe import caption, endogeneity_notes, sample_notes
 from smbayes._data.endogenous_terms import BINARY, LATENT, EndogenousTerm, feedback_loops
 from smbayes._data.expressions import Expression
+from smbayes._data.survey import DesignFacts
 from smbayes._errors import InputError, listing, suggest
 from smbayes._outcomes.kind import OutcomeKind
 from smbayes._posterior.blocks import BlockLayout, ParameterBlock
@@ -150,6 +151,8 @@ class SystemSpec:
         As in `Dataset`.
     averaged : bool
         Whether expectations average over a panel's intercepts. Otherwise those are 0.
+    survey : DesignFacts or None
+        The sampling design, if one is stated.
     """
 
     equations: list[EquationInfo]
@@ -164,6 +167,7 @@ class SystemSpec:
     groups: tuple[str, int] | None = None
     means: dict[str, str] = field(default_factory=dict)
     averaged: bool = True
+    survey: DesignFacts | None = None
 
     @property
     def is_panel(self) -> bool:
@@ -300,7 +304,14 @@ def system_spec(data: Dataset, parameters: Parameters) -> SystemSpec:
     choice_errors = [(j, parameters.sigma_position[a]) for a, j in enumerate(data.owners) if a != j]
     groups = (data.panel.name, len(data.panel.units)) if data.panel else None
     common = equations, parameters.names, pairs, data.filled, data.nobs, dropped, sentences
-    return SystemSpec(*common, parameters.blocks.layouts, choice_errors, groups, data.means)
+    return SystemSpec(
+        *common,
+        parameters.blocks.layouts,
+        choice_errors,
+        groups,
+        data.means,
+        survey=data.survey.facts if data.survey else None,
+    )
 
 
 def _other_parameters(data: Dataset, parameters: Parameters, j: int) -> dict[str, int]:

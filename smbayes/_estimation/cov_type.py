@@ -15,7 +15,8 @@ from smbayes._data.panel import Panel
 from smbayes._errors import InputError, Note, check_choice, counted, listing
 from smbayes._typing import Ints
 
-_FEW_CLUSTERS = 30
+SURVEY = "survey"
+_FEW_CLUSTERS, _FEW_DF = 30, 12
 _BY = "The errors are clustered by "
 
 
@@ -44,7 +45,7 @@ def read_cov_type(
     cov_type: Any, options: Any, data: Dataset, frame: Any, size: int
 ) -> CovType | None:
     """Check `cov_type` and `cov_kwds`, for a model of `size` parameters."""
-    names = {name.lower(): name for name in ("nonrobust", "HC0", "HC1", "cluster")}
+    names = {name.lower(): name for name in ("nonrobust", "HC0", "HC1", "cluster", SURVEY)}
     if str(cov_type).lower() == "robust":
         raise InputError("cov_type='robust' is not available. Stata's vce(robust) is 'HC1'.")
     cov_type = names.get(str(cov_type).lower(), cov_type)
@@ -53,6 +54,13 @@ def read_cov_type(
     if options is not None and (not isinstance(options, Mapping) or set(options) - set(allowed)):
         raise InputError(
             f"With cov_type={cov_type!r}, cov_kwds takes {' and '.join(allowed) or 'nothing'}."
+        )
+    if cov_type == SURVEY or (data.survey and cov_type == "nonrobust"):
+        return _of_design(data, size)
+    if data.survey and not data.survey.facts.only_weights:
+        raise InputError(
+            f"The Survey settles the standard errors, so remove cov_type={cov_type!r}. Its psu= "
+            "takes the clusters."
         )
     if cov_type == "nonrobust":
         return None
@@ -76,6 +84,21 @@ def read_cov_type(
     if columns := _names(options["groups"]):
         notes.append(Note(f"{_BY}{' and '.join(columns)}."))
     return CovType(cov_type, rows, terms, size, rows.words, notes + _lone_notes(data, rows))
+
+
+def _of_design(data: Dataset, size: int) -> CovType:
+    """Return the linearised covariance of a survey's design."""
+    if (design := data.survey) is None:
+        raise InputError("cov_type='survey' needs a model with sampling_weights= or survey=.")
+    grouped, facts = "psu" in design.facts.names, design.facts
+    rows = terms = design.clustering(slice(None), grouped or bool(data.panel))
+    if data.panel:
+        terms = design.clustering(data.panel.first_rows, grouped)
+    df = min(facts.df, len(np.unique(design.psus)) - 1)
+    text = f"The design has only {counted(df, 'degree')} of freedom here, so the errors are rough."
+    notes = [Note(text, ValueWarning)] if df < _FEW_DF else []
+    words = f"linearised, for {facts.words}"
+    return CovType(SURVEY, rows, terms, size, words, notes + _lone_notes(data, rows))
 
 
 def stated_clusters(notes: Iterable[Note]) -> tuple[str, list[str]]:

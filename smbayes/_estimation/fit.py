@@ -54,6 +54,8 @@ class Fit:
         Their number, in the way that has fewer.
     first_stage : dict or None
         The columns of an instrumental variables fit's table of that name.
+    design_df : int or None
+        The degrees of freedom of a covariance that follows a survey's design.
     """
 
     found: Run | Maximum
@@ -64,6 +66,12 @@ class Fit:
     clusters: int | None = None
     use_t: bool = False
     first_stage: dict[str, np.ndarray] | None = None
+    design_df: int | None = None
+
+    @property
+    def df(self) -> int | None:
+        """The degrees of freedom of the covariance, unless those of the residuals serve."""
+        return self.design_df or (self.clusters - 1 if self.clusters else None)
 
     @property
     def run(self) -> Run:
@@ -78,7 +86,8 @@ class Fit:
         """Return the draws, or raise if they are not those of the posterior."""
         run = self.run
         if self.cov_type != "nonrobust":
-            require({Feature.ROBUST, Feature.POSTERIOR_DRAWS}, cov_type=self.cov_type)
+            cause = Feature.SURVEY if self.design_df else Feature.ROBUST
+            require({cause, Feature.POSTERIOR_DRAWS}, cov_type=self.cov_type)
         return run
 
     def workers(self) -> Workers:

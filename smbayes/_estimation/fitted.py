@@ -55,7 +55,7 @@ class Estimates:
 def _inference(fit: Fit, ranges: Mapping[int, tuple[float, float]], df: float) -> Inference:
     if not isinstance(found := fit.found, Maximum):
         return Sampled(found.draws)
-    df = np.inf if not fit.use_t else fit.clusters - 1 if fit.clusters else df
+    df = (fit.df or df) if fit.use_t else np.inf
     ends = [ranges.get(at, (-np.inf, np.inf)) for at in range(len(found.params))]
     return Asymptotic(found.params, found.cov, None, found.flat, df).within(*np.transpose(ends))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from smbayes._data.clusters import Clustering
 from smbayes._errors import issue
-from smbayes._estimation.cov_type import CovType
+from smbayes._estimation.cov_type import SURVEY, CovType
 from smbayes._estimation.fit import Fit, Maximum
 from smbayes._estimation.maximum import separable
 from smbayes._estimation.small_samples import corrected, is_regression, uncorrected_notes
@@ -69,6 +69,7 @@ def fit_system(system: SystemModel, request: FitRequest) -> Fit:
         clusters=min(robust.terms.counts, default=None) if robust else None,
         use_t=request.use_t,
         first_stage=first_stage,
+        design_df=robust.rows.df if robust and robust.name == SURVEY else None,
     )
 
 
@@ -77,7 +78,7 @@ def _maximum(
 ) -> tuple[Maximum | Run, Floats | None]:
     data, robust = system.data, request.robust
     found, sandwich = system.maximise(start, request.maxiter, robust, workers)
-    if least_squares := request.use_t and is_regression(data):
+    if least_squares := request.use_t and is_regression(data) and request.cov_type != SURVEY:
         found = corrected(found, data, robust is not None)
     if robust or not least_squares:
         found = replace(found, notes=(*found.notes, *uncorrected_notes(data, request.cov_type)))

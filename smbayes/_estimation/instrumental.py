@@ -88,7 +88,7 @@ class IVModel(SystemModel):
         """Return the notes on the instruments' strength, and the table of first stages."""
         data = self.data
         found = first_stage_strength(data, clustering)
-        spare = min(clustering.counts) - 1 if clustering and clustering.ways else found.spare
+        spare = (clustering.df if clustering else None) or found.spare
         table: dict[str, Any] = {"f": found.f, "df_num": found.instruments, "df_denom": spare}
         table |= {"partial_r2": found.partial_r2, "conditional_f": found.conditional_f}
         table |= {"effective_f": found.effective_f} if clustering else {}

@@ -34,7 +34,7 @@ def corrected(found: Maximum, data: Dataset, robust: bool) -> Maximum:
 
 def uncorrected_notes(data: Dataset, cov_type: str) -> list[Note]:
     """Say by how much dividing by n shrinks an equation's errors: ``1 - sqrt(1 - k / n)``."""
-    if cov_type == "cluster" or (cov_type == "HC1" and is_regression(data)):
+    if cov_type in ("cluster", "survey") or (cov_type == "HC1" and is_regression(data)):
         return []
     remedy = "The posterior allows for that: leave out method='mle'."
     if is_regression(data):

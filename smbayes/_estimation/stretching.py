@@ -78,6 +78,11 @@ def stretch(
         f"The draws are rescaled about their mean by the ratio of the sandwich covariance "
         f"({cov_type.words}) to the inverse Hessian, so they are no longer the posterior itself."
     )
+    if data.weights.sampling is not None:
+        text = (
+            "This is the pseudo-posterior of the weighted likelihood, adjusted to the design-based "
+            f"sandwich covariance ({cov_type.words}): its draws are rescaled about their mean."
+        )
     notes = [*cov_type.notes, Note(text), *repairs]
     if odd.any():
         names = [name for name, flag in zip(parameters.names, odd, strict=True) if flag]

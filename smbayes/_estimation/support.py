@@ -26,6 +26,8 @@ class Feature(Enum):
     TRAINED_PRIOR = "as_prior()"
     MANY_DISCRETE = f"more than {MOST_EXACT} discrete or censored outcomes in a row"
 
+    SURVEY = "a survey design"
+    WEIGHTS = "sampling weights"
     SAMPLING = "a posterior"
     GIBBS = "method='gibbs'"
     TAILORED = "method='tailored'"
@@ -38,6 +40,7 @@ class Feature(Enum):
     MARGINAL_LIKELIHOOD = "a marginal likelihood"
     CHIB = "method='chib'"
     LOGLIKE = "loglike()"
+    LIKELIHOOD_FIGURES = "AIC or BIC"
     LR_TEST = "a likelihood-ratio test"
 
 
@@ -110,6 +113,20 @@ RULES = [
         "Only its prior identifies a direct effect, and {second} makes no use of that. Leave out "
         "method=, or direct=.",
     ),
+    Rule(
+        (F.JEFFREYS,),
+        (F.WEIGHTS, F.SURVEY),
+        "{first} gives the posterior of a random sample, and cannot allow for {second}. Leave out "
+        "prior=.",
+    ),
+    Rule(
+        (F.WEIGHTS, F.SURVEY),
+        (F.POSTERIOR_DRAWS, F.MARGINAL_LIKELIHOOD, F.LR_TEST, F.LIKELIHOOD_FIGURES),
+        "With {first} the likelihood is not that of the sample, so whatever weighs models by it "
+        "has no meaning: marginal likelihoods, cross-validation, AIC, BIC and likelihood-ratio "
+        "tests. Test restrictions with wald_test, which allows for the design.",
+    ),
+    *_without_gibbs((F.WEIGHTS,), "Sampling weights"),
     Rule(
         (F.JEFFREYS,),
         (F.GIBBS, F.ARMH, F.ROBUST, F.START),

@@ -134,6 +134,8 @@ class SystemModel(Record):
             Feature.DIRECT: any(equation.direct for equation in data.equations),
             Feature.JEFFREYS: self.stated_prior == "jeffreys",
             Feature.TRAINED_PRIOR: isinstance(self.stated_prior, TrainedPrior),
+            Feature.SURVEY: data.survey is not None,
+            Feature.WEIGHTS: data.weights.sampling is not None,
             Feature.MANY_DISCRETE: self.dimension > MOST_EXACT,
         }
         options = option_features(

@@ -15,14 +15,22 @@ def method_of(fitted: FittedModel) -> Method:
     """Return the words for a fit's two numbers."""
     fit, spec = fitted.fit, fitted.spec if isinstance(fitted, FittedSystem) else None
     errors = _standard_errors(fit, spec.groups[0] if spec and spec.groups else None)
+    design = spec.survey if spec else None
+    if design and fit.design_df:
+        errors = "linearised standard errors" + (
+            "" if design.only_weights else f" for {design.words}"
+        )
+    weighted = "weighted " if design and design.population is not None else ""
     if not isinstance(fit.found, Maximum):
         spreads = "posterior standard deviations"
         if fit.cov_type != "nonrobust":
             spreads += f" (rescaled to match {errors})"
-        return Method("posterior means", spreads, posterior=True)
+        return Method(
+            f"{weighted}{'pseudo-' if weighted else ''}posterior means", spreads, posterior=True
+        )
     least_squares = fit.use_t and spec is not None and spec.counted < len(spec.names)
     estimates = f"{'least-squares' if least_squares else 'maximum likelihood'} estimates"
-    return Method(estimates, errors)
+    return Method(weighted + estimates, errors)
 
 
 def origin_of(fitted: FittedModel) -> Origin:
@@ -30,7 +38,13 @@ def origin_of(fitted: FittedModel) -> Origin:
     fit, method = fitted.fit, method_of(fitted)
     nobs = fitted.spec.nobs if isinstance(fitted, FittedSystem) else None
     return Origin(
-        method.estimates, method.spreads, fit.cov_type, fit.clusters, fit.found.converged, nobs
+        method.estimates,
+        method.spreads,
+        fit.cov_type,
+        fit.clusters,
+        fit.found.converged,
+        nobs,
+        fit.design_df,
     )
 
 

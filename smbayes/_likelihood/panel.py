@@ -70,7 +70,8 @@ class _Quadrature:
 class PanelLikelihood(Integrated):
     """The likelihood with random intercepts. See `Likelihood`.
 
-    Its terms are units, and frequency weights repeat a row within its unit.
+    Its terms are units, and frequency weights repeat a row within its unit. Sampling weights
+    multiply a unit's term.
     """
 
     block = RandomIntercepts
@@ -83,7 +84,7 @@ class PanelLikelihood(Integrated):
         term = np.full(len(data.index), -1)
         term[source] = self._codes
         records = RowCopies(source, arrange=functools.partial(in_unit_batches, self._codes))
-        super().__init__(posterior, records, term, np.ones(len(units)))
+        super().__init__(posterior, records, term, data.independent[1].multiplier[units].copy())
         self._intercepts, self._settled = block, _TIGHT
         self._start = np.zeros((len(block.members), len(units)))  # of the search for each mode
         self._parts = {
@@ -303,9 +304,10 @@ class PanelLikelihood(Integrated):
             pattern: ResponsePattern, moments: ConditionalMoments, tile: Tile
         ) -> TileGradients:
             units, exact, derivatives = self._codes[tile.rows], pattern.exact, None
+            weights = self._weights[units]
             pull, own = found.pulls[pattern][:, :exact], mean.take(units, axis=2)
             # The sums over the rows of each score's covariance with v.
-            links = -pull @ (spread @ np.bincount(units, minlength=len(self._weights)))
+            links = -pull @ (spread @ np.bincount(units, weights, len(self._weights)))
             if pattern.bounded:
                 shares = found.shares.take(units, axis=2)
                 each = rectangle_gradients(
@@ -317,9 +319,11 @@ class PanelLikelihood(Integrated):
                     nodes.T @ first - derivatives.first[:, :, None] * node_mean[:, None][..., units]
                 )
                 axes = found.axes[:, :, -len(self.rule) :].take(units, axis=3)
-                links = np.concatenate([links, -np.einsum("pdkr,pakr->pda", gaps, axes)], axis=1)
+                links = np.concatenate(
+                    [links, -np.einsum("pdkr,pakr->pda", gaps * weights, axes)], axis=1
+                )
             residuals = pattern.residuals(moments, tile) - pull @ own
-            whole = tile_gradients(residuals, derivatives, tile.weights, len(units))
+            whole = tile_gradients(residuals, derivatives, weights, weights.sum())
             whole.second[:, :exact] -= pull @ links.mT
             whole.second[:, exact:, :exact] = whole.second[:, :exact, exact:].mT
             return replace(whole, along=whole.scores @ own.mT + links)

@@ -20,7 +20,8 @@ def system(formula: Formula, data: Any, subset: Any = None, **options: Any) -> S
     subset : array_like, optional
         The rows to use, as a boolean for each row or as index labels.
     **options
-        `missing`, `prior`, `cov`, `errors`, `groups`, `mundlak` and `freq_weights`, as in `System`.
+        `missing`, `prior`, `cov`, `errors`, `groups`, `mundlak`, `freq_weights`,
+        `sampling_weights` and `survey`, as in `System`.
 
     Returns
     -------

@@ -11,9 +11,10 @@ from smbayes._data.dataset import Dataset
 from smbayes._data.mundlak import with_means
 from smbayes._data.names import caller_scope
 from smbayes._data.reading import prepare
+from smbayes._data.survey_reading import Survey, stated_survey
 from smbayes._data.table import Table
 from smbayes._errors import check_choice, check_keywords, issue
-from smbayes._estimation.cov_type import read_cov_type
+from smbayes._estimation.cov_type import SURVEY, read_cov_type
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._estimation.fitting import FitRequest, fit_system
 from smbayes._estimation.support import ERRORS, Feature, option_features, require
@@ -31,6 +32,7 @@ from smbayes._typing import Floats
 from smbayes._workers import one_blas_thread
 
 KEYWORDS = ["subset", "missing", "prior", "cov", "errors", "groups", "mundlak", "freq_weights"]
+KEYWORDS += ["sampling_weights", "survey"]
 _SUBCLASSES: dict[str, type["System"]] = {}
 
 
@@ -80,6 +82,11 @@ class System(StatsmodelsNames):
         Add the units' means of every exogenous regressor, or of those named.
     freq_weights : str or array_like, optional
         How many identical observations each row stands for.
+    sampling_weights : str or array_like, optional
+        One over each row's chance of being sampled, on any scale. The errors allow for them.
+    survey : Survey, optional
+        The weights with any strata, primary sampling units and finite population correction. Rows
+        that `subset` or a missing value leaves out stay in the design.
 
     Attributes
     ----------
@@ -119,6 +126,8 @@ class System(StatsmodelsNames):
         groups: Any = None,
         mundlak: Any = False,
         freq_weights: Any = None,
+        sampling_weights: Any = None,
+        survey: Survey | None = None,
         **unknown: Any,
     ) -> None:
         check_keywords(type(self).__name__, unknown, KEYWORDS)
@@ -141,6 +150,7 @@ class System(StatsmodelsNames):
                 missing=missing,
                 groups=groups,
                 together=generated.together,
+                survey=stated_survey(survey, sampling_weights, freq_weights),
             )
             dataset = self._completed(replace(dataset, errors=errors))
             dataset = dataset if mundlak is False else with_means(dataset, mundlak, table.frame)
@@ -212,7 +222,7 @@ class System(StatsmodelsNames):
             return float(self._system.likelihood.refined(*point, MAXIMUM)(*point)[0])
 
     def loglikeobs(self, params: Any) -> np.ndarray:
-        """Return each row's term of the log likelihood, times its frequency weight.
+        """Return each row's term of the log likelihood, times its weight.
 
         In a panel the terms are those of the units, in sorted order.
 
@@ -322,6 +332,8 @@ class System(StatsmodelsNames):
             callback=callback,
         )
         check_use_t(use_t, method)
+        if use_t is None and robust is not None and robust.name == SURVEY:
+            use_t = method in ("mle", "twostep")
         if method == "mle":
             check_no_sampling(options)
         start = (

@@ -231,12 +231,13 @@ class BaseResults(ResultsWrapper):
         fit, own = self._fitted.fit, np.ix_([0, 1], self._positions, self._positions)
         return _hypotheses().Tester(
             inference=self._inference,
-            df=fit.clusters - 1 if fit.clusters else self.df_resid,
+            df=fit.df or self.df_resid,
             sandwich=None if fit.sandwich is None else fit.sandwich[own],
             clusters=fit.clusters,
             robust=fit.cov_type != "nonrobust",
             use_t=fit.use_t,
             f_factor=self._f_factor,
+            design=fit.design_df is not None,
         )
 
     def _constraints(self, given: Any) -> tuple[Floats, Floats]:

@@ -10,9 +10,10 @@ from smbayes._data.dataset import Equation
 from smbayes._data.endogenous_terms import LINEAR_LOOP
 from smbayes._effects.expectation import expect
 from smbayes._effects.query import ask
-from smbayes._errors import Unavailable
+from smbayes._errors import InputError, Unavailable
 from smbayes._estimation.fit import Maximum
 from smbayes._estimation.fitted_system import FittedSystem
+from smbayes._estimation.support import Feature, require
 from smbayes._outcomes.registry import KINDS
 from smbayes._posterior.normal import log_normal_interval
 from smbayes._results.table_packages import withhold
@@ -42,7 +43,11 @@ class GoodnessOfFitMixin:
 
     @property
     def df_resid(self) -> float:
-        """The number of observations, less the coefficients and cutpoints."""
+        """The observations less the coefficients and cutpoints, or a survey's PSUs less strata."""
+        return float(self._fitted.fit.design_df or self._spare)
+
+    @property
+    def _spare(self) -> float:
         equations = (self._fitted.spec.equations[j] for j in self._fitted.equations)
         return float(self.nobs - sum(len(info.names) - (not info.discrete) for info in equations))
 
@@ -60,8 +65,8 @@ class GoodnessOfFitMixin:
 
     @property
     def llf(self) -> float:
-        """The maximised log likelihood."""
-        withhold("llf", self._is_part)
+        """The maximised log likelihood. Any sampling weights in it have a mean of 1."""
+        withhold("llf", self._is_part or self._fitted.spec.survey is not None)
         return self._fitted.llf
 
     @property
@@ -73,6 +78,7 @@ class GoodnessOfFitMixin:
     @property
     def llr(self) -> float:
         """The likelihood ratio statistic, ``2 * (llf - llnull)``."""
+        self._needs_likelihood()
         return 2 * (self.llf - self.llnull)
 
     @property
@@ -102,13 +108,27 @@ class GoodnessOfFitMixin:
 
         As in statsmodels, a lone linear regression's sigma is not counted.
         """
+        self._needs_likelihood()
         return 2 * self._fitted.spec.counted - 2 * self.llf
 
     @property
     def bic(self) -> float:
         """Schwarz's information criterion, ``k * log(n) - 2 * llf``, with k as in `aic`."""
         spec = self._fitted.spec
+        self._needs_likelihood()
         return float(np.log(spec.nobs)) * spec.counted - 2 * self.llf
+
+    def _needs_likelihood(self) -> None:
+        """Make a figure absent where the likelihood is not that of the sample."""
+        try:
+            require(
+                {
+                    Feature.LIKELIHOOD_FIGURES,
+                    *([Feature.SURVEY] if self._fitted.spec.survey else []),
+                }
+            )
+        except InputError as error:
+            raise Unavailable(str(error)) from None
 
     def _only(self, member: str) -> Equation:
         """Return the one equation that a member is about."""
@@ -228,7 +248,7 @@ class GoodnessOfFitMixin:
     @property
     def rsquared_adj(self) -> float:
         """`rsquared`, adjusted for the number of coefficients."""
-        return 1 - (1 - self.rsquared) * (self.df_resid + self.df_model) / self.df_resid
+        return 1 - (1 - self.rsquared) * (self._spare + self.df_model) / self._spare
 
     def pred_table(self, threshold: float = 0.5) -> np.ndarray:
         """Count a probit's observations by outcome (rows) and by prediction (columns).

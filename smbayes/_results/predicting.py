@@ -138,7 +138,7 @@ class PredictionMixin:
             Return the average over the rows, which `title` names. Without `exog` they are all the
             system's rows, or for `res[label]` that equation's.
         agg_weights : array_like, optional
-            Weights for that average. On the estimation data they default to `freq_weights`.
+            Weights for that average. On the estimation data they default to the fit's.
 
         Returns
         -------

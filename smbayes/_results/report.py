@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from smbayes._data.survey import DesignFacts
 from smbayes._effects.system_spec import SystemSpec
 from smbayes._errors import InputError
 from smbayes._estimation.fitted_system import FittedSystem, ranges
@@ -13,6 +14,8 @@ from smbayes._tables.folding import folded
 from smbayes._tables.inference import Inference
 from smbayes._tables.summary import TAIL, Summary
 from smbayes._tables.table import Block
+
+Fact = tuple[str, str]
 
 
 def run_facts(run: Run) -> list[tuple[str, str]]:
@@ -24,6 +27,23 @@ def run_facts(run: Run) -> list[tuple[str, str]]:
         ("Least ESS:", f"{np.floor(run.ess.min()):,.0f}"),
         ("Largest R-hat:", f"{run.rhat.max():.3f}"),
         ("Converged:", str(run.converged)),
+    ]
+
+
+def _design_facts(design: DesignFacts, df: int | None) -> tuple[list[Fact], list[Fact]]:
+    """Return the header's lines on a survey, for its left and its right side."""
+    size = design.population
+    left = (
+        []
+        if size is None
+        else [("Population size:", f"{size:,.0f}" if size > 100 else f"{size:.4g}")]
+    )
+    if df is None:
+        return left, []
+    return left, [
+        ("No. Strata:", f"{design.strata:,}"),
+        ("No. PSUs:", f"{design.psus:,}"),
+        ("Design df:", f"{df:,}"),
     ]
 
 
@@ -54,13 +74,18 @@ def system_summary(
         left, right = [*left, ("Prior:", model.prior.source)], run_facts(found)
         sentences += [note.text for note in model.prior.notes] + [TAIL]
     else:
-        figures = {"Log-Likelihood:": res.llf, "AIC:": res.aic, "BIC:": res.bic}
+        figures = (
+            {} if spec.survey else {"Log-Likelihood:": res.llf, "AIC:": res.aic, "BIC:": res.bic}
+        )
         left, right = [*left, ("Method:", "MLE")], [(k, f"{v:.3f}") for k, v in figures.items()]
         right += [("Covariance Type:", res.cov_type), ("Converged:", str(found.converged))]
         if (-1, 1) in map(ranges(spec).get, estimates.positions):
             sentences.append("A correlation's interval is built on its atanh, and its z is not.")
         if model.prior.source != "default":
             sentences.append("Maximum likelihood makes no use of the prior.")
+    if spec.survey:
+        first, second = _design_facts(spec.survey, fitted.fit.design_df)
+        left, right = left + first, right + second
     title = title or f"{'Bayesian ' if isinstance(found, Run) else ''}{kind} Regression Results"
     blocks = _blocks(
         spec,

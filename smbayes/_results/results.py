@@ -4,10 +4,11 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from smbayes._comparison.likelihood_ratio import likelihood_ratio_test
 from smbayes._effects.query import ask
-from smbayes._errors import InputError, listing, optional, suggest
+from smbayes._errors import InputError, Note, issue, listing, optional, suggest
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._results import export, report, table_packages
 from smbayes._results.base import BaseResults
@@ -210,7 +211,12 @@ class Results(
             If the system cannot be simulated, so that `posterior_predictive` is left out.
         """
         fitted, groups = self._fitted, self._posterior_group()
-        if log_likelihood:
+        if log_likelihood and fitted.spec.survey:
+            text = (
+                "Under a survey design loo and waic have no meaning, so log_likelihood is left out."
+            )
+            issue([Note(text, ValueWarning)])
+        elif log_likelihood:
             groups["log_likelihood"] = export.log_likelihood(fitted)
         draws = export.replicated_draws(fitted, replications)
         if seed is not None and not len(draws):

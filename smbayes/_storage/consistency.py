@@ -20,6 +20,7 @@ from smbayes._data.conditions import Condition
 from smbayes._data.dataset import Dataset, Equation
 from smbayes._data.endogenous_terms import BINARY, LATENT, LINEAR_LOOP, EndogenousTerm
 from smbayes._data.expressions import Expression
+from smbayes._data.survey import SurveyDesign
 from smbayes._effects.dependencies import HIDDEN, OutcomeDependencies
 from smbayes._effects.system_spec import EquationInfo, SystemSpec
 from smbayes._errors import Note
@@ -74,6 +75,12 @@ def check_parts(parts: Mapping[str, Any], records: Iterable[Any]) -> None:
 
 def check_values(records: Iterable[Any]) -> None:
     """Raise a `ValueError` for numbers that no data could have given."""
+    records = list(records)
+    for record in records:
+        if isinstance(record, Dataset | Equation) and (own := record.weights.sampling) is not None:
+            require((np.isfinite(own) & (own > 0)).all(), "the weights")
+        if isinstance(record, SurveyDesign):
+            require(((record.fractions >= 0) & (record.fractions <= 1)).all(), "a survey's design")
     for equation in (record for record in records if isinstance(record, Equation)):
         outcome, design = equation.outcome, equation.design
         arrays = design.matrix, design.offset, equation.basis.inverse, equation.basis.triangle
@@ -164,6 +171,7 @@ def _columns(expressions: Iterable[Expression]) -> set[str]:
 def _fit(fit: Fit) -> None:
     require(fit.n_jobs is None or 0 < abs(fit.n_jobs) < 2**16, "the number of threads")
     require(fit.clusters is None or 1 < fit.clusters < 2**62, "the number of clusters")
+    require(fit.design_df is None or 0 < fit.design_df < 2**62, "the degrees of freedom")
 
 
 def _run(run: Run) -> None:
@@ -283,6 +291,15 @@ def _endogenous_term(term: EndogenousTerm) -> None:
     require(term.kind in (LATENT, LINEAR_LOOP, BINARY), "an endogenous term")
 
 
+def _survey(design: SurveyDesign) -> None:
+    vectors = design.psus, design.strata, design.fractions
+    require(all(v.ndim == 1 and v.size for v in vectors), "a survey's design")
+    for codes, count in ((design.psus, len(design.strata)), (design.strata, len(design.fractions))):
+        require(codes.min() >= 0 and codes.max() < count, "a survey's design")
+    require(design.strata.max() == len(design.fractions) - 1, "a survey's design")
+    require(0 < design.facts.strata < design.facts.psus <= len(design.strata), "a survey's design")
+
+
 def _equation(equation: Equation) -> None:
     outcome, design, choice = equation.outcome, equation.design, equation.choice
     rows, width = int(equation.member.sum()), len(design.names)
@@ -291,7 +308,7 @@ def _equation(equation: Equation) -> None:
     limits = [limit for limit in outcome.limits if not has_type(limit, float) and limit.ndim]
     shapes = {part.shape for part in (outcome.values, outcome.lower, outcome.upper, *limits)}
     require(shapes == {(len(outcome.values),)}, "an outcome's rows")
-    vectors = design.offset, equation.weights.counts
+    vectors = design.offset, equation.weights.counts, equation.weights.sampling
     require(all(v is None or v.shape == (rows,) for v in vectors), "an equation's rows")
     require(rows > 0 and design.matrix.shape == (rows, width), "a design's shape")
     require(len(equation.basis.centre) == (len(choice.names) if choice else width), "a basis")
@@ -318,6 +335,8 @@ def _dataset(data: Dataset) -> None:
     codes = data.panel.codes if data.panel else None
     vectors = [
         data.weights.counts,
+        data.weights.sampling,
+        data.survey.psus if data.survey else None,
         codes,
         *(regressor.rows for regressor in data.missing_regressors),
     ]
@@ -325,6 +344,7 @@ def _dataset(data: Dataset) -> None:
     require(all(v is None or v.shape == (rows,) for v in vectors), "the number of rows")
     require(all(len(column) == rows for column in data.columns.values()), "a column's length")
     require((data.weights.frequencies > 0).all(), "the weights")
+    require(data.weights.sampling is None or data.survey is not None, "the weights")
     require(data.errors in ("normal", "t", "mixture"), "the errors' distribution")
     require(
         {*data.filled, *(regressor.name for regressor in data.missing_regressors)}
@@ -339,6 +359,8 @@ def _dataset(data: Dataset) -> None:
         "an imputation",
     )
     require(within([j for found in data.unstated for j in found[:2]], count), "the equations")
+    if data.survey:
+        _survey(data.survey)
     if data.panel:
         seen = np.unique(data.panel.codes)
         require(np.array_equal(seen, np.arange(len(data.panel.units))), "the panel's units")

@@ -13,6 +13,7 @@ def migrate(content: Json, version: int) -> Json:
     """Return the content of a file of this version in the current one. It is changed in place."""
     for step in _STEPS[version - 1 :]:
         step(content)
+    _add_fields(content, _NEW_IN_3)
     return content
 
 
@@ -63,19 +64,28 @@ _PATSY_STATES = {
 }
 
 
+# The fields that version 3 adds. A file of any version may lack them.
+_NEW_IN_3: dict[str, dict[str, Json]] = {
+    "Coding": {"aliases": []},
+    "Column": {"stored": False},
+    "Dataset": {"unstated": [], "survey": None},
+    "Equation": {"widening": None},
+    "Fit": {
+        "sandwich": None,
+        "clusters": None,
+        "use_t": False,
+        "first_stage": None,
+        "design_df": None,
+    },
+    "Gap": {"prior_scale": 1.0},
+    "Maximum": {"flat": None},
+    "Outline": {"survey": None},
+}
+
+
 def _to_version_3(content: Json) -> None:
     """List the blocks, and name what transforms have learnt. No prior was widened yet."""
     _to_version_2(content)  # some files of version 2 lack some of its fields
-    added: dict[str, dict[str, Json]] = {
-        "Coding": {"aliases": []},
-        "Column": {"stored": False},
-        "Dataset": {"unstated": []},
-        "Equation": {"widening": None},
-        "Fit": {"sandwich": None, "clusters": None, "use_t": False, "first_stage": None},
-        "Gap": {"prior_scale": 1.0},
-        "Maximum": {"flat": None},
-    }
-    _add_fields(content, added)
     for tag, fields in _records(content):
         if tag == "Expression" and fields["memory"]:
             fields["memory"] = list(map(_named_state, fields["memory"]))

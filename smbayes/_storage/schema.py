@@ -23,6 +23,7 @@ from smbayes._data.endogenous_terms import EndogenousTerm
 from smbayes._data.expressions import Expression, Module
 from smbayes._data.missing_regressors import MissingRegressor
 from smbayes._data.panel import Panel
+from smbayes._data.survey import DesignFacts, SurveyDesign
 from smbayes._data.weights import Weights
 from smbayes._effects.dependencies import OutcomeDependencies
 from smbayes._effects.system_spec import EquationInfo, SystemSpec
@@ -38,7 +39,7 @@ from smbayes._priors import LKJ, InverseWishart, Normal, Prior, TrainedPrior
 from smbayes._samplers.control import Run
 from smbayes._samplers.mixture import Mixture
 from smbayes._storage.fields import has_type, require
-from smbayes._typing import Ints
+from smbayes._typing import Floats, Ints
 
 FORMAT, VERSION = "smbayes results", 3
 Fields = dict[str, Any]
@@ -99,12 +100,16 @@ def _unpack_kind(fields: Fields) -> Fields:
 
 
 def _pack_weights(fields: Fields) -> Fields:
-    return {"weights": fields["weights"].counts}
+    """Store frequencies as whole numbers, or else sampling weights. No model has both."""
+    weights = fields["weights"]
+    return {"weights": weights.counts if weights.sampling is None else weights.sampling}
 
 
-def _weights(size: int, counts: Any) -> Weights:
-    require(has_type(counts, Ints | None), "the weights")
-    return Weights(size, counts)
+def _weights(size: int, values: Any) -> Weights:
+    if has_type(values, Ints | None):
+        return Weights(size, values)
+    require(has_type(values, Floats), "the weights")
+    return Weights(size, None, values)
 
 
 def _unpack_dataset(fields: Fields) -> Fields:
@@ -160,7 +165,7 @@ RECORDS = {
     "Dataset": _record(
         Dataset,
         "equations columns filled kept index weights dropped notes errors panel means "
-        "gaps:missing_regressors unstated",
+        "gaps:missing_regressors unstated survey",
         _pack_weights,
         _unpack_dataset,
     ),
@@ -189,7 +194,7 @@ RECORDS = {
     "Outline": _record(
         SystemSpec,
         "recipes:equations names pairs filled nobs dropped sentences blocks rivals:choice_errors "
-        "groups means averaged",
+        "groups means averaged survey",
     ),
     "Recipe": _record(
         EquationInfo,
@@ -208,7 +213,7 @@ RECORDS = {
     "TrainedPrior": _record(TrainedPrior, "coef cov sigma cutpoints sigma_u names draws"),
     "Fit": _record(
         Fit,
-        "found cov_type n_jobs show_progress sandwich clusters use_t first_stage",
+        "found cov_type n_jobs show_progress sandwich clusters use_t first_stage design_df",
     ),
     "Maximum": _record(Maximum, "params cov llf rounds converged notes hidden flat"),
     "Run": _record(
@@ -225,6 +230,8 @@ RECORDS = {
     "Layout": _record(BlockLayout, "kind start size members pairs layers"),
     "Setup": _record(FamilySpec, "formula data prior options"),
     "Card": _record(SummaryInfo, "family title outcome nobs facts blocks unsigned notes figures"),
+    "Survey": _record(SurveyDesign, "psus strata fractions facts"),
+    "SurveyFacts": _record(DesignFacts, "strata psus population names outside"),
     "Alias": _record(Alias, "term column slopes constant"),
 }
 TAGS = {record.cls: tag for tag, record in RECORDS.items()}

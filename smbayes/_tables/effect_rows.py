@@ -24,6 +24,7 @@ class Origin:
     clusters: int | None = None
     converged: bool = True
     nobs: int | None = None
+    design_df: int | None = None
 
 
 @dataclass(frozen=True)

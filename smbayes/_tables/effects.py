@@ -158,10 +158,12 @@ class Effects(ResultsWrapper):
     def _restrictions(self, given: Any) -> tuple[Any, np.ndarray, np.ndarray]:
         from smbayes._tables import hypotheses  # its part of statsmodels is slow to import
 
-        clusters = self._origin.clusters
-        df = clusters - 1 if clusters else np.inf
+        clusters, design = self._origin.clusters, self._origin.design_df
+        df = design or (clusters - 1 if clusters else np.inf)
         # Effects may be functions of fewer parameters, so a low rank is no fault of a sandwich.
-        tester = hypotheses.Tester(self._inference, df, None, clusters, False, False, 1.0)
+        tester = hypotheses.Tester(
+            self._inference, df, None, clusters, False, False, 1.0, bool(design)
+        )
         return tester, *hypotheses.constraints(given, self._names)
 
     def t_test(self, r_matrix: Any) -> Any:
@@ -175,7 +177,7 @@ class Effects(ResultsWrapper):
         tester, matrix, values = self._restrictions(r_matrix)
         return tester.t_test(matrix, values)
 
-    def wald_test(self, r_matrix: Any, *, use_f: bool = False, scalar: bool = True) -> Any:
+    def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:
         """Test linear restrictions on the effects together.
 
         Parameters
@@ -188,6 +190,8 @@ class Effects(ResultsWrapper):
             raise InputError(
                 f"{tester.clusters} clusters cannot support {len(matrix)} restrictions. Test fewer."
             )
+        if use_f is None:
+            use_f = tester.design and not isinstance(self._inference, Sampled)
         found = tester.wald_test(matrix, values, use_f)
         found.statistic = found.statistic if scalar else np.array([[found.statistic]])
         return found

@@ -113,6 +113,9 @@ class Tester:
         Whether the covariance is a sandwich. Older files keep none beside it.
     f_factor : float
         What turns the Wald statistic into the usual F of a regression that divides by n.
+    design : bool
+        Whether `df` is a survey's. An F of q restrictions is then Korn and Graubard's (1990), as
+        in Stata: it has ``df - q + 1`` degrees of freedom, and is scaled by that over `df`.
     """
 
     inference: Inference
@@ -122,6 +125,7 @@ class Tester:
     robust: bool
     use_t: bool
     f_factor: float
+    design: bool = False
 
     def t_test(self, matrix: Floats, values: Floats) -> ContrastResults:
         """Test each restriction by itself."""
@@ -146,13 +150,21 @@ class Tester:
             raise InputError(f"The test is refused: {fault}")
         whiten = _whitener(departures.cov())
         distance, rank = float(((departures.mean @ whiten) ** 2).sum()), whiten.shape[1]
-        if self.clusters and rank > max(self.clusters / 3, 4):
+        if self.clusters and rank > max(self.clusters / 3, 4) and not (use_f and self.design):
             text = (
                 f"A test of {rank} restrictions from {self.clusters} clusters rejects far too "
                 "often. Test fewer at once."
             )
             issue([Note(text, ValueWarning)])
-        if use_f:
+        if self.design and rank > self.df:
+            raise InputError(
+                f"The test is refused: the design's {self.df:g} degrees of freedom cannot support "
+                f"{rank} restrictions. Test fewer."
+            )
+        if use_f and self.design:
+            left = self.df - rank + 1
+            test = _WaldTest(F=distance * left / (self.df * rank), df_denom=left, df_num=rank)
+        elif use_f:
             test = _WaldTest(F=self.f_factor * distance / rank, df_denom=self.df, df_num=rank)
         else:
             test = _WaldTest(statistic=distance, distribution="chi2", df_denom=rank)
