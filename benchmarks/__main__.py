@@ -5,7 +5,7 @@ import warnings
 
 from tabulate import tabulate
 
-from benchmarks import default_fit, families, gibbs, instruments, margins, panels, scripts
+from benchmarks import default_fit, families, gibbs, instruments, margins, panels, scripts, surveys
 
 SECTIONS = {
     "peers": default_fit.against_peers,
@@ -19,6 +19,7 @@ SECTIONS = {
     "margins": default_fit.margins,
     "dummies": margins.with_dummies,
     "regimes": margins.five_equations,
+    "survey": surveys.against_unweighted,
     "evidence": default_fit.evidence,
     "start": scripts.start_up,
     "gibbs": gibbs.against_mcmcpack,

@@ -25,6 +25,9 @@ MODELS = {
     "transforms": lambda d: smb.ols(TRANSFORMS, d),
     "widened": lambda d: smb.probit("a ~ x + np.exp(3 * w)", d),
     "clustered": lambda d: smb.iv("y ~ x + [w ~ z]", d),
+    "survey": lambda d: smb.probit(
+        "a ~ x", d, survey=smb.Survey(np.exp(d.z / 2), d.unit % 2, "unit", [40] * 60)
+    ),
     "separated": lambda d: smb.probit("a ~ x + I(r == 2)", d),
     "nested_dummies": lambda d: smb.ols("y ~ x + C(unit) + C(unit % 3)", d),
 }

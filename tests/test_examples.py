@@ -10,6 +10,7 @@ PRINTS = {
     "five_equations": "of the 35 true values",
     "from_statsmodels": "dy/dx",
     "catholic_schools": "Average effect on compliers",
+    "household_survey": "Population size",
     "oxygen_demand": "Marginal likelihood: 12.",
     "union_wages": "mean(union)",
     "ranking_models": "Log Bayes factor",

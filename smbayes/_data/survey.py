@@ -49,7 +49,7 @@ class DesignFacts:
             return "sampling weights"
         words = counted(self.psus, "PSU")
         words += f" in {self.strata:,} strata" if self.strata > 1 else ""
-        return words + (", with a finite population correction" if "fpc" in self.names else "")
+        return words + (" of a finite population" if "fpc" in self.names else "")
 
 
 @dataclass(frozen=True)

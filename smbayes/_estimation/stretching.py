@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from smbayes._errors import Note, listing
-from smbayes._estimation.cov_type import CovType
+from smbayes._estimation.cov_type import SURVEY, CovType
 from smbayes._estimation.sandwich import meat, whitened_sandwich
 from smbayes._likelihood.building import MAXIMUM
 from smbayes._likelihood.likelihood import Likelihood
@@ -18,7 +18,7 @@ from smbayes._search.ascent import find_mode, positive_inverse
 from smbayes._typing import Floats, Mask
 
 _NORMAL = 1.35  # the most that a posterior s.d. may differ from the Hessian's, as a ratio
-_POINTS = 12
+_POINTS, _FEW_DF = 12, 30
 
 
 def stretch(
@@ -84,6 +84,12 @@ def stretch(
             f"sandwich covariance ({cov_type.words}): its draws are rescaled about their mean."
         )
     notes = [*cov_type.notes, Note(text), *repairs]
+    if cov_type.name == SURVEY and (df := cov_type.rows.df or np.inf) < _FEW_DF:
+        text = (
+            "These intervals take that covariance as known. Those of method='mle' allow for its "
+            f"{df} degrees of freedom, and are {special.stdtrit(df, 0.975) / 1.96 - 1:.0%} wider."
+        )
+        notes.append(Note(text))
     if odd.any():
         names = [name for name, flag in zip(parameters.names, odd, strict=True) if flag]
         text = (

@@ -153,6 +153,26 @@ def _add_cutpoints(
             total += sums.reshape(total.shape)
 
 
+def coefficient_scores(
+    patterns: list[ResponsePattern], locations: Floats, cov: Floats, out: Floats
+) -> None:
+    """Put each row's derivatives by the coefficients at one point in `out`'s first columns."""
+    for pattern in patterns:
+        moments = pattern.moments(ReducedFormValues(locations, cov))
+        for tile in pattern.real_tiles():
+            scores = pattern.residuals(moments, tile)[0]
+            if pattern.bounded:
+                first = rectangle_gradients(
+                    pattern.rectangles(moments, tile), Accuracy.SMOOTH
+                ).first
+                scores = np.vstack([scores, -first[0]])
+            block = np.zeros((out.shape[1], len(tile.rows)))
+            for a, by_index in enumerate(moments.reach[0].T @ scores):
+                own = (pattern.owner == a) & (pattern.columns >= 0)
+                block[pattern.columns[own]] += tile.data[own] * by_index
+            out[tile.rows] = block.T
+
+
 def coefficient_hessian(
     patterns: list[ResponsePattern], locations: Floats, cov: Floats, size: int
 ) -> Floats:

@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from smbayes._kernels.covariance import log_priors
-from smbayes._likelihood.derivatives import coefficient_hessian
+from smbayes._likelihood.derivatives import coefficient_hessian, coefficient_scores
 from smbayes._likelihood.likelihood import Likelihood
 from smbayes._likelihood.rectangles import MOST_EXACT, Accuracy
 from smbayes._posterior.coordinates import Coordinates
@@ -46,6 +46,7 @@ class LogPosterior:
         self.likelihood, self._prior = likelihood, posterior.prior if with_prior else None
         self.coordinates = Coordinates(posterior, bounded=with_prior, plain=plain)
         self.size, self.count = parameters.size, float(posterior.data.nobs)
+        self._rows = len(posterior.data.index)
         self._widening = widening = posterior.prior.widening()
         self.reach = np.ones(self.size) if widening is None else np.linalg.norm(widening, axis=1)
         # Such a prior links the coefficients to the covariance, so every coordinate is differenced.
@@ -200,12 +201,25 @@ class LogPosterior:
 
     @np.errstate(all="ignore")
     def row_scores(self, point: Floats, step: float) -> Floats:
-        """Return the (terms, size) derivatives of the log likelihood's terms, by differences."""
-        columns = []
-        for pair in _around(point[None], np.arange(self.size), step)[:, 0].transpose(1, 0, 2):
+        """Return the (terms, size) derivatives of the log likelihood's terms.
+
+        They are exact in the coefficients wherever the Hessian is, and otherwise by differences.
+        """
+        along, out = np.arange(self.size), np.zeros((0, self.size))
+        if self.likelihood.plain:
+            along, size = self.coordinates.curved, int(self.parameters.coefficient_start[-1])
+            out = np.zeros((self._rows, self.size))
+            coefficient_scores(self.likelihood.patterns, *self._unpack(point[None])[:2], out)
+            if len(self.coordinates.moved) > len(along):
+                jacobian = self._map_jacobian(point[None], np.arange(size))[0][0, :, :size]
+                out[:, :size] = out[:, :size] @ jacobian.T
+        for at, pair in zip(
+            along, _around(point[None], along, step)[:, 0].swapaxes(0, 1), strict=True
+        ):
             ahead, behind = self.likelihood.terms(*self._unpack(pair)[:2], Accuracy.SMOOTH)
-            columns.append((ahead - behind) / (2 * step))
-        return np.column_stack(columns)
+            out = out if len(out) else np.empty((len(ahead), self.size))
+            out[:, at] = (ahead - behind) / (2 * step)
+        return out
 
     def likelihood_alone(self) -> Self:
         """Return the log likelihood on the same coordinates."""

@@ -17,6 +17,7 @@ MODELS = {
     F.BINARY_LOOP: ("d ~ z + b | b ~ x + d", {}),
     F.DIRECT: ("y ~ x + [w ~ z]", {"direct": smb.Normal(0, 0.1)}),
     F.JEFFREYS: ("y ~ x + [w ~ z]", {"prior": "jeffreys"}),
+    F.WEIGHTS: (None, {"sampling_weights": 1 + outcomes(60).unit % 3}),
     F.MANY_DISCRETE: ("d ~ x | b ~ x | mprobit(c) ~ alt(p)", {}),
 }
 OPTIONS = [F.PANEL, F.T_ERRORS, F.MIXTURE_ERRORS, F.IMPUTATION]
