@@ -124,7 +124,7 @@ RULES = [
         (F.POSTERIOR_DRAWS, F.MARGINAL_LIKELIHOOD, F.LR_TEST, F.LIKELIHOOD_FIGURES),
         "With {first} the likelihood is not that of the sample, so whatever weighs models by it "
         "has no meaning: marginal likelihoods, cross-validation, AIC, BIC and likelihood-ratio "
-        "tests. Test restrictions with wald_test, which allows for the design.",
+        "tests. Use wald_test, which allows for the design.",
     ),
     *_without_gibbs((F.WEIGHTS,), "Sampling weights"),
     Rule(
