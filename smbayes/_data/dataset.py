@@ -9,6 +9,7 @@ import pandas as pd
 
 from smbayes._data.basis import Basis
 from smbayes._data.choice import Choice, error_labels
+from smbayes._data.clusters import Clustering
 from smbayes._data.columns import Column
 from smbayes._data.conditions import Condition
 from smbayes._data.design import Design
@@ -189,6 +190,11 @@ class Dataset:
             own = None if sampling is None else sampling[self.panel.first_rows]
             return self.panel.units, Weights(len(self.panel.units), None, own)
         return self.index, self.weights
+
+    @property
+    def by_unit(self) -> Clustering | None:
+        """A panel's units as clusters. Random intercepts allow for them, so first stages must."""
+        return Clustering([self.panel.codes], True) if self.panel else None
 
     def loops(self, *, binary: bool) -> list[list[int]]:
         """Return the feedback loops among observed binary outcomes, or else the others."""

@@ -13,6 +13,7 @@ from smbayes._data.clusters import Clustering
 from smbayes._data.dataset import Dataset
 from smbayes._data.panel import Panel
 from smbayes._errors import InputError, Note, check_choice, counted, listing
+from smbayes._estimation.hc_hac import HAC_KEYWORDS, leveraged, serial
 from smbayes._typing import Ints
 
 SURVEY = "survey"
@@ -45,12 +46,16 @@ def read_cov_type(
     cov_type: Any, options: Any, data: Dataset, frame: Any, size: int
 ) -> CovType | None:
     """Check `cov_type` and `cov_kwds`, for a model of `size` parameters."""
-    names = {name.lower(): name for name in ("nonrobust", "HC0", "HC1", "cluster", SURVEY)}
+    names = {
+        name.lower(): name
+        for name in ("nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster", SURVEY)
+    }
     if str(cov_type).lower() == "robust":
         raise InputError("cov_type='robust' is not available. Stata's vce(robust) is 'HC1'.")
     cov_type = names.get(str(cov_type).lower(), cov_type)
     check_choice("cov_type", cov_type, names.values())
     allowed = ["groups", "use_correction"] if cov_type == "cluster" else []
+    allowed += HAC_KEYWORDS if cov_type == "HAC" else []
     if options is not None and (not isinstance(options, Mapping) or set(options) - set(allowed)):
         raise InputError(
             f"With cov_type={cov_type!r}, cov_kwds takes {' and '.join(allowed) or 'nothing'}."
@@ -65,6 +70,12 @@ def read_cov_type(
     if cov_type == "nonrobust":
         return None
     options, panel = options or {}, data.panel
+    if cov_type in ("HC2", "HC3"):
+        scaled = leveraged(cov_type, data)
+        return CovType(cov_type, scaled, scaled, size, cov_type, [])
+    if cov_type == "HAC":
+        series, words, notes = serial(options, data)
+        return CovType(cov_type, series, series, size, words, notes + _lone_notes(data, series))
     if cov_type != "cluster":
         # As in statsmodels, HC1 differs from HC0 only for a linear regression.
         linear = data.is_one_linear_equation
@@ -159,7 +170,10 @@ def _clusters(groups: Any, data: Dataset, frame: pd.DataFrame) -> list[Ints]:
     if isinstance(groups, list | tuple) and 0 < len(groups) <= 2:
         unknown = [g for g in groups if isinstance(g, str) and g not in frame]
         if unknown:
-            raise InputError(f"cov_kwds: the data have no column {unknown[0]!r} to cluster by.")
+            raise InputError(
+                f"cov_kwds: the data have no column {unknown[0]!r} to cluster by. Saved results "
+                "keep only the formula's columns, so for those pass the values."
+            )
         ways = [frame[g] if isinstance(g, str) else g for g in groups]
     elif np.ndim(groups) in (1, 2) and np.shape(groups)[1:] in [(), (1,), (2,)]:
         table = isinstance(groups, pd.DataFrame)

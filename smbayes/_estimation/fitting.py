@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smbayes._data.clusters import Clustering
 from smbayes._errors import issue
 from smbayes._estimation.cov_type import SURVEY, CovType
 from smbayes._estimation.fit import Fit, Maximum
-from smbayes._estimation.maximum import separable
+from smbayes._estimation.maximum import at_maximum, separable
 from smbayes._estimation.small_samples import corrected, is_regression, uncorrected_notes
 from smbayes._estimation.stretching import stretch
 from smbayes._estimation.support import METHODS, Feature
@@ -21,7 +20,11 @@ from smbayes._workers import Workers
 
 @dataclass(frozen=True)
 class FitRequest:
-    """The arguments of `System.fit`, once they are checked. `start` is (1, reported parameters)."""
+    """The arguments of `System.fit`, once they are checked. `start` is (1, reported parameters).
+
+    `earlier` holds estimates or unstretched draws of the same model, which are then not sought
+    again.
+    """
 
     options: RunOptions
     n_jobs: int | None
@@ -30,6 +33,7 @@ class FitRequest:
     maxiter: int | None = None
     robust: CovType | None = None
     use_t: bool = False
+    earlier: Maximum | Run | None = None
 
     @property
     def cov_type(self) -> str:
@@ -49,13 +53,11 @@ def fit_system(system: SystemModel, request: FitRequest) -> Fit:
     """Sample or maximise, and issue the warnings of the model and of the fit."""
     system.require(*request.features)
     data, options, robust = system.data, request.options, request.robust
-    # Random intercepts allow for the units, so their first stages must too.
-    by_unit = Clustering([data.panel.codes], True) if data.panel else None
     with Workers(options.threads, options.show_progress) as workers:
         start = None
         if request.start is not None:
             start = np.nan_to_num(system.posterior.parameters.to_working(request.start)[0])
-        instruments, first_stage = system.instruments(robust.rows if robust else by_unit)
+        instruments, first_stage = system.instruments(robust.rows if robust else data.by_unit)
         issue([*instruments, *system.notes])
         estimate = _maximum if request.method == "mle" else _draws
         found, sandwich = estimate(system, request, start, workers)
@@ -77,10 +79,21 @@ def _maximum(
     system: SystemModel, request: FitRequest, start: Floats | None, workers: Workers
 ) -> tuple[Maximum | Run, Floats | None]:
     data, robust = system.data, request.robust
-    found, sandwich = system.maximise(start, request.maxiter, robust, workers)
+    if isinstance(request.earlier, Maximum):
+        found, sandwich = at_maximum(
+            system.posterior,
+            system.likelihood,
+            request.earlier,
+            robust,
+            system.separations,
+            workers,
+        )
+    else:
+        found, sandwich = system.maximise(start, request.maxiter, robust, workers)
     if least_squares := request.use_t and is_regression(data) and request.cov_type != SURVEY:
         found = corrected(found, data, robust is not None)
-    if robust or not least_squares:
+    corrected_hac = robust and robust.name == "HAC" and robust.rows.corrected
+    if (robust or not least_squares) and not corrected_hac:
         found = replace(found, notes=(*found.notes, *uncorrected_notes(data, request.cov_type)))
     if request.options.callback is not None:
         request.options.callback(found.params.copy())
@@ -90,7 +103,8 @@ def _maximum(
 def _draws(
     system: SystemModel, request: FitRequest, start: Floats | None, workers: Workers
 ) -> tuple[Maximum | Run, Floats | None]:
-    run = system.sample(request.method, start, request.options, workers)
+    if not isinstance(run := request.earlier, Run):
+        run = system.sample(request.method, start, request.options, workers)
     if request.robust is None:
         return run, None
     separated = separable(system.posterior.parameters, system.separations)

@@ -13,9 +13,10 @@ from smbayes._errors import Note, listing
 from smbayes._estimation.cov_type import CovType
 from smbayes._estimation.fit import Maximum
 from smbayes._estimation.flatness import curvature_at
-from smbayes._estimation.other_modes import mode_notes
+from smbayes._estimation.other_modes import ANOTHER_MODE, mode_notes
 from smbayes._estimation.sandwich import meat, whitened_sandwich
 from smbayes._likelihood.building import MAXIMUM, accuracy_notes, build_likelihood, tuned
+from smbayes._likelihood.likelihood import Likelihood
 from smbayes._likelihood.log_posterior import LogPosterior
 from smbayes._likelihood.rectangles import MOST_EXACT
 from smbayes._posterior.parameters import Parameters
@@ -27,6 +28,8 @@ from smbayes._tables.inference import Asymptotic
 from smbayes._typing import Floats, Mask
 from smbayes._workers import Workers
 
+_HIGHER = "The log likelihood is at least"
+
 
 def maximise(
     posterior: Posterior,
@@ -36,6 +39,8 @@ def maximise(
     rounds: int | None = None,
     cov_type: CovType | None = None,
     separations: Sequence[Separation | None] = (),
+    *,
+    search: bool = True,
 ) -> tuple[Maximum, Floats | None]:
     """Return the highest maximum that is not at a correlation of 1 or -1, if there is one.
 
@@ -48,12 +53,16 @@ def maximise(
 
     Flat directions are held fixed. The second value returned stacks the robust covariance on the
     default one, as `Fit.sandwich` does, or else is None. With imputed regressors, the log
-    likelihood is net of the maximum for the regressors alone.
+    likelihood is net of the maximum for the regressors alone. Unless it is to `search`, `start` is
+    taken for the maximum.
     """
     target = tuned(target, workers)
     starts = [] if start is None else list(target.coordinates.to_free(start[None]))
     rounds = 40 if rounds is None else rounds
-    found = explore(target, starts, 1e-13, workers, rounds).modes
+    if search:
+        found = explore(target, starts, 1e-13, workers, rounds).modes
+    else:
+        found = [find_mode(target, starts[0], 1e-13, rounds := 0)]
     proper = [mode for mode in found if mode.converged and not _at_edge(target, mode)]
     best = (proper or found)[0]
     if target.likelihood.error is not None:
@@ -105,7 +114,7 @@ def maximise(
         notes.insert(0, Note(text, ConvergenceWarning))
     elif proper and found[0].height > proper[0].height + 1e-3:
         text = (
-            f"The log likelihood is at least {found[0].height - best.height:.2f} higher towards "
+            f"{_HIGHER} {found[0].height - best.height:.2f} higher towards "
             f"{_edge(target, found[0])}, where it has no proper maximum."
         )
         notes.append(Note(text))
@@ -119,6 +128,32 @@ def maximise(
     hidden = whole[0, len(params) :]
     notes += remarks
     return Maximum(params, cov, llf, best.rounds, converged, tuple(notes), hidden, flat), sandwich
+
+
+def at_maximum(
+    posterior: Posterior,
+    likelihood: Likelihood,
+    earlier: Maximum,
+    cov_type: CovType | None,
+    separations: Sequence[Separation | None],
+    workers: Workers,
+) -> tuple[Maximum, Floats | None]:
+    """Return what `maximise` would, given its estimates. What its search found is carried over."""
+    point = np.append(earlier.params, [] if earlier.hidden is None else earlier.hidden)
+    start = posterior.parameters.to_working(point[None])[0]
+    target = LogPosterior(posterior, likelihood, with_prior=False)
+    found, sandwich = maximise(
+        posterior, target, workers, start, None, cov_type, separations, search=False
+    )
+    kept = [
+        note
+        for note in earlier.notes
+        if ANOTHER_MODE in note.text
+        or note.text.startswith(_HIGHER)
+        or (found.converged and note.category is ConvergenceWarning)
+    ]
+    notes, converged = (*kept, *found.notes), found.converged and earlier.converged
+    return replace(found, rounds=earlier.rounds, converged=converged, notes=notes), sandwich
 
 
 def separable(parameters: Parameters, separations: Sequence[Separation | None]) -> Mask:

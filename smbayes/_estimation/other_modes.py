@@ -8,6 +8,7 @@ from smbayes._likelihood.log_posterior import LogPosterior
 from smbayes._posterior.error_distributions import TwoNormals
 from smbayes._search.ascent import Mode
 
+ANOTHER_MODE = "has another mode"
 _MATTERS = 5.0  # log units below the best
 
 
@@ -24,7 +25,7 @@ def mode_notes(target: LogPosterior, modes: list[Mode], what: str) -> list[Note]
         i = shown[abs(values - best)[shown].argmax()]
         gap = modes[0].height - mode.height
         text = (
-            f"The {what} has another mode, at {names[i]} = {values[i]:.3f}. Its log is {gap:.2f} "
+            f"The {what} {ANOTHER_MODE}, at {names[i]} = {values[i]:.3f}. Its log is {gap:.2f} "
             f"below that of the highest, at {best[i]:.3f}."
         )
         if min(gap, modes[0].log_mass - mode.log_mass) > _MATTERS:

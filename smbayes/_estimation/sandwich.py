@@ -15,9 +15,9 @@ from smbayes._typing import Floats
 _STEP = 1e-5
 _SET = 4  # the fewest dummies that make a set
 REPAIRED = Note(
-    "The two-way covariance was not positive semi-definite, so its negative eigenvalues are set to "
-    "0 (Cameron, Gelbach and Miller 2011). The regressors keep their own errors where those "
-    "exist, but sets of dummies may not."
+    "The covariance was not positive semi-definite, as two-way clusters and some HAC kernels "
+    "allow, so its negative eigenvalues are set to 0 (Cameron, Gelbach and Miller 2011). The "
+    "regressors keep their own errors where those exist, but sets of dummies may not."
 )
 
 

@@ -32,13 +32,23 @@ def corrected(found: Maximum, data: Dataset, robust: bool) -> Maximum:
     return replace(found, params=found.params * sigma, cov=cov, notes=(*found.notes, note))
 
 
+def uncorrected(found: Maximum, data: Dataset) -> Maximum:
+    """Return a `corrected` regression with the sigma that maximises its likelihood."""
+    width = len(data.equations[0].design.names)
+    sigma = np.append(np.ones(width), np.sqrt(1 - width / data.nobs))
+    return replace(found, params=found.params * sigma)
+
+
 def uncorrected_notes(data: Dataset, cov_type: str) -> list[Note]:
     """Say by how much dividing by n shrinks an equation's errors: ``1 - sqrt(1 - k / n)``."""
-    if cov_type in ("cluster", "survey") or (cov_type == "HC1" and is_regression(data)):
+    if cov_type in ("HC2", "HC3", "cluster", "survey") or (
+        cov_type == "HC1" and is_regression(data)
+    ):
         return []
     remedy = "The posterior allows for that: leave out method='mle'."
     if is_regression(data):
         option = "use_t=True" if cov_type == "nonrobust" else "cov_type='HC1'"
+        option = "use_correction in cov_kwds" if cov_type == "HAC" else option
         remedy = f"For the errors of least squares, pass {option}."
     notes = []
     for equation in data.equations:

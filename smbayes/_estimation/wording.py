@@ -65,6 +65,8 @@ def _standard_errors(fit: Fit, unit: str | None) -> str:
         if len(counts) > 1 or (counts and not names):
             words += f" in {' and '.join(counts)} groups"
         return f"standard errors clustered{words}"
+    if fit.cov_type == "HAC":
+        return "HAC standard errors"
     if unit:
         return f"robust standard errors clustered by {unit}"
     return f"{fit.cov_type} robust standard errors"

@@ -296,11 +296,13 @@ class System(StatsmodelsNames):
             drawn and kept in the results' `seed`.
         n_jobs : int, optional
             The number of threads. The default is every core.
-        cov_type : {"nonrobust", "HC0", "HC1", "cluster"}
-            The last three give sandwich errors under "mle", and otherwise stretch the draws by
-            the ratio of the sandwich to the inverse Hessian.
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster"}
+            In any letter case. The robust ones give sandwich errors under "mle", and otherwise
+            stretch the draws by the ratio of the sandwich to the inverse Hessian. "HC2" and "HC3"
+            are for a linear regression.
         cov_kwds : dict, optional
             For "cluster": `groups`, as one or two columns or their names, and `use_correction`.
+            For "HAC": `maxlags`, `kernel` ("bartlett" or "uniform") and `use_correction`.
         use_t : bool, optional
             Under "mle", test with Student's t. A linear regression then also divides by n - k,
             and so has the errors of least squares.

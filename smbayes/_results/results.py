@@ -10,6 +10,7 @@ from smbayes._comparison.likelihood_ratio import likelihood_ratio_test
 from smbayes._effects.query import ask
 from smbayes._errors import InputError, Note, issue, listing, optional, suggest
 from smbayes._estimation.fitted_system import FittedSystem
+from smbayes._estimation.restating import restated
 from smbayes._results import export, report, table_packages
 from smbayes._results.base import BaseResults
 from smbayes._results.comparing import as_candidate
@@ -123,6 +124,29 @@ class Results(
 
         summary = self.summary(yname, xname, title, alpha)
         return as_summary2(summary, self._inference, xname or self._names, alpha, float_format)
+
+    def get_robustcov_results(
+        self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any
+    ) -> Self:
+        """Return the fit with another kind of standard errors. These results stay as they are.
+
+        Nothing is estimated again, except a posterior whose draws were already stretched.
+
+        Parameters
+        ----------
+        cov_type : str
+            As in `System.fit`.
+        use_t : bool, optional
+            As in `System.fit`. The default is this fit's.
+        **cov_kwds
+            The entries of that method's `cov_kwds`, such as ``groups="firm"`` or ``maxlags=4``.
+
+        Returns
+        -------
+        Results
+        """
+        fitted = restated(self._fitted, cov_type, cov_kwds, use_t, self._model._given_frame)
+        return type(self)(fitted, self._model)
 
     def wald_test_terms(
         self,

@@ -1,0 +1,51 @@
+"""A fit with another covariance, from the estimates that it has already."""
+
+from dataclasses import replace
+from typing import Any
+
+from smbayes._errors import InputError, holding_warnings, issue
+from smbayes._estimation.cov_type import read_cov_type
+from smbayes._estimation.fit import Maximum
+from smbayes._estimation.fitted_system import FittedSystem
+from smbayes._estimation.fitting import FitRequest, fit_system
+from smbayes._estimation.small_samples import is_regression, uncorrected
+from smbayes._samplers.options import CHAINS, ESS, read_options
+
+
+def restated(
+    fitted: FittedSystem, cov_type: Any, cov_kwds: Any, use_t: Any, frame: Any
+) -> FittedSystem:
+    """Return the fit under another `cov_type`, and issue only the warnings that are new.
+
+    A maximum is kept, and so are a posterior's own draws. Stretched draws cannot be stretched
+    again, so they are drawn anew from the same seed, to at least the precision that they had.
+    """
+    fit, system, found = fitted.fit, fitted.system, fitted.fit.found
+    robust = read_cov_type(cov_type, cov_kwds or None, system.data, frame, system.spec.counted)
+    method = "mle" if isinstance(found, Maximum) else "auto"
+    if use_t not in (None, False, method == "mle"):
+        raise InputError("use_t must be True or False, and a posterior has no use for True.")
+    run = None if isinstance(found, Maximum) else found
+    options = read_options(
+        ess=max(ESS, run.ess.min()) if run else ESS,
+        draws=None,
+        burn=None,
+        chains=len(run.draws) if run else CHAINS,
+        seed=run.seed if run else None,
+        n_jobs=fit.n_jobs,
+        disp=fit.show_progress,
+        callback=None,
+    )
+    use_t = fit.use_t if use_t is None else bool(use_t)
+    request = FitRequest(options, fit.n_jobs, method, robust=robust, use_t=use_t)
+    if isinstance(found, Maximum):
+        divided = fit.use_t and is_regression(system.data) and not fit.design_df
+        request = replace(request, earlier=uncorrected(found, system.data) if divided else found)
+    elif fit.cov_type == "nonrobust":
+        stale = system.instruments(system.data.by_unit)[0]
+        notes = tuple(note for note in found.notes if note not in stale)
+        request = replace(request, earlier=replace(found, notes=notes))
+    with holding_warnings() as raised:
+        new = fit_system(system, request)
+    issue(note for note in raised if note not in (*found.notes, *system.notes))
+    return replace(fitted, fit=new)
