@@ -59,7 +59,9 @@ def fit_all(
     if n_jobs is not None:
         thread_count(n_jobs)
     # Maximum likelihood needs no seed, and without one gives the same result every time.
-    first = None if seed is None and options.get("method") == "mle" else read_seed(seed)
+    first = (
+        None if seed is None and options.get("method") in ("mle", "twostep") else read_seed(seed)
+    )
     tasks = []
     for at, model in enumerate(named.values()):
         own = {"seed": None if first is None else first + at, "disp": disp}

@@ -17,6 +17,7 @@ def likelihood_ratio_test(full: Candidate, restricted: Candidate) -> tuple[float
     if larger is None or smaller is None:
         raise InputError("compare_lr_test takes the results of a system of equations.")
     for fitted in (larger, smaller):
+        fitted.require_likelihood()
         robust = [Feature.ROBUST] if fitted.fit.cov_type != "nonrobust" else []
         fitted.system.require(Feature.LR_TEST, *robust)
     if not check_same_data({"full": full, "restricted": restricted}).alike:

@@ -11,17 +11,41 @@ from smbayes._samplers.options import thread_count
 from smbayes._typing import Floats
 from smbayes._workers import Workers
 
+SELECTION, CONTROL, LEAST_SQUARES = "selection", "control function", "least squares"
+
+
+@dataclass(frozen=True)
+class Steps:
+    """What a two-step estimate adds to a system's parameters.
+
+    Attributes
+    ----------
+    form : str
+        `SELECTION`, `CONTROL` or `LEAST_SQUARES`.
+    added : list of tuple
+        For each added column, the equation that it comes from and the one that it enters. Their
+        coefficients are the last parameters.
+    """
+
+    form: str
+    added: list[tuple[int, int]]
+
+    def names(self, labels: list[str]) -> list[str]:
+        """Return the names of those coefficients."""
+        word = "lambda" if self.form == SELECTION else "resid"
+        return [f"{word}({labels[k]},{labels[j]})" for k, j in self.added]
+
 
 @dataclass(frozen=True)
 class Maximum:
-    """A maximum likelihood estimate, in reported parameters.
+    """A maximum likelihood estimate, in reported parameters. With `steps` it is a two-step one.
 
     Attributes
     ----------
     params, cov : ndarray
         The (k,) estimates and their (k, k) covariance.
     llf : float
-        The log likelihood there.
+        The log likelihood there, or NaN after two steps.
     rounds : int
         The number of Hessians that the climb took.
     flat : ndarray or None
@@ -37,6 +61,7 @@ class Maximum:
     notes: tuple[Note, ...]
     hidden: Floats | None = None  # the estimates that are not reported
     flat: Floats | None = None
+    steps: Steps | None = None
 
 
 @dataclass(frozen=True)
@@ -74,16 +99,24 @@ class Fit:
         return self.design_df or (self.clusters - 1 if self.clusters else None)
 
     @property
+    def steps(self) -> Steps | None:
+        """What a two-step fit adds."""
+        return self.found.steps if isinstance(self.found, Maximum) else None
+
+    @property
     def run(self) -> Run:
         """The draws. A maximum has none, and raises."""
         if not isinstance(self.found, Run):
+            method = "twostep" if self.steps else "mle"
             raise Unavailable(
-                "A fit by method='mle' has no draws. Leave out method= for a posterior."
+                f"A fit by method={method!r} has no draws. Leave out method= for a posterior."
             )
         return self.found
 
     def posterior_run(self) -> Run:
         """Return the draws, or raise if they are not those of the posterior."""
+        if self.steps:
+            require({Feature.TWOSTEP, Feature.POSTERIOR_DRAWS})
         run = self.run
         if self.cov_type != "nonrobust":
             cause = Feature.SURVEY if self.design_df else Feature.ROBUST

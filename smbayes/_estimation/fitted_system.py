@@ -11,11 +11,13 @@ from smbayes._data.columns import Column
 from smbayes._data.dataset import Dataset
 from smbayes._effects.context import EffectsContext
 from smbayes._effects.system_spec import SystemSpec
-from smbayes._errors import Unavailable, holding_warnings, issue
+from smbayes._errors import InputError, Unavailable, holding_warnings, issue
 from smbayes._estimation.fit import Maximum
 from smbayes._estimation.fitted import Estimates, FittedModel
 from smbayes._estimation.fitting import FitRequest, fit_system
+from smbayes._estimation.support import Feature, require
 from smbayes._estimation.system import SystemModel
+from smbayes._estimation.twostep.structural import structural
 from smbayes._likelihood.building import at_draws
 from smbayes._likelihood.imputed import ImputedLikelihood
 from smbayes._likelihood.likelihood import Likelihood
@@ -23,6 +25,7 @@ from smbayes._likelihood.panel import PanelLikelihood
 from smbayes._posterior.parameters import BLOCKS
 from smbayes._samplers.gibbs_panel import PanelGibbs
 from smbayes._samplers.options import CHAINS, ESS, read_options, thread_count
+from smbayes._tables.inference import Inference
 from smbayes._typing import Floats
 from smbayes._workers import Workers, one_blas_thread
 
@@ -61,11 +64,39 @@ class FittedSystem(FittedModel):
     @cached_property
     def estimates(self) -> Estimates:
         """The parameters in view. Those of one equation have their short names."""
-        spec, names, positions = self.spec, self.spec.names, None
-        if self.equation is not None:
-            own = spec.equations[self.equation].own
-            names, positions = list(own), list(own.values())
-        return Estimates(self.fit, names, positions, ranges(spec), spec.nobs - spec.counted)
+        spec, own = self.spec, {name: at for at, name in enumerate(self.spec.names)}
+        own = (own if self.equation is None else spec.equations[self.equation].own) | self.added
+        df = self.second_step_df if self.fit.steps else spec.nobs - spec.counted
+        return Estimates(self.fit, list(own), list(own.values()), ranges(spec), df)
+
+    @property
+    def added(self) -> dict[str, int]:
+        """The names and places of the coefficients that two steps add to the equations in view."""
+        if (steps := self.fit.steps) is None:
+            return {}
+        every = enumerate(zip(steps.names(self.spec.labels), steps.added, strict=True))
+        return {
+            name: len(self.spec.names) + at for at, (name, (_, j)) in every if j in self.equations
+        }
+
+    @property
+    def second_step_df(self) -> int:
+        """The residual degrees of freedom of the one equation, or the least of a second step."""
+        added = [j for _, j in self.fit.steps.added] if self.fit.steps else []
+        infos = {j: self.spec.equations[j] for j in self.equations}
+        second = {j: info for j, info in infos.items() if info.endogenous or info.selectors}
+        return min(
+            max(info.count - len(info.names) + (not info.discrete) - added.count(j), 1)
+            for j, info in (second or infos).items()
+        )
+
+    def require_likelihood(self) -> None:
+        """Make the figures of a likelihood absent after two steps."""
+        if self.fit.steps:
+            try:
+                require({Feature.TWOSTEP, Feature.LIKELIHOOD_FIGURES})
+            except InputError as error:
+                raise Unavailable(str(error)) from None
 
     @property
     def untested(self) -> list[int]:
@@ -88,16 +119,24 @@ class FittedSystem(FittedModel):
     @property
     def llf(self) -> float:
         """The maximised log likelihood of the whole system."""
+        self.require_likelihood()
         return self.fit.found.llf if isinstance(self.fit.found, Maximum) else self.system.llf
+
+    @cached_property
+    def _structural(self) -> Inference:
+        """The inference on the system's own parameters, on the scale of its likelihood."""
+        whole, size, steps = self.estimates.whole, len(self.spec.names), self.fit.steps
+        if steps and steps.added:
+            return whole.of(structural(self.spec, steps, whole.points()))
+        return whole.take(list(range(size))) if size < len(whole.mean) else whole
 
     @property
     def context(self) -> EffectsContext:
         """The fit as predictions and effects see it."""
-        whole, size = self.estimates.whole, len(self.spec.names)
         return EffectsContext(
             spec=self.spec,
             dependencies=self.system.dependencies,
-            inference=whole.take(list(range(size))) if size < len(whole.mean) else whole,
+            inference=self._structural,
             rows=lambda: self.data,
             workers=self.fit.workers,
             positional=self.system.formula is None,
@@ -106,7 +145,8 @@ class FittedSystem(FittedModel):
 
     def without_data(self) -> Self:
         """Return the record with no rows, after working out the figures that need them."""
-        stored = replace(self.system.to_store(), llf=self.llf, llnull=self.system.llnull)
+        llf, llnull = (np.nan, np.nan) if self.fit.steps else (self.llf, self.system.llnull)
+        stored = replace(self.system.to_store(), llf=llf, llnull=llnull)
         return replace(self, system=replace(self.system, dataset=None, stored=stored))
 
     def refit(self, system: SystemModel, chains: int = CHAINS) -> Self:

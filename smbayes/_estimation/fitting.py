@@ -10,8 +10,10 @@ from smbayes._estimation.fit import Fit, Maximum
 from smbayes._estimation.maximum import at_maximum, separable
 from smbayes._estimation.small_samples import corrected, is_regression, uncorrected_notes
 from smbayes._estimation.stretching import stretch
-from smbayes._estimation.support import METHODS, Feature
+from smbayes._estimation.support import METHODS, POINT_METHODS, Feature
 from smbayes._estimation.system import SystemModel
+from smbayes._estimation.twostep.covariance import fit_steps
+from smbayes._estimation.twostep.forms import two_step_estimator
 from smbayes._samplers.control import Run
 from smbayes._samplers.options import RunOptions
 from smbayes._typing import Floats
@@ -44,7 +46,10 @@ class FitRequest:
     def features(self) -> list[Feature]:
         """What it asks of the model."""
         asked = {feature: method == self.method for method, feature in METHODS.items()}
-        asked |= {Feature.SAMPLING: self.method != "mle", Feature.ROBUST: self.robust is not None}
+        asked |= {
+            Feature.SAMPLING: self.method not in POINT_METHODS,
+            Feature.ROBUST: self.robust is not None,
+        }
         asked[Feature.START] = self.start is not None
         return [feature for feature, wanted in asked.items() if wanted]
 
@@ -59,7 +64,7 @@ def fit_system(system: SystemModel, request: FitRequest) -> Fit:
             start = np.nan_to_num(system.posterior.parameters.to_working(request.start)[0])
         instruments, first_stage = system.instruments(robust.rows if robust else data.by_unit)
         issue([*instruments, *system.notes])
-        estimate = _maximum if request.method == "mle" else _draws
+        estimate = {"mle": _maximum, "twostep": _two_steps}.get(request.method, _draws)
         found, sandwich = estimate(system, request, start, workers)
     issue(found.notes)
     return Fit(
@@ -95,6 +100,16 @@ def _maximum(
     corrected_hac = robust and robust.name == "HAC" and robust.rows.corrected
     if (robust or not least_squares) and not corrected_hac:
         found = replace(found, notes=(*found.notes, *uncorrected_notes(data, request.cov_type)))
+    if request.options.callback is not None:
+        request.options.callback(found.params.copy())
+    return found, sandwich
+
+
+def _two_steps(
+    system: SystemModel, request: FitRequest, start: Floats | None, workers: Workers
+) -> tuple[Maximum | Run, Floats | None]:
+    estimator = two_step_estimator(system.data, system.posterior.parameters)
+    found, sandwich = fit_steps(estimator, request.robust, request.use_t)
     if request.options.callback is not None:
         request.options.callback(found.params.copy())
     return found, sandwich

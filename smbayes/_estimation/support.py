@@ -33,6 +33,7 @@ class Feature(Enum):
     TAILORED = "method='tailored'"
     ARMH = "method='armh'"
     MLE = "method='mle'"
+    TWOSTEP = "method='twostep'"
     ROBUST = "cov_type="
     START = "start_params="
 
@@ -46,6 +47,8 @@ class Feature(Enum):
 
 F = Feature
 METHODS = {"gibbs": F.GIBBS, "tailored": F.TAILORED, "armh": F.ARMH, "mle": F.MLE}
+METHODS["twostep"] = F.TWOSTEP
+POINT_METHODS = ("mle", "twostep")  # which draw nothing
 ERRORS = {"t": F.T_ERRORS, "mixture": F.MIXTURE_ERRORS}
 _NOT_NORMAL = (F.T_ERRORS, F.MIXTURE_ERRORS)
 _BY_ROW = (*_NOT_NORMAL, F.IMPUTATION)
@@ -112,6 +115,17 @@ RULES = [
         (F.MLE,),
         "Only its prior identifies a direct effect, and {second} makes no use of that. Leave out "
         "method=, or direct=.",
+    ),
+    Rule(
+        (*_INTEGRALS, F.BINARY_LOOP, F.DIRECT),
+        (F.TWOSTEP,),
+        "A model with {first} has no two-step form. Leave out {second}.",
+    ),
+    Rule(
+        (F.TWOSTEP,),
+        (F.POSTERIOR_DRAWS, F.LR_TEST, F.LIKELIHOOD_FIGURES),
+        "A fit by {first} maximises no likelihood and has no draws, so it has no llf, AIC, BIC, "
+        "likelihood-ratio test or evidence to compare. Use wald_test, or another method.",
     ),
     Rule(
         (F.JEFFREYS,),

@@ -4,11 +4,18 @@ A new estimator, kind of weight or covariance is described here, and nowhere els
 """
 
 from smbayes._estimation.cov_type import stated_clusters
-from smbayes._estimation.fit import Fit, Maximum
+from smbayes._estimation.fit import CONTROL, LEAST_SQUARES, SELECTION, Fit, Maximum
 from smbayes._estimation.fitted import FittedModel
 from smbayes._estimation.fitted_system import FittedSystem
+from smbayes._estimation.twostep.structural import rescaled
 from smbayes._tables.effect_rows import Origin
 from smbayes._tables.etable.column import Method
+
+_TWO_STEPS = {
+    SELECTION: "two-step (Heckman) estimates",
+    CONTROL: "two-step control-function estimates",
+    LEAST_SQUARES: "two-stage least-squares estimates",
+}
 
 
 def method_of(fitted: FittedModel) -> Method:
@@ -30,6 +37,13 @@ def method_of(fitted: FittedModel) -> Method:
         )
     least_squares = fit.use_t and spec is not None and spec.counted < len(spec.names)
     estimates = f"{'least-squares' if least_squares else 'maximum likelihood'} estimates"
+    if fit.steps:
+        estimates = _TWO_STEPS[fit.steps.form]
+        errors += (
+            " that allow for the first step"
+            if fit.cov_type == "nonrobust" and fit.steps.added
+            else ""
+        )
     return Method(weighted + estimates, errors)
 
 
@@ -49,10 +63,24 @@ def origin_of(fitted: FittedModel) -> Origin:
 
 
 def remarks_on(fitted: FittedModel) -> list[str]:
-    """Return what else a reader must know of the sample."""
+    """Return what else a reader must know of the sample or the estimates."""
     sentences = fitted.spec.sentences if isinstance(fitted, FittedSystem) else []
     weighted = any(text.startswith("Frequency weights:") for text in sentences)
-    return ["each row counts as many observations as its frequency weight."] if weighted else []
+    remarks = ["each row counts as many observations as its frequency weight."] if weighted else []
+    return remarks + (_step_remarks(fitted) if isinstance(fitted, FittedSystem) else [])
+
+
+def _step_remarks(fitted: FittedSystem) -> list[str]:
+    spec, steps, remarks = fitted.spec, fitted.fit.steps, []
+    if steps and (j := rescaled(spec, steps)) is not None and j in fitted.equations:
+        remarks.append(
+            f"the coefficients of {spec.labels[j]} are scaled by the error given the first stages' "
+            "residuals, so their sizes do not compare with maximum likelihood's or a posterior's."
+        )
+    rhos = fitted.estimates.whole.mean[len(spec.names) - len(spec.pairs) : len(spec.names)]
+    if steps and (abs(rhos) >= 1).any():
+        remarks.append("the two steps imply a correlation beyond 1 in size, which is cut to that.")
+    return remarks
 
 
 def _standard_errors(fit: Fit, unit: str | None) -> str:

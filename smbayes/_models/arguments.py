@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from smbayes._errors import InputError, check_choice, check_keywords, listing
+from smbayes._estimation.support import POINT_METHODS
 from smbayes._posterior.posterior import Posterior
 from smbayes._samplers.options import CHAINS, ESS, RunOptions, whole_number
 from smbayes._typing import Floats
 
-_METHODS = ["auto", "gibbs", "tailored", "armh", "mle"]
+_METHODS = ["auto", "gibbs", "tailored", "armh", "mle", "twostep"]
 _OPTIMISERS = ["newton", "bfgs", "lbfgs", "nm", "cg", "ncg", "powell", "basinhopping", "minimize"]
 _OPTIMISER_SETTINGS = [
     *("tol", "gtol", "xtol", "ftol", "pgtol", "avextol", "epsilon", "factr", "norm", "maxfun"),
@@ -55,19 +56,25 @@ def read_params(argument: str, given: Any, posterior: Posterior) -> Floats:
     return values[None]
 
 
-def check_no_sampling(options: RunOptions) -> None:
-    """Refuse the arguments that maximum likelihood would ignore."""
+def check_no_sampling(options: RunOptions, method: str = "mle") -> None:
+    """Refuse the arguments that a method without draws would ignore."""
     defaults = {"ess": ESS, "draws": None, "burn": None, "chains": CHAINS}
     for name, default in defaults.items():
         if getattr(options, name) != default:
-            raise InputError(f"method='mle' draws nothing, so {name}= has no use. Remove it.")
+            raise InputError(f"method={method!r} draws nothing, so {name}= has no use. Remove it.")
+
+
+def check_no_search(**given: Any) -> None:
+    """Refuse the arguments that two steps would ignore."""
+    for name in (name for name, value in given.items() if value is not None):
+        raise InputError(f"method='twostep' has one solution, so {name}= has no use. Remove it.")
 
 
 def check_use_t(use_t: Any, method: str) -> None:
     """Refuse t tests where there is no normal approximation for them to replace."""
     if not isinstance(use_t, bool | np.bool_ | None):
         raise InputError(f"use_t must be True or False, not {use_t!r}.")
-    if use_t and method != "mle":
+    if use_t and method not in POINT_METHODS:
         raise InputError(
             "A posterior already allows for the degrees of freedom, so use_t= has no use. Remove "
             "it, or pass method='mle'."

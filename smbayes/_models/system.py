@@ -17,11 +17,18 @@ from smbayes._errors import check_choice, check_keywords, issue
 from smbayes._estimation.cov_type import SURVEY, read_cov_type
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._estimation.fitting import FitRequest, fit_system
-from smbayes._estimation.support import ERRORS, Feature, option_features, require
+from smbayes._estimation.support import ERRORS, POINT_METHODS, Feature, option_features, require
 from smbayes._estimation.system import SystemModel
+from smbayes._estimation.twostep.covariance import for_two_steps
 from smbayes._formula.grammar import EquationSpec, Formula, parse
 from smbayes._likelihood.building import MAXIMUM
-from smbayes._models.arguments import check_no_sampling, check_use_t, read_method, read_params
+from smbayes._models.arguments import (
+    check_no_sampling,
+    check_no_search,
+    check_use_t,
+    read_method,
+    read_params,
+)
 from smbayes._posterior.widening import with_widening
 from smbayes._priors import Prior
 from smbayes._results.restoring import restore
@@ -270,10 +277,11 @@ class System(StatsmodelsNames):
         start_params : array_like, optional
             Where the Gibbs chains start, or one more place to search for modes from. They are in
             the order of `params`, or named.
-        method : {"auto", "tailored", "armh", "gibbs", "mle"}
+        method : {"auto", "tailored", "armh", "gibbs", "mle", "twostep"}
             "auto" chooses or combines samplers, "armh" is the tailored sampler with an
-            accept-reject step, and "mle" is maximum likelihood. The names of statsmodels'
-            optimisers mean "auto".
+            accept-reject step, and "mle" is maximum likelihood. "twostep" is Heckman's estimator,
+            a control function or two-stage least squares, as the system calls for. The names of
+            statsmodels' optimisers mean "auto".
         maxiter : int, optional
             The most Hessians in each climb under "mle". It never shortens sampling.
         full_output : bool
@@ -335,9 +343,12 @@ class System(StatsmodelsNames):
         )
         check_use_t(use_t, method)
         if use_t is None and robust is not None and robust.name == SURVEY:
-            use_t = method in ("mle", "twostep")
-        if method == "mle":
-            check_no_sampling(options)
+            use_t = method in POINT_METHODS
+        if method in POINT_METHODS:
+            check_no_sampling(options, method)
+        if method == "twostep":
+            check_no_search(start_params=start_params, maxiter=maxiter)
+            robust = for_two_steps(robust, cov_kwds, posterior.data, bool(use_t))
         start = (
             None if start_params is None else read_params("start_params", start_params, posterior)
         )

@@ -24,6 +24,7 @@ class IndexFit:
     slopes: Floats
     cutpoints: Floats
     information: Floats
+    sigma: float
 
 
 class _LogLikelihood:
@@ -140,4 +141,4 @@ def fit_index(
         point, best = point + step, found
     precision, size = point[-1] if censored else 1.0, width + len(cutpoints)
     information = precision**2 * information[:size, :size]
-    return IndexFit(point[:width] / precision, point[width:size], information)
+    return IndexFit(point[:width] / precision, point[width:size], information, 1 / precision)

@@ -44,7 +44,8 @@ class GoodnessOfFitMixin:
     @property
     def df_resid(self) -> float:
         """The observations less the coefficients and cutpoints, or a survey's PSUs less strata."""
-        return float(self._fitted.fit.design_df or self._spare)
+        fit = self._fitted.fit
+        return float(fit.design_df or (self._fitted.second_step_df if fit.steps else self._spare))
 
     @property
     def _spare(self) -> float:
@@ -72,6 +73,7 @@ class GoodnessOfFitMixin:
     @property
     def llnull(self) -> float:
         """The maximised log likelihood with intercepts alone, and independent errors."""
+        self._fitted.require_likelihood()
         withhold("llnull", self._is_part)
         return self._fitted.system.llnull
 
@@ -161,14 +163,15 @@ class GoodnessOfFitMixin:
             return expect(query, scenario, context.spec.values_at(context.inference.mean[None]))[
                 0, 0
             ]
-        index = design.matrix @ self._fitted.estimates.inference.mean[: len(design.names)]
+        own = context.spec.equations[self._fitted.equations[0]].positions[: len(design.names)]
+        index = design.matrix @ context.inference.mean[own]
         return index if design.offset is None else index + design.offset
 
     @property
     def fittedvalues(self) -> Any:
         """The index at `params`, offset included, on the equation's rows.
 
-        A latent regressor stands at its own index.
+        A latent regressor stands at its own index. After two steps it is the structural index.
         """
         equation = self._only("fittedvalues")
         return self._by_row(equation, self._index(equation))

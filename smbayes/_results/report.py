@@ -7,6 +7,7 @@ import numpy as np
 from smbayes._data.survey import DesignFacts
 from smbayes._effects.system_spec import SystemSpec
 from smbayes._errors import InputError
+from smbayes._estimation.fit import CONTROL, LEAST_SQUARES, SELECTION
 from smbayes._estimation.fitted_system import FittedSystem, ranges
 from smbayes._posterior.parameters import BLOCKS
 from smbayes._samplers.control import Run
@@ -16,6 +17,12 @@ from smbayes._tables.summary import TAIL, Summary
 from smbayes._tables.table import Block
 
 Fact = tuple[str, str]
+_METHODS = {
+    None: "MLE",
+    SELECTION: "Heckman two-step",
+    CONTROL: "Control function",
+    LEAST_SQUARES: "2SLS",
+}
 
 
 def run_facts(run: Run) -> list[tuple[str, str]]:
@@ -75,14 +82,20 @@ def system_summary(
         sentences += [note.text for note in model.prior.notes] + [TAIL]
     else:
         figures = (
-            {} if spec.survey else {"Log-Likelihood:": res.llf, "AIC:": res.aic, "BIC:": res.bic}
+            {}
+            if spec.survey or found.steps
+            else {"Log-Likelihood:": res.llf, "AIC:": res.aic, "BIC:": res.bic}
         )
-        left, right = [*left, ("Method:", "MLE")], [(k, f"{v:.3f}") for k, v in figures.items()]
+        left, right = (
+            [*left, ("Method:", _METHODS[found.steps.form if found.steps else None])],
+            [(k, f"{v:.3f}") for k, v in figures.items()],
+        )
         right += [("Covariance Type:", res.cov_type), ("Converged:", str(found.converged))]
         if (-1, 1) in map(ranges(spec).get, estimates.positions):
             sentences.append("A correlation's interval is built on its atanh, and its z is not.")
         if model.prior.source != "default":
-            sentences.append("Maximum likelihood makes no use of the prior.")
+            subject = "A two-step estimator" if found.steps else "Maximum likelihood"
+            sentences.append(f"{subject} makes no use of the prior.")
     if spec.survey:
         first, second = _design_facts(spec.survey, fitted.fit.design_df)
         left, right = left + first, right + second
@@ -110,7 +123,8 @@ def _blocks(
     """Return a table for each equation, for each block, and for the sigmas and correlations."""
     if xname is not None and len(xname) != len(own):
         raise InputError(f"xname must have a name for each of {len(own)} parameters.")
-    names, parts, done = list(own.values()), [], 0
+    names = [name for at, name in own.items() if at < len(spec.names)]
+    parts, done = [], 0
     for info in (spec.equations[j] for j in equations):
         short = info.names if info.discrete else info.names[:-1]
         names[done : done + len(short)] = short
@@ -126,7 +140,9 @@ def _blocks(
     kinds = [f"{spread}s" if sigmas > 1 else spread] if sigmas else []
     kinds += ["correlations"] if done + sigmas < len(names) else []
     parts += [(f"Errors: {' and '.join(kinds)}", done, len(names))] if kinds else []
-    names = names if xname is None else list(map(str, xname))
+    if added := list(own.values())[len(names) :]:
+        parts.append(("Terms from the first step", len(names), len(own)))
+    names = names + added if xname is None else list(map(str, xname))
     return [
         inference.take(list(range(start, end))).block(
             caption, names[start:end], alpha, [names[at] for at in positive if start <= at < end]

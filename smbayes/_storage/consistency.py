@@ -26,7 +26,7 @@ from smbayes._effects.system_spec import EquationInfo, SystemSpec
 from smbayes._errors import Note
 from smbayes._estimation.custom import Density
 from smbayes._estimation.families import FamilySpec, SummaryInfo
-from smbayes._estimation.fit import Fit, Maximum
+from smbayes._estimation.fit import CONTROL, LEAST_SQUARES, SELECTION, Fit, Maximum, Steps
 from smbayes._formula.terms import called
 from smbayes._outcomes.continuous import BETWEEN, HIGH, LOW
 from smbayes._posterior.parameters import BLOCKS, Parameters
@@ -59,6 +59,7 @@ def check_parts(parts: Mapping[str, Any], records: Iterable[Any]) -> None:
             rule(record)
     fit, model = parts["fit"], parts["model"]
     require(isinstance(fit, Fit), "the fit")
+    require(not fit.steps or parts["class"] not in FAMILIES, "the two steps")
     if parts["class"] == "Custom":
         require(isinstance(model, Density) and isinstance(fit.found, Run), "the model")
         _estimates(fit, len(model.names), 0)
@@ -119,7 +120,9 @@ def _system(state: Mapping[str, Any], fit: Fit, equation: Any) -> None:
     require(equation is None or within([equation], count), "the equation that is viewed")
     # Unreported parameters: the correlations of `Structure.added`, and an imputation's model.
     hidden = len(spec.error_owners) ** 2 + (len(spec.names) + 2) ** 2
-    _estimates(fit, len(spec.names), hidden)
+    _estimates(fit, len(spec.names) + (len(fit.steps.added) if fit.steps else 0), hidden)
+    if fit.steps:
+        _steps(fit.steps, spec)
     first_stages = {np.shape(column) for column in (fit.first_stage or {}).values()}
     require(first_stages <= {(), (count - 1,)}, "the first stages")
     lengths = {len(dependencies.ranges), len(dependencies.examples), len(dependencies.inverses)}
@@ -146,6 +149,14 @@ def _system(state: Mapping[str, Any], fit: Fit, equation: Any) -> None:
             read = [*info.coding.expressions, *own.values]
             read += own.condition.atoms if own.condition else []
             require(_columns(read) <= data.columns.keys(), "the columns read")
+
+
+def _steps(steps: Steps, spec: SystemSpec) -> None:
+    require(steps.form in (SELECTION, CONTROL, LEAST_SQUARES), "the two steps")
+    require(bool(steps.added) == (steps.form != LEAST_SQUARES), "the two steps")
+    require(len(set(steps.added)) == len(steps.added), "the two steps")
+    require(all((min(pair), max(pair)) in spec.pairs for pair in steps.added), "the two steps")
+    require(not (spec.blocks or spec.choice_errors), "the two steps")
 
 
 def _same_equation(equation: Equation, info: EquationInfo) -> None:

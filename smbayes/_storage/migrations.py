@@ -78,7 +78,7 @@ _NEW_IN_3: dict[str, dict[str, Json]] = {
         "design_df": None,
     },
     "Gap": {"prior_scale": 1.0},
-    "Maximum": {"flat": None},
+    "Maximum": {"flat": None, "steps": None},
     "Outline": {"survey": None},
 }
 

@@ -30,7 +30,7 @@ from smbayes._effects.system_spec import EquationInfo, SystemSpec
 from smbayes._errors import Note
 from smbayes._estimation.custom import Density
 from smbayes._estimation.families import FamilySpec, SummaryInfo
-from smbayes._estimation.fit import Fit, Maximum
+from smbayes._estimation.fit import Fit, Maximum, Steps
 from smbayes._outcomes.kind import Outcome
 from smbayes._outcomes.registry import named
 from smbayes._posterior.blocks import BlockLayout
@@ -215,7 +215,8 @@ RECORDS = {
         Fit,
         "found cov_type n_jobs show_progress sandwich clusters use_t first_stage design_df",
     ),
-    "Maximum": _record(Maximum, "params cov llf rounds converged notes hidden flat"),
+    "Maximum": _record(Maximum, "params cov llf rounds converged notes hidden flat steps"),
+    "Steps": _record(Steps, "form added"),
     "Run": _record(
         Run,
         "sampler draws ess rhat burn thin seed converged notes proposal log_weights",
