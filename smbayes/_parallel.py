@@ -92,13 +92,19 @@ def _fit(model: Any, options: dict[str, Any]) -> Any:
     return (model if hasattr(model, "fit") else model()).fit(**options)
 
 
-def run_all(tasks: Sequence[Callable[[], Any]], title: str, show_progress: bool) -> list[Any]:
+def run_all(
+    tasks: Sequence[Callable[[], Any]],
+    title: str,
+    show_progress: bool,
+    n_jobs: int | None = None,
+    default: int = 1,
+) -> list[Any]:
     """Return the values of tasks that must all succeed.
 
-    They are often shorter than the start of a process, so they run here unless joblib is told to
-    use workers.
+    They are often shorter than the start of a process, so they run here unless `n_jobs`, joblib's
+    configuration or else `default` asks for workers.
     """
-    outcomes = _spread(tasks, None, 1, title, show_progress)
+    outcomes = _spread(tasks, n_jobs, default, title, show_progress)
     for value, notes in outcomes:
         issue(notes)
         if isinstance(value, Exception):

@@ -111,6 +111,16 @@ def separate(bounds: IndexBounds) -> Separation | None:
     return Separation(limit, rows, vectors[:, sizes > 1e-8 * len(rows) ** 0.5])
 
 
+def undetermined(bounds: IndexBounds) -> int:
+    """Count the directions that separate these rows, or that move none of their indices."""
+    exact = (bounds.lower == bounds.upper).all() and not bounds.cutpoints
+    if not exact and (found := separate(bounds)):
+        return found.undetermined
+    every = _Constraints(bounds)
+    sizes = linalg.svdvals(triangular_root([every.pick(np.arange(len(every.rows)))]))
+    return int((sizes <= 1e-8 * len(bounds.source) ** 0.5).sum())
+
+
 def separation_notes(data: Dataset, j: int, found: Separation | None) -> list[Note]:
     """Return a warning that names the levels and the terms that separate, with their rows."""
     if found is None:

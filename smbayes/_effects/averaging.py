@@ -13,7 +13,8 @@ import numpy as np
 
 from smbayes._effects.scenario import Scenario
 from smbayes._effects.system_spec import ParameterValues, SystemSpec
-from smbayes._tables.inference import Inference, Sampled
+from smbayes._tables.inference import Inference
+from smbayes._tables.replicated import Replicated
 from smbayes._typing import Floats, Ints
 from smbayes._workers import Workers
 
@@ -84,7 +85,7 @@ class Estimand:
         parameters valid, and `shrunk` undoes that. Otherwise the factor is 1.
         """
         points = inference.points()
-        for factor in _STRETCHES if self.rough and not isinstance(inference, Sampled) else ():
+        for factor in _STRETCHES if self.rough and not inference.has_draws else ():
             wider = points[0] + factor * (points - points[0])
             theta = spec.values_at(wider)
             signs = all((np.sign(v) == np.sign(v[0])).all() for v in theta.blocks.values())
@@ -159,12 +160,14 @@ def shared_draws(
     used = _thinned(inference, max(costs))
     if used is inference:
         return used, []
+    if isinstance(used, Replicated):
+        return used, [f"To save time, the first {used.size:,} replicates are used."]
     return used, [f"To save time, {len(used.points()):,} evenly spaced draws are used."]
 
 
 def _thinned(inference: Inference, seconds: float) -> Inference:
     """Return the inference with no more draws than can be afforded, at so many seconds each."""
-    if not isinstance(inference, Sampled) or not seconds:
+    if not seconds:
         return inference
     return inference.thinned(max(_FEWEST_DRAWS, int(_BUDGET / seconds)))
 
@@ -180,7 +183,7 @@ def average(
     """Return the (points, quantities) weighted averages over rows, and a note on any short cut.
 
     The (rows,) `shares` sum to 1. The delta method needs only a gradient, if the estimand has one.
-    A posterior takes every row at every draw if it can afford to, and otherwise `_estimated`. The
+    Draws and replicates take every row if they can afford to, and otherwise `_estimated`. The
     averages of one table share that budget, by the `total` of their rows.
     """
     (points, stretch), found, sizes = estimand.stretched(inference, scenario.spec), [], set()
@@ -190,12 +193,12 @@ def average(
     # Once glibc has freed a block this large, it keeps smaller ones instead of paging each in anew.
     np.empty(_KEPT_BYTES, dtype=np.uint8)
     for part in estimand.parts or [estimand]:
-        if not isinstance(inference, Sampled) and part.gradient:
+        if not inference.has_draws and part.gradient:
             steps = abs(points - points[0]).max(axis=0)
             centre, slopes = part.gradient.compute(scenario, shares, points[0], steps, workers)
             found.append(centre + (points - points[0]) @ slopes.T)
         elif (
-            isinstance(inference, Sampled)
+            inference.has_draws
             and rows < scenario.size
             and (own := _estimated(part, scenario, shares, inference, rows, workers))
         ):
@@ -207,8 +210,11 @@ def average(
     if not sizes:
         return values, []
     count = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
+    exact, each = "posterior mean", "draw"
+    if isinstance(inference, Replicated):
+        exact, each = "estimates", "replicate"
     return values, [
-        f"The average is exact at the posterior mean. Each draw's difference from that "
+        f"The average is exact at the {exact}. Each {each}'s difference from that "
         f"is taken on {count} sampled rows, adding under {_NOISE / 2:.1%} to the s.d."
     ]
 
@@ -217,7 +223,7 @@ def _estimated(
     estimand: Estimand,
     scenario: Scenario,
     shares: Floats,
-    inference: Sampled,
+    inference: Inference,
     affordable: int,
     workers: Workers,
 ) -> tuple[Floats, int] | None:
@@ -241,9 +247,8 @@ def _estimated(
     while True:
         saved = each * (rows - estimand.fewest / 2)
         if gradient and not linear and gradient.cost < max(saved, _BUDGET / 80):
-            centre, slopes = gradient.compute(
-                scenario, shares, mean, _SMALL * inference.sd, workers
-            )
+            sd = np.where(np.isnan(inference.sd), np.ptp(points, axis=0), inference.sd)
+            centre, slopes = gradient.compute(scenario, shares, mean, _SMALL * sd, workers)
             control, linear, rows = centre + (points - mean) @ slopes.T, True, estimand.fewest // 4
             taken = 0
         if rows * (1 + linear) >= scenario.size / 2:
@@ -317,7 +322,7 @@ def _sampled(
     scenario: Scenario,
     shares: Floats,
     order: Ints | None,
-    inference: Sampled,
+    inference: Inference,
     rows: range,
     linear: bool,
     workers: Workers,

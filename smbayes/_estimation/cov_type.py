@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,16 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from smbayes._data.clusters import Clustering
 from smbayes._data.dataset import Dataset
 from smbayes._data.panel import Panel
+from smbayes._data.resampling import Resampling, resampling_of
+from smbayes._data.survey import Linearised
 from smbayes._errors import InputError, Note, check_choice, counted, listing
 from smbayes._estimation.hc_hac import HAC_KEYWORDS, leveraged, serial
+from smbayes._limits import check_size
+from smbayes._samplers.options import whole_number
 from smbayes._typing import Ints
 
-SURVEY = "survey"
+SURVEY, BOOTSTRAP = "survey", "bootstrap"
+_REPS, _FEW_REPS = 999, 50
 _FEW_CLUSTERS, _FEW_DF = 30, 12
 _BY = "The errors are clustered by "
 
@@ -32,6 +37,8 @@ class CovType:
         the units.
     size : int
         The parameters that count against the degrees of freedom.
+    resampling, reps
+        For the bootstrap. `rows` and `terms` then give the sandwich that it corresponds to.
     """
 
     name: str
@@ -40,6 +47,13 @@ class CovType:
     size: int
     words: str
     notes: list[Note]
+    resampling: Resampling | None = None
+    reps: int = 0
+
+    @property
+    def design_df(self) -> int | None:
+        """The degrees of freedom of a survey's design, if it follows one."""
+        return self.rows.df if isinstance(self.rows, Linearised) else None
 
 
 def read_cov_type(
@@ -53,7 +67,9 @@ def read_cov_type(
     if str(cov_type).lower() == "robust":
         raise InputError("cov_type='robust' is not available. Stata's vce(robust) is 'HC1'.")
     cov_type = names.get(str(cov_type).lower(), cov_type)
-    check_choice("cov_type", cov_type, names.values())
+    if str(cov_type).lower() == BOOTSTRAP:
+        return _bootstrap(options, data, frame, size)
+    check_choice("cov_type", cov_type, [*names.values(), BOOTSTRAP])
     allowed = ["groups", "use_correction"] if cov_type == "cluster" else []
     allowed += HAC_KEYWORDS if cov_type == "HAC" else []
     if options is not None and (not isinstance(options, Mapping) or set(options) - set(allowed)):
@@ -95,6 +111,36 @@ def read_cov_type(
     if columns := _names(options["groups"]):
         notes.append(Note(f"{_BY}{' and '.join(columns)}."))
     return CovType(cov_type, rows, terms, size, rows.words, notes + _lone_notes(data, rows))
+
+
+def _bootstrap(options: Any, data: Dataset, frame: Any, size: int) -> CovType:
+    """Return the bootstrap of the rows or units, of any clusters, or of a survey's PSUs."""
+    options = {} if options is None else options
+    if not isinstance(options, Mapping) or set(options) - {"reps", "groups"}:
+        raise InputError(
+            "With cov_type='bootstrap', cov_kwds takes reps and groups. The seed is fit's seed=."
+        )
+    reps = whole_number("cov_kwds: reps", options.get("reps", _REPS), 2)
+    check_size("The replicates", float(reps) * max(size, 100), "Ask for fewer reps.")
+    clustered, groups = "groups" in options, options.get("groups")
+    if clustered and data.survey and not data.survey.facts.only_weights:
+        raise InputError("The bootstrap resamples the Survey's PSUs, so remove cov_kwds' groups.")
+    if clustered and groups is None:
+        raise InputError("cov_kwds: groups is None. Name the clusters' column, or remove groups.")
+    name = "cluster" if clustered else SURVEY if data.survey else "HC1"
+    like = read_cov_type(name, {"groups": groups} if clustered else None, data, frame, size)
+    assert like is not None
+    if len(like.rows.ways) > 1:
+        raise InputError(
+            "The bootstrap resamples clusters of one kind. For two, use cov_type='cluster'."
+        )
+    clusters = like.rows.ways[0] if clustered else None
+    resampling = resampling_of(data, clusters, "".join(_names(groups)))
+    notes = [note for note in like.notes if not note.text.startswith(_BY)]
+    if reps < _FEW_REPS:
+        text = f"With only {reps} replicates the errors are rough. Ask for more reps."
+        notes.append(Note(text, ValueWarning))
+    return replace(like, name=BOOTSTRAP, notes=notes, resampling=resampling, reps=reps)
 
 
 def _of_design(data: Dataset, size: int) -> CovType:

@@ -8,7 +8,7 @@ from smbayes._errors import Note, Unavailable
 from smbayes._estimation.support import Feature, require
 from smbayes._samplers.control import Run
 from smbayes._samplers.options import thread_count
-from smbayes._typing import Floats
+from smbayes._typing import Floats, Mask
 from smbayes._workers import Workers
 
 SELECTION, CONTROL, LEAST_SQUARES = "selection", "control function", "least squares"
@@ -65,6 +65,32 @@ class Maximum:
 
 
 @dataclass(frozen=True)
+class Replicates:
+    """The bootstrap replicates that succeeded.
+
+    Attributes
+    ----------
+    values, unknown : ndarray
+        The (replicates, k) estimates, and which of them only stand in for undetermined ones.
+    words : str
+        What was resampled.
+    failures : dict
+        The number of the others, by cause.
+    """
+
+    values: Floats
+    unknown: Mask
+    seed: int
+    words: str
+    failures: dict[str, int]
+
+    @property
+    def reps(self) -> int:
+        """The number that were asked for."""
+        return len(self.values) + sum(self.failures.values())
+
+
+@dataclass(frozen=True)
 class Fit:
     """Draws or a maximum, the kind of their covariance, and how later work is to be run.
 
@@ -92,6 +118,7 @@ class Fit:
     use_t: bool = False
     first_stage: dict[str, np.ndarray] | None = None
     design_df: int | None = None
+    replicates: Replicates | None = None
 
     @property
     def df(self) -> int | None:

@@ -10,6 +10,7 @@ import numpy as np
 from smbayes._errors import Unavailable, no_parameter
 from smbayes._estimation.fit import Fit, Maximum
 from smbayes._tables.inference import Asymptotic, Inference, Sampled
+from smbayes._tables.replicated import Replicated
 
 
 def data_removed() -> Unavailable:
@@ -57,6 +58,9 @@ def _inference(fit: Fit, ranges: Mapping[int, tuple[float, float]], df: float) -
         return Sampled(found.draws)
     df = (fit.df or df) if fit.use_t else np.inf
     ends = [ranges.get(at, (-np.inf, np.inf)) for at in range(len(found.params))]
+    if own := fit.replicates:
+        inference = Replicated.of_parameters(found.params, own.values, own.unknown, df)
+        return inference.within(*np.transpose(ends))
     return Asymptotic(found.params, found.cov, None, found.flat, df).within(*np.transpose(ends))
 
 

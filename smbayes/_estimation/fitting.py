@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smbayes._errors import issue
-from smbayes._estimation.cov_type import SURVEY, CovType
-from smbayes._estimation.fit import Fit, Maximum
+from smbayes._estimation.bootstrap import Bootstrap, require_converged, with_replicates
+from smbayes._estimation.cov_type import BOOTSTRAP, SURVEY, CovType
+from smbayes._estimation.fit import Fit, Maximum, Replicates
 from smbayes._estimation.maximum import at_maximum, separable
+from smbayes._estimation.remaximising import Remaximiser
 from smbayes._estimation.small_samples import corrected, is_regression, uncorrected_notes
 from smbayes._estimation.stretching import stretch
 from smbayes._estimation.support import METHODS, POINT_METHODS, Feature
@@ -50,6 +52,7 @@ class FitRequest:
             Feature.SAMPLING: self.method not in POINT_METHODS,
             Feature.ROBUST: self.robust is not None,
         }
+        asked[Feature.BOOTSTRAP] = self.cov_type == BOOTSTRAP
         asked[Feature.START] = self.start is not None
         return [feature for feature, wanted in asked.items() if wanted]
 
@@ -66,6 +69,10 @@ def fit_system(system: SystemModel, request: FitRequest) -> Fit:
         issue([*instruments, *system.notes])
         estimate = {"mle": _maximum, "twostep": _two_steps}.get(request.method, _draws)
         found, sandwich = estimate(system, request, start, workers)
+    replicates = None
+    if request.cov_type == BOOTSTRAP:
+        assert isinstance(found, Maximum)
+        found, sandwich, replicates = _bootstrapped(system, request, found)
     issue(found.notes)
     return Fit(
         found=replace(found, notes=(*found.notes, *instruments)),
@@ -76,7 +83,8 @@ def fit_system(system: SystemModel, request: FitRequest) -> Fit:
         clusters=min(robust.terms.counts, default=None) if robust else None,
         use_t=request.use_t,
         first_stage=first_stage,
-        design_df=robust.rows.df if robust and robust.name == SURVEY else None,
+        design_df=robust.design_df if robust else None,
+        replicates=replicates,
     )
 
 
@@ -84,6 +92,8 @@ def _maximum(
     system: SystemModel, request: FitRequest, start: Floats | None, workers: Workers
 ) -> tuple[Maximum | Run, Floats | None]:
     data, robust = system.data, request.robust
+    if request.cov_type == BOOTSTRAP:
+        robust = None
     if isinstance(request.earlier, Maximum):
         found, sandwich = at_maximum(
             system.posterior,
@@ -95,6 +105,8 @@ def _maximum(
         )
     else:
         found, sandwich = system.maximise(start, request.maxiter, robust, workers)
+    if request.cov_type == BOOTSTRAP:
+        return found, None
     if least_squares := request.use_t and is_regression(data) and request.cov_type != SURVEY:
         found = corrected(found, data, robust is not None)
     corrected_hac = robust and robust.name == "HAC" and robust.rows.corrected
@@ -113,6 +125,23 @@ def _two_steps(
     if request.options.callback is not None:
         request.options.callback(found.params.copy())
     return found, sandwich
+
+
+def _bootstrapped(
+    system: SystemModel, request: FitRequest, found: Maximum
+) -> tuple[Maximum, Floats, Replicates]:
+    data, robust, options = system.data, request.robust, request.options
+    assert robust is not None and robust.resampling is not None
+    require_converged(found)
+    bootstrap = Bootstrap(data, robust.resampling, Remaximiser(system, found), options.seed)
+    replicates = bootstrap.run(robust.reps, request.n_jobs, options.show_progress)
+    if request.use_t and is_regression(data) and not robust.design_df:
+        sigma, found = found.params[-1], corrected(found, data, False)
+        replicates.values[:, -1] *= found.params[-1] / sigma
+    found, sandwich = with_replicates(found, replicates, system.spec.names, request.use_t)
+    if options.callback is not None:
+        options.callback(found.params.copy())
+    return replace(found, notes=(*found.notes, *robust.notes)), sandwich, replicates
 
 
 def _draws(

@@ -63,7 +63,7 @@ def maximise(
         found = explore(target, starts, 1e-13, workers, rounds).modes
     else:
         found = [find_mode(target, starts[0], 1e-13, rounds := 0)]
-    proper = [mode for mode in found if mode.converged and not _at_edge(target, mode)]
+    proper = [mode for mode in found if mode.converged and not at_edge(target, mode)]
     best = (proper or found)[0]
     if target.likelihood.error is not None:
         target = target.refined(best.point[None], MAXIMUM)
@@ -94,7 +94,7 @@ def maximise(
     by_name = dict(zip(target.parameters.names, params, strict=True))
     if any(s and s.complete for s in separations):
         fault = "the separation is complete, so no coefficient of that equation is finite"
-    elif not proper and _at_edge(target, best):
+    elif not proper and at_edge(target, best):
         fault = f"the likelihood rises all the way to {_edge(target, best)}"
     elif stuck := [name for block in blocks for name in block.at_limit(by_name)]:
         fault = f"{listing(stuck)} has run to its limit, as when many outcomes are tied"
@@ -206,7 +206,7 @@ def null_loglike(data: Dataset, workers: Workers) -> float:
     return maximise(posterior, target, workers)[0].llf
 
 
-def _at_edge(target: LogPosterior, mode: Mode) -> bool:
+def at_edge(target: LogPosterior, mode: Mode) -> bool:
     """Say whether a partial correlation has run to 1 or -1, judged by its atanh and its error."""
     angles = abs(mode.point[target.angles])
     errors = np.sqrt(np.diag(mode.cov))[target.angles]

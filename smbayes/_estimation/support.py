@@ -35,6 +35,7 @@ class Feature(Enum):
     MLE = "method='mle'"
     TWOSTEP = "method='twostep'"
     ROBUST = "cov_type="
+    BOOTSTRAP = "cov_type='bootstrap'"
     START = "start_params="
 
     POSTERIOR_DRAWS = "the posterior's own draws"
@@ -91,6 +92,12 @@ def _without_gibbs(features: tuple[Feature, ...], subject: str, *given: Feature)
 
 _PAIR = "{first} cannot be combined with {second}. "
 RULES = [
+    Rule(
+        (F.BOOTSTRAP,),
+        (F.SAMPLING,),
+        "{first} repeats a point estimate, and so is not for {second}. Pass method='mle', or keep "
+        "the posterior with cov_type='HC1' or 'cluster'. A survey's posterior needs no cov_type.",
+    ),
     Rule(
         (F.PANEL,),
         _BY_ROW,

@@ -23,7 +23,7 @@ def method_of(fitted: FittedModel) -> Method:
     fit, spec = fitted.fit, fitted.spec if isinstance(fitted, FittedSystem) else None
     errors = _standard_errors(fit, spec.groups[0] if spec and spec.groups else None)
     design = spec.survey if spec else None
-    if design and fit.design_df:
+    if design and fit.design_df and not fit.replicates:
         errors = "linearised standard errors" + (
             "" if design.only_weights else f" for {design.words}"
         )
@@ -87,6 +87,11 @@ def _standard_errors(fit: Fit, unit: str | None) -> str:
     """Name the kind of standard errors. A robust panel has each unit as one observation."""
     if fit.cov_type == "nonrobust":
         return "standard errors"
+    if own := fit.replicates:
+        failed = f" of {own.reps:,}" if own.failures else ""
+        return (
+            f"bootstrap standard errors from {len(own.values):,}{failed} resamples of {own.words}"
+        )
     if fit.cov_type == "cluster":
         names, counts = stated_clusters(fit.found.notes)
         words = f" by {names}" if names else ""

@@ -14,7 +14,7 @@ from smbayes._data.reading import prepare
 from smbayes._data.survey_reading import Survey, stated_survey
 from smbayes._data.table import Table
 from smbayes._errors import check_choice, check_keywords, issue
-from smbayes._estimation.cov_type import SURVEY, read_cov_type
+from smbayes._estimation.cov_type import read_cov_type
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._estimation.fitting import FitRequest, fit_system
 from smbayes._estimation.support import ERRORS, POINT_METHODS, Feature, option_features, require
@@ -300,17 +300,18 @@ class System(StatsmodelsNames):
         chains : int
             The number of chains.
         seed : int, optional
-            The same seed gives the same draws at any `n_jobs`. Without one, fresh entropy is
-            drawn and kept in the results' `seed`.
+            The same seed gives the same draws or replicates at any `n_jobs`. Without one, fresh
+            entropy is drawn and kept in the results' `seed`.
         n_jobs : int, optional
-            The number of threads. The default is every core.
-        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster"}
+            The number of threads, or of the bootstrap's workers. The default is every core.
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster", "bootstrap"}
             In any letter case. The robust ones give sandwich errors under "mle", and otherwise
             stretch the draws by the ratio of the sandwich to the inverse Hessian. "HC2" and "HC3"
             are for a linear regression.
         cov_kwds : dict, optional
             For "cluster": `groups`, as one or two columns or their names, and `use_correction`.
             For "HAC": `maxlags`, `kernel` ("bartlett" or "uniform") and `use_correction`.
+            For "bootstrap", which is not for posteriors: `reps` (999), and any one-way `groups`.
         use_t : bool, optional
             Under "mle", test with Student's t. A linear regression then also divides by n - k,
             and so has the errors of least squares.
@@ -342,7 +343,7 @@ class System(StatsmodelsNames):
             callback=callback,
         )
         check_use_t(use_t, method)
-        if use_t is None and robust is not None and robust.name == SURVEY:
+        if use_t is None and robust is not None and robust.design_df:
             use_t = method in POINT_METHODS
         if method in POINT_METHODS:
             check_no_sampling(options, method)

@@ -23,6 +23,7 @@ from smbayes._tables import plots
 from smbayes._tables.combinations import combine
 from smbayes._tables.effects import Effects, from_fit
 from smbayes._tables.inference import Sampled
+from smbayes._tables.replicated import replicates_of
 from smbayes._typing import Floats
 
 
@@ -36,7 +37,7 @@ class BaseResults(ResultsWrapper):
     converged : bool
         Whether the draws met their targets, or the search reached a proper maximum.
     seed : int or None
-        The seed that repeats the draws.
+        The seed that repeats the draws or the replicates.
     cov_type : str
         The kind of standard errors.
     use_t : bool
@@ -53,6 +54,8 @@ class BaseResults(ResultsWrapper):
         self._inference = estimates.inference
         self.converged, self.cov_type, self.use_t = fit.found.converged, fit.cov_type, fit.use_t
         self.seed = fit.found.seed if isinstance(fit.found, Run) else None
+        if fit.replicates:
+            self.seed = fit.replicates.seed
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._fitted, self._model)
@@ -159,6 +162,11 @@ class BaseResults(ResultsWrapper):
     def draws(self) -> pd.DataFrame:
         """The posterior draws, indexed by chain and draw, with a column for each parameter."""
         return Sampled(self._fitted.fit.run.draws[:, :, self._positions]).frame(self._names)
+
+    @property
+    def replicates(self) -> pd.DataFrame:
+        """The bootstrap replicates that succeeded, with NaN for what one does not determine."""
+        return replicates_of(self._inference, self._names)
 
     def conf_int(self, alpha: float = 0.05) -> Any:
         """Return equal-tailed credible intervals, or confidence intervals.

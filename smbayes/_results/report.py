@@ -91,6 +91,8 @@ def system_summary(
             [(k, f"{v:.3f}") for k, v in figures.items()],
         )
         right += [("Covariance Type:", res.cov_type), ("Converged:", str(found.converged))]
+        if own := fitted.fit.replicates:
+            right.append(("Replicates:", f"{len(own.values):,} of {own.reps:,}"))
         if (-1, 1) in map(ranges(spec).get, estimates.positions):
             sentences.append("A correlation's interval is built on its atanh, and its z is not.")
         if model.prior.source != "default":

@@ -183,6 +183,11 @@ def _fit(fit: Fit) -> None:
     require(fit.n_jobs is None or 0 < abs(fit.n_jobs) < 2**16, "the number of threads")
     require(fit.clusters is None or 1 < fit.clusters < 2**62, "the number of clusters")
     require(fit.design_df is None or 0 < fit.design_df < 2**62, "the degrees of freedom")
+    if own := fit.replicates:
+        shape = own.values.shape
+        fits = isinstance(fit.found, Maximum) and shape[1:] == fit.found.params.shape
+        require(fits and shape[0] > 1 and own.unknown.shape == shape, "the replicates")
+        require(own.seed >= 0 and within(own.failures.values(), 2**40), "the replicates")
 
 
 def _run(run: Run) -> None:

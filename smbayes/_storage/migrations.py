@@ -76,6 +76,7 @@ _NEW_IN_3: dict[str, dict[str, Json]] = {
         "use_t": False,
         "first_stage": None,
         "design_df": None,
+        "replicates": None,
     },
     "Gap": {"prior_scale": 1.0},
     "Maximum": {"flat": None, "steps": None},

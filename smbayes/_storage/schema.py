@@ -30,7 +30,7 @@ from smbayes._effects.system_spec import EquationInfo, SystemSpec
 from smbayes._errors import Note
 from smbayes._estimation.custom import Density
 from smbayes._estimation.families import FamilySpec, SummaryInfo
-from smbayes._estimation.fit import Fit, Maximum, Steps
+from smbayes._estimation.fit import Fit, Maximum, Replicates, Steps
 from smbayes._outcomes.kind import Outcome
 from smbayes._outcomes.registry import named
 from smbayes._posterior.blocks import BlockLayout
@@ -213,10 +213,12 @@ RECORDS = {
     "TrainedPrior": _record(TrainedPrior, "coef cov sigma cutpoints sigma_u names draws"),
     "Fit": _record(
         Fit,
-        "found cov_type n_jobs show_progress sandwich clusters use_t first_stage design_df",
+        "found cov_type n_jobs show_progress sandwich clusters use_t first_stage design_df "
+        "replicates",
     ),
     "Maximum": _record(Maximum, "params cov llf rounds converged notes hidden flat steps"),
     "Steps": _record(Steps, "form added"),
+    "Replicates": _record(Replicates, "values unknown seed words failures"),
     "Run": _record(
         Run,
         "sampler draws ess rhat burn thin seed converged notes proposal log_weights",

@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from smbayes._errors import InputError, Note, issue, no_parameter
 from smbayes._tables.effects import Effects
 from smbayes._tables.inference import Inference, Sampled
+from smbayes._tables.replicated import Replicated
 from smbayes._typing import Floats
 
 Function = Callable[[pd.Series], Any]
@@ -30,8 +31,10 @@ def combine(functions: Any, names: list[str], inference: Inference) -> Effects:
     values = np.column_stack([_values(function, index, points) for function in named.values()])
     for label, undefined in zip(named, (~np.isfinite(values)).mean(axis=0), strict=True):
         if undefined:
-            sampled = isinstance(inference, Sampled)
-            where = f"at {undefined:.1%} of the draws" if sampled else "at or beside the estimates"
+            where = "at or beside the estimates"
+            if inference.has_draws:
+                each = "draws" if isinstance(inference, Sampled) else "replicates"
+                where = f"at {undefined:.1%} of the {each}"
             raise InputError(
                 f"'{label}' is infinite or undefined {where}. Write a function that has a value "
                 "for all plausible parameters."
@@ -40,6 +43,12 @@ def combine(functions: Any, names: list[str], inference: Inference) -> Effects:
     for at, (label, function) in enumerate(named.items()):
         if isinstance(inference, Sampled):
             notes += _tail_notes(label, values[:, at])
+        elif isinstance(found, Replicated):
+            text = (
+                f"'{label}' has long tails, so a few replicates decide its standard error. Report "
+                "percentiles of its replicates."
+            )
+            notes += [Note(text, ValueWarning)] if found.long_tails()[at] else []
         elif np.isfinite(found.sd[at]):
             trials = _values(function, index, _normal_points(inference))
             notes += _linearity_notes(label, trials, found.mean[at], found.sd[at])

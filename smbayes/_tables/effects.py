@@ -10,10 +10,11 @@ import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from smbayes._errors import InputError, Note, Unavailable, issue, listing
+from smbayes._errors import InputError, Note, Unavailable, counted, issue, listing
 from smbayes._tables import plots
 from smbayes._tables.effect_rows import Layout, Origin, keys, stated
 from smbayes._tables.inference import Inference, Sampled
+from smbayes._tables.replicated import Replicated, replicates_of
 from smbayes._tables.summary import Summary
 
 SYMBOLS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
@@ -92,7 +93,7 @@ class Effects(ResultsWrapper):
 
     @property
     def se(self) -> pd.Series:
-        """The posterior standard deviations, or the standard errors by the delta method."""
+        """The posterior standard deviations, or the delta method's or the bootstrap's errors."""
         return pd.Series(self._inference.sd, self._index, copy=True)
 
     @property
@@ -225,6 +226,11 @@ class Effects(ResultsWrapper):
             )
         return self._inference.frame(self._index)
 
+    @property
+    def replicates(self) -> pd.DataFrame:
+        """The effects at each bootstrap replicate, or NaN where it does not determine them."""
+        return replicates_of(self._inference, self._index)
+
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return each effect, its s.d., their ratio, the tail probability at 0, and an interval.
 
@@ -253,9 +259,16 @@ class Effects(ResultsWrapper):
             part, heading = self._inference.take(rows), layout.heading or self._columns[0]
             blocks.append(part.block(caption, [names[at] for at in rows], alpha, first=heading))
         source = "posterior draws" if isinstance(self._inference, Sampled) else "delta method"
+        notes = list(self._notes)
+        if isinstance(found := self._inference, Replicated):
+            source = counted(found.size, "bootstrap replicate")
+            if found.counts.min() < found.size:
+                notes.append(
+                    "A replicate is left out of the rows that depend on a coefficient which it "
+                    f"does not determine. That leaves as few as {found.counts.min():,}."
+                )
         facts = [*self._facts, ("Uncertainty:", source)]
         half = (len(facts) + 1) // 2
-        notes = list(self._notes)
         if origin.cov_type != "nonrobust":
             notes.append(f"The uncertainty rests on the fit's {origin.spreads}.")
         if not origin.converged:

@@ -32,7 +32,11 @@ class Inference(ABC):
     ----------
     mean, sd, tail : ndarray
         Estimates, their standard deviations, and two-sided tail probabilities at 0.
+    has_draws : bool
+        Whether `points` are spread as the estimates are, and are not the delta method's steps.
     """
+
+    has_draws = False
 
     mean: Floats
     sd: Floats
@@ -68,6 +72,10 @@ class Inference(ABC):
 
     def within(self, lower: Any, upper: Any) -> "Inference":
         """Return the inference on quantities that lie between these bounds, as draws always do."""
+        return self
+
+    def thinned(self, least: int) -> "Inference":
+        """Return the inference from fewer draws, but at least so many."""
         return self
 
     @property
@@ -188,12 +196,15 @@ class Asymptotic(Inference):
         flat, root = np.split((ahead - behind) / (2 * _STEP), [len(self._flat)])
         return Asymptotic(values[0], None, root, flat, self._df)
 
-    def linear(self, matrix: Floats, shift: Floats) -> "Asymptotic":
-        """Return the inference on `matrix @ quantities + shift`."""
+    def _combined(self, matrix: Floats, shift: Floats) -> "Asymptotic":
         used = matrix.any(axis=0)
         part, cov = matrix[:, used], self._limit_cov()[np.ix_(used, used)]
         mean, flat = part @ self.mean[used] + shift, self._flat[:, used] @ part.T
-        found = Asymptotic(mean, part @ cov @ part.T, None, flat, self._df)
+        return Asymptotic(mean, part @ cov @ part.T, None, flat, self._df)
+
+    def linear(self, matrix: Floats, shift: Floats) -> "Asymptotic":
+        """Return the inference on `matrix @ quantities + shift`."""
+        found = self._combined(matrix, shift)
         alone = ((matrix != 0).sum(axis=1) == 1) & (matrix.sum(axis=1) == 1)
         ends = self._range[:, matrix.argmax(axis=1)] + shift
         return found.within(*np.where(alone, ends, found._range))
@@ -227,6 +238,8 @@ class Asymptotic(Inference):
 
 class Sampled(Inference):
     """What (chains, draws, quantities) posterior draws say."""
+
+    has_draws = True
 
     def __init__(self, draws: Floats, step: int = 1) -> None:
         self.draws, self._step, self.headings = draws, step, ["mean", "s.d.", "P(tail)"]

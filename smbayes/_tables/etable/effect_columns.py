@@ -75,6 +75,8 @@ def _method(found: Contents) -> Method:
     words, spreads = found.origin.estimates, found.origin.spreads
     if isinstance(found.inference, Sampled):
         return Method(words or "posterior means", spreads or "posterior standard deviations", True)
+    if found.inference.has_draws:
+        return Method(words or "estimates", spreads or "bootstrap standard errors")
     return Method(words or "estimates", f"delta-method {spreads or 'standard errors'}")
 
 
