@@ -111,14 +111,19 @@ def separate(bounds: IndexBounds) -> Separation | None:
     return Separation(limit, rows, vectors[:, sizes > 1e-8 * len(rows) ** 0.5])
 
 
-def undetermined(bounds: IndexBounds) -> int:
-    """Count the directions that separate these rows, or that move none of their indices."""
-    exact = (bounds.lower == bounds.upper).all() and not bounds.cutpoints
-    if not exact and (found := separate(bounds)):
-        return found.undetermined
-    every = _Constraints(bounds)
-    sizes = linalg.svdvals(triangular_root([every.pick(np.arange(len(every.rows)))]))
-    return int((sizes <= 1e-8 * len(bounds.source) ** 0.5).sum())
+def undetermined(equation: Equation) -> Floats:
+    """Return as columns the directions that separate the rows that count, or move no index."""
+    bounds = index_bounds(equation)
+    bounds = bounds.take(np.flatnonzero(equation.weights.frequencies[bounds.source]))
+    if equation.outcome.kind.always_exact:
+        matrix = bounds.design(np.arange(len(bounds.source)))
+    elif found := separate(bounds):
+        return np.asarray(linalg.null_space(found.determined.T))
+    else:
+        every = _Constraints(bounds)
+        matrix = every.pick(np.arange(len(every.rows)))
+    _, sizes, vectors = linalg.svd(triangular_root([matrix]))
+    return np.asarray(vectors[sizes <= 1e-8 * len(matrix) ** 0.5].T)
 
 
 def separation_notes(data: Dataset, j: int, found: Separation | None) -> list[Note]:

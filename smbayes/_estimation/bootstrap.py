@@ -14,7 +14,6 @@ from smbayes._data.resampling import Resampling
 from smbayes._errors import InputError, Note, counted, listing
 from smbayes._estimation.fit import Maximum, Replicates
 from smbayes._parallel import run_all
-from smbayes._tables.inference import Asymptotic
 from smbayes._tables.replicated import Replicated
 from smbayes._typing import Floats, Mask
 from smbayes._workers import one_blas_thread
@@ -108,19 +107,19 @@ def with_replicates(
         f"{replicates.seed}), which resample {replicates.words}. Tests and intervals take those "
         f"errors with {'the t' if use_t else 'the normal'} distribution, and are not percentiles."
     )
-    notes = [Note(text)]
+    notes = [note for note in found.notes if not note.text.startswith("Standard errors")]
+    notes.append(Note(text))
     if replicates.failures:
         text = " They are left out, so the errors may be too small."
         notes.append(Note(_failures(replicates.failures, replicates.reps) + text, ValueWarning))
-    exist = ~np.isnan(Asymptotic(found.params, found.cov, None, found.flat).sd)
-    notes += _partial_notes(inference, np.array(names, dtype=object), exist)
+    notes += _partial_notes(inference, np.array(names, dtype=object), ~found.unknown)
     if long := [name for name, own in zip(names, inference.long_tails(), strict=True) if own]:
         text = (
             f"The replicates of {listing(long, 6)} have long tails, so a few decide the standard "
             "error. Report percentiles of the results' replicates."
         )
         notes.append(Note(text, ValueWarning))
-    return replace(found, cov=cov, notes=(*found.notes, *notes)), np.array([cov, found.cov])
+    return replace(found, cov=cov, notes=tuple(notes)), np.array([cov, found.cov])
 
 
 def _partial_notes(inference: Replicated, names: np.ndarray, exist: Mask) -> list[Note]:

@@ -1,6 +1,7 @@
 """What fitting leaves behind."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from smbayes._errors import Note, Unavailable
 from smbayes._estimation.support import Feature, require
 from smbayes._samplers.control import Run
 from smbayes._samplers.options import thread_count
+from smbayes._tables.inference import Asymptotic
 from smbayes._typing import Floats, Mask
 from smbayes._workers import Workers
 
@@ -62,6 +64,11 @@ class Maximum:
     hidden: Floats | None = None  # the estimates that are not reported
     flat: Floats | None = None
     steps: Steps | None = None
+
+    @cached_property
+    def unknown(self) -> Mask:
+        """The parameters that the flat directions change, and so have no standard error."""
+        return np.isnan(Asymptotic(self.params, self.cov, None, self.flat).sd)
 
 
 @dataclass(frozen=True)

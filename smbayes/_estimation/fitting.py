@@ -16,6 +16,7 @@ from smbayes._estimation.support import METHODS, POINT_METHODS, Feature
 from smbayes._estimation.system import SystemModel
 from smbayes._estimation.twostep.covariance import fit_steps
 from smbayes._estimation.twostep.forms import two_step_estimator
+from smbayes._estimation.twostep.resolving import Resolver
 from smbayes._samplers.control import Run
 from smbayes._samplers.options import RunOptions
 from smbayes._typing import Floats
@@ -121,6 +122,8 @@ def _two_steps(
     system: SystemModel, request: FitRequest, start: Floats | None, workers: Workers
 ) -> tuple[Maximum | Run, Floats | None]:
     estimator = two_step_estimator(system.data, system.posterior.parameters)
+    if request.robust and request.cov_type == BOOTSTRAP:
+        return fit_steps(estimator, None, request.use_t and not request.robust.design_df)
     found, sandwich = fit_steps(estimator, request.robust, request.use_t)
     if request.options.callback is not None:
         request.options.callback(found.params.copy())
@@ -133,12 +136,14 @@ def _bootstrapped(
     data, robust, options = system.data, request.robust, request.options
     assert robust is not None and robust.resampling is not None
     require_converged(found)
-    bootstrap = Bootstrap(data, robust.resampling, Remaximiser(system, found), options.seed)
+    estimator = (Resolver if found.steps else Remaximiser)(system, found)
+    bootstrap = Bootstrap(data, robust.resampling, estimator, options.seed)
     replicates = bootstrap.run(robust.reps, request.n_jobs, options.show_progress)
     if request.use_t and is_regression(data) and not robust.design_df:
         sigma, found = found.params[-1], corrected(found, data, False)
         replicates.values[:, -1] *= found.params[-1] / sigma
-    found, sandwich = with_replicates(found, replicates, system.spec.names, request.use_t)
+    names = system.spec.names + (found.steps.names(data.labels) if found.steps else [])
+    found, sandwich = with_replicates(found, replicates, names, request.use_t)
     if options.callback is not None:
         options.callback(found.params.copy())
     return replace(found, notes=(*found.notes, *robust.notes)), sandwich, replicates

@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from smbayes._data.bounds import index_bounds
-from smbayes._data.dataset import Dataset, Equation
+from smbayes._data.dataset import Dataset
 from smbayes._data.separation import undetermined
 from smbayes._errors import listing
 from smbayes._estimation.bootstrap import Failed
@@ -19,7 +18,6 @@ from smbayes._estimation.system import SystemModel
 from smbayes._likelihood.building import MAXIMUM, build_likelihood
 from smbayes._likelihood.log_posterior import LogPosterior
 from smbayes._search.ascent import Mode, QuasiNewton
-from smbayes._tables.inference import Asymptotic
 from smbayes._typing import Floats, Mask
 
 _ROUNDS = 30
@@ -64,7 +62,7 @@ class Remaximiser(Record):
         exact = target.refined(points, MAXIMUM)
         mode = Mode(points[0], exact.log_density(points)[0], exact.curvature(points[0]), True, 0)
         root = curvature_at(exact, mode, sum(s.undetermined for s in system.separations if s)).root
-        unknown = np.isnan(Asymptotic(found.params, found.cov, None, found.flat).sd)
+        unknown = found.unknown
         return _Origin(target, points[0], root, target.report_jacobian(points[0]).T @ root, unknown)
 
     def __call__(self, data: Dataset) -> tuple[Floats, Mask]:
@@ -81,7 +79,7 @@ class Remaximiser(Record):
         if values[0] > _WEAK:
             return params, origin.unknown
         # The rows say exactly how many directions are flat, and the curvature says which.
-        count = sum(map(_undetermined, data.equations)) - (target.size - len(values))
+        count = sum(undetermined(e).shape[1] for e in data.equations) - (target.size - len(values))
         count = int(np.clip(count, 0, (values < _WEAK).sum()))
         sd = np.linalg.norm(origin.reported, axis=1, keepdims=True)
         flat, moves = vectors[:, :count], origin.reported @ vectors / np.where(sd > 0, sd, 1)
@@ -132,9 +130,3 @@ def _climb(target: LogPosterior, origin: _Origin) -> tuple[Floats, Floats, Float
         if (stalls := stalls + (not ascent.heights[0] > before + noise)) > 2:
             break
     raise Failed("the search did not converge")
-
-
-def _undetermined(equation: Equation) -> int:
-    """Count the directions of an equation's coefficients that its resampled rows leave free."""
-    bounds = index_bounds(equation)
-    return undetermined(bounds.take(np.flatnonzero(equation.weights.frequencies[bounds.source])))

@@ -83,6 +83,36 @@ def test_replicates_are_the_fits_of_resampled_frames(formula, options, groups):
     np.testing.assert_allclose(res.cov_params(), res.replicates.cov())
 
 
+@pytest.mark.parametrize("formula", [SELECTION, "w ~ z + x | b ~ x + w", "w ~ z + x | y ~ x + w"])
+@pytest.mark.parametrize("rare", ["", " + rare"])
+def test_two_steps_are_both_repeated(formula, rare):
+    """The first resample lacks the rare dummy, and in others it may separate the probit."""
+    undrawn = DATA.drop(stream(0).integers(len(DATA), size=len(DATA)))
+    data = DATA.assign(rare=1 * DATA.index.isin(undrawn.groupby(["a", "b"]).head(1).index))
+    text = " | ".join(part.replace(" x", f" x{rare}", 1) for part in formula.split(" | "))
+    with ignoring(Warning):
+        res = boot(model := smb.system(text, data), 6, method="twostep", use_t=True)
+        plain = model.fit(method="twostep", use_t=True)
+        assert (res.params == plain.params).all() and "formula" not in str(res.summary())
+        assert len(res.replicates) == 6 and res.replicates.isna().any(axis=None) == bool(rare)
+        for number, own in res.replicates.iterrows():
+            frame = resampled(data, number)
+            if "if" in formula and frame.rare.any() and not frame.rare[frame.a == 1].any():
+                continue
+            refit = smb.system(text if frame.rare.any() else formula, frame)
+            refit = refit.fit(method="twostep", use_t=True)
+            gaps = (own - refit.params) / plain.bse
+            assert abs(gaps).max() < (0.05 if rare and not frame.rare.any() else 1e-3)
+        assert res.get_margeff().replicates.shape[0] == 6
+
+
+def test_a_resample_without_the_only_instrument_fails():
+    data = DATA.assign(z=1 * DATA.index.isin(DATA.w.nlargest(3).index))
+    with ignoring(Warning):
+        res = boot(smb.iv("y ~ x + [w ~ z]", data), method="twostep")
+    assert len(res.replicates) == sum(resampled(data, at).z.any() for at in range(60)) < 60
+
+
 def agrees(res, sandwich, reps):
     """Four Monte Carlo errors of an s.d."""
     assert abs(res.bse / sandwich.bse - 1).max() < 4 / np.sqrt(2 * reps)
@@ -231,7 +261,7 @@ def test_failures_are_counted_and_too_many_are_refused():
 
 
 def test_a_correlation_at_its_limit_is_a_failure():
-    data = DATA[:80].assign(y=lambda d: d.y * 0.45 + d.w - d.z)
+    data = DATA[:80].assign(y=lambda d: d.y * 0.33 + d.w - d.z)
     with ignoring(Warning), pytest.raises(InputError, match="a correlation ran to 1 or -1"):
         boot(smb.system(SELECTION, data), 20)
 
