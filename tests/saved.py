@@ -29,12 +29,14 @@ MODELS = {
         "a ~ x", d, survey=smb.Survey(np.exp(d.z / 2), d.unit % 2, "unit", [40] * 60)
     ),
     "separated": lambda d: smb.probit("a ~ x + I(r == 2)", d),
+    "two_steps": lambda d: smb.iv("b ~ x + [w ~ z]", d),
     "nested_dummies": lambda d: smb.ols("y ~ x + C(unit) + C(unit % 3)", d),
 }
 MLE = {"method": "mle", "seed": None, "draws": None, "chains": None}
 OPTIONS = {
     "clustered": {"cov_type": "cluster", "cov_kwds": {"groups": "unit"}},
     "separated": MLE,
+    "two_steps": MLE | {"method": "twostep"},
     "transforms": MLE,
 }
 
@@ -66,7 +68,7 @@ def figures(res):
         "loglike": [
             res.llf
             if res.model._system.posterior.data.missing_regressors
-            else res.model.loglike(res.params)
+            else res.model.loglike(res.params.iloc[: len(res.model.exog_names)])
         ],
         "predicted": res.predict(rows()[:3]).to_numpy().ravel().tolist(),
         "margins": res.get_margeff(by="variable").effect.tolist(),

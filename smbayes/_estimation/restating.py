@@ -9,6 +9,7 @@ from smbayes._estimation.fit import Maximum
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._estimation.fitting import FitRequest, fit_system
 from smbayes._estimation.small_samples import is_regression, uncorrected
+from smbayes._estimation.twostep.covariance import for_two_steps
 from smbayes._samplers.options import CHAINS, ESS, read_options
 
 
@@ -19,11 +20,12 @@ def restated(
 
     A maximum is kept, and so are a posterior's own draws. Stretched draws cannot be stretched
     again, so they are drawn anew from the same seed, to at least the precision that they had.
+    Two steps are taken again.
     """
     fit, system, found = fitted.fit, fitted.system, fitted.fit.found
     robust = read_cov_type(cov_type, cov_kwds or None, system.data, frame, system.spec.counted)
-    method = "mle" if isinstance(found, Maximum) else "auto"
-    if use_t not in (None, False, method == "mle"):
+    method = "twostep" if fit.steps else "mle" if isinstance(found, Maximum) else "auto"
+    if use_t not in (None, False, method != "auto"):
         raise InputError("use_t must be True or False, and a posterior has no use for True.")
     run = None if isinstance(found, Maximum) else found
     options = read_options(
@@ -38,7 +40,9 @@ def restated(
     )
     use_t = fit.use_t if use_t is None else bool(use_t)
     request = FitRequest(options, fit.n_jobs, method, robust=robust, use_t=use_t)
-    if isinstance(found, Maximum):
+    if fit.steps:
+        request = replace(request, robust=for_two_steps(robust, cov_kwds, system.data, use_t))
+    elif isinstance(found, Maximum):
         divided = fit.use_t and is_regression(system.data) and not fit.design_df
         request = replace(request, earlier=uncorrected(found, system.data) if divided else found)
     elif fit.cov_type == "nonrobust":

@@ -67,9 +67,10 @@ class Results(
         fitted, lone = self._fitted, len(self._fitted.spec.equations) == 1
         if table_packages.reader() == "maketables" and fitted.has_prsquared and lone:
             return table_packages.Probit(self._model)
-        if len(fitted.equations) == len(fitted.spec.labels):
+        whole = len(fitted.equations) == len(fitted.spec.labels)
+        if whole and not (fitted.added and table_packages.reader()):
             return self._model
-        return EquationView(self._model, fitted.system, fitted.equations[0])
+        return EquationView(self._model, fitted.system, fitted.equation, list(fitted.added))
 
     def summary(
         self,

@@ -67,10 +67,21 @@ class StatsmodelsNames:
 
 
 class EquationView(StatsmodelsNames):
-    """One equation of a system. Whatever else is asked of it, the system answers."""
+    """One equation of a system. Whatever else is asked of it, the system answers.
 
-    def __init__(self, model: Any, system: SystemModel, equation: int) -> None:
-        self._model, self._system, self._equation = model, system, equation
+    `added` names any parameters that a two-step fit has beyond the model's. For those the whole
+    system has a view too, with no `equation`.
+    """
+
+    def __init__(
+        self, model: Any, system: SystemModel, equation: int | None, added: list[str]
+    ) -> None:
+        self._model, self._system, self._equation, self._added = model, system, equation, added
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of all the parameters."""
+        return super().exog_names + self._added
 
     @property
     def _subject(self) -> tuple[SystemModel, int | None]:
