@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from smbayes._data.clusters import Clustering
 from smbayes._errors import Note, Unavailable
 from smbayes._estimation.support import Feature, require
 from smbayes._samplers.control import Run
@@ -114,6 +115,9 @@ class Fit:
         The columns of an instrumental variables fit's table of that name.
     design_df : int or None
         The degrees of freedom of a covariance that follows a survey's design.
+    clustering : Clustering or None
+        The rows' robust covariance, which the tests of instruments need. A survey's is not kept,
+        since the data have it.
     """
 
     found: Run | Maximum
@@ -126,6 +130,7 @@ class Fit:
     first_stage: dict[str, np.ndarray] | None = None
     design_df: int | None = None
     replicates: Replicates | None = None
+    clustering: Clustering | None = None
 
     @property
     def df(self) -> int | None:

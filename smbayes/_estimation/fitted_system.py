@@ -147,7 +147,8 @@ class FittedSystem(FittedModel):
         """Return the record with no rows, after working out the figures that need them."""
         llf, llnull = (np.nan, np.nan) if self.fit.steps else (self.llf, self.system.llnull)
         stored = replace(self.system.to_store(), llf=llf, llnull=llnull)
-        return replace(self, system=replace(self.system, dataset=None, stored=stored))
+        system = replace(self.system, dataset=None, stored=stored)
+        return replace(self, system=system, fit=replace(self.fit, clustering=None))
 
     def refit(self, system: SystemModel, chains: int = CHAINS) -> Self:
         """Sample a variant of the model with the same seed, without repeating its warnings."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from smbayes._data.survey import Linearised
 from smbayes._errors import issue
 from smbayes._estimation.bootstrap import Bootstrap, require_converged, with_replicates
 from smbayes._estimation.cov_type import BOOTSTRAP, SURVEY, CovType
@@ -66,10 +67,12 @@ def fit_system(system: SystemModel, request: FitRequest) -> Fit:
         start = None
         if request.start is not None:
             start = np.nan_to_num(system.posterior.parameters.to_working(request.start)[0])
-        instruments, first_stage = system.instruments(robust.rows if robust else data.by_unit)
+        rows = robust.rows if robust else data.by_unit
+        instruments, first_stage = system.instruments(rows)
         issue([*instruments, *system.notes])
         estimate = {"mle": _maximum, "twostep": _two_steps}.get(request.method, _draws)
         found, sandwich = estimate(system, request, start, workers)
+        instruments += system.classical_notes(rows) if isinstance(found, Maximum) else []
     replicates = None
     if request.cov_type == BOOTSTRAP:
         assert isinstance(found, Maximum)
@@ -83,6 +86,7 @@ def fit_system(system: SystemModel, request: FitRequest) -> Fit:
         sandwich=sandwich,
         clusters=min(robust.terms.counts, default=None) if robust else None,
         use_t=request.use_t,
+        clustering=rows if robust and first_stage and not isinstance(rows, Linearised) else None,
         first_stage=first_stage,
         design_df=robust.design_df if robust else None,
         replicates=replicates,

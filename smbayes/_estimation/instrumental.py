@@ -12,6 +12,7 @@ from smbayes._data.dataset import Dataset
 from smbayes._data.instruments import Strength, linear_sources, strength
 from smbayes._data.weak_instruments import kind_of_f, weakness
 from smbayes._errors import InputError, Note, counted, listing
+from smbayes._estimation.iv_tests.remark import remark
 from smbayes._estimation.sampling import checked
 from smbayes._estimation.system import SystemModel
 from smbayes._posterior.jeffreys import Jeffreys, check_linear
@@ -94,6 +95,10 @@ class IVModel(SystemModel):
         table |= {"effective_f": found.effective_f} if clustering else {}
         notes = super().instruments(clustering)[0] + _strength_notes(data, found, spare, clustering)
         return notes, {name: np.broadcast_to(v, found.f.shape).copy() for name, v in table.items()}
+
+    def classical_notes(self, clustering: Clustering | None) -> list[Note]:
+        """Return a note with the tests of exogeneity and of overidentifying restrictions."""
+        return remark(self.data, clustering)
 
     def exogenous(self) -> Self:
         """Return the model in which the outcome's error is unrelated to the first stages'."""

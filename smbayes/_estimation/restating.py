@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from smbayes._errors import InputError, holding_warnings, issue
-from smbayes._estimation.cov_type import read_cov_type
+from smbayes._estimation.cov_type import BOOTSTRAP, read_cov_type
 from smbayes._estimation.fit import Maximum
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._estimation.fitting import FitRequest, fit_system
@@ -23,6 +23,8 @@ def restated(
     Two steps are taken again.
     """
     fit, system, found = fitted.fit, fitted.system, fitted.fit.found
+    cov_kwds = dict(cov_kwds)
+    seed = cov_kwds.pop("seed", None) if str(cov_type).lower() == BOOTSTRAP else None
     robust = read_cov_type(cov_type, cov_kwds or None, system.data, frame, system.spec.counted)
     method = "twostep" if fit.steps else "mle" if isinstance(found, Maximum) else "auto"
     if use_t not in (None, False, method != "auto"):
@@ -33,7 +35,7 @@ def restated(
         draws=None,
         burn=None,
         chains=len(run.draws) if run else CHAINS,
-        seed=run.seed if run else None,
+        seed=run.seed if run else seed,
         n_jobs=fit.n_jobs,
         disp=fit.show_progress,
         callback=None,

@@ -189,6 +189,10 @@ class SystemModel(Record):
         correlated = self.posterior.parameters.structure.correlated
         return weak_instrument_notes(self.data, correlated, clustering), None
 
+    def classical_notes(self, clustering: Clustering | None) -> list[Note]:
+        """Return the notes on tests that go with estimates, but not with a posterior."""
+        return []
+
     def maximise(
         self, start: Floats | None, rounds: int | None, robust: CovType | None, workers: Workers
     ) -> tuple[Maximum, Floats | None]:

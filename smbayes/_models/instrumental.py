@@ -40,7 +40,8 @@ def iv(
     Returns
     -------
     System
-        Its results also have `first_stage`, `exogeneity`, `direct_sensitivity` and `plot_direct`.
+        Its results also have `first_stage`, `exogeneity`, `direct_sensitivity` and `plot_direct`,
+        and answer `exogeneity_test`, `overid_test`, `anderson_rubin_test` and `anderson_rubin_set`.
 
     Examples
     --------

@@ -80,6 +80,12 @@ def _of_system(column: Column, fitted: FittedSystem, res: Any) -> Column:
         whole |= _members(res, "prsquared")
     if (stages := fitted.fit.first_stage) and len(stages["f"]) == 1:
         whole |= known(first_stage_f=stages["f"][0])
+    if fitted.fit.first_stage:
+        whole |= {
+            "exogeneity_p": lambda: res.exogeneity_test().pvalue,
+            "overid_p": lambda: res.overid_test().pvalue,
+            "anderson_rubin_p": lambda: res.anderson_rubin_test().pvalue,
+        }
     # A posterior's likelihood has yet to be maximised, which is quick for one plain equation.
     plain, usual = not system and not spec.blocks, [*_COUNTS, "first_stage_f"]
     usual += ["rsquared", "prsquared"] if plain else []

@@ -16,6 +16,7 @@ from smbayes._results.base import BaseResults
 from smbayes._results.comparing import as_candidate
 from smbayes._results.effects import EffectsMixin
 from smbayes._results.goodness_of_fit import GoodnessOfFitMixin
+from smbayes._results.iv_tests import IVTestsMixin
 from smbayes._results.latent import LatentMixin
 from smbayes._results.marginal_likelihood import MarginalLikelihoodMixin
 from smbayes._results.predicting import PredictionMixin
@@ -29,6 +30,7 @@ class Results(
     PredictionMixin,
     EffectsMixin,
     LatentMixin,
+    IVTestsMixin,
     SystemEvidenceMixin,
     MarginalLikelihoodMixin,
     BaseResults,
@@ -131,7 +133,7 @@ class Results(
     ) -> Self:
         """Return the fit with another kind of standard errors. These results stay as they are.
 
-        Nothing is estimated again, except a posterior whose draws were already stretched.
+        There is no new search or sampling, except for a posterior that was already stretched.
 
         Parameters
         ----------
@@ -141,6 +143,7 @@ class Results(
             As in `System.fit`. The default is this fit's.
         **cov_kwds
             The entries of that method's `cov_kwds`, such as ``groups="firm"`` or ``maxlags=4``.
+            "bootstrap" also takes a `seed`.
 
         Returns
         -------

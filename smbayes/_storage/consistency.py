@@ -14,10 +14,12 @@ from smbayes import _limits
 from smbayes._data import graph
 from smbayes._data.basis import Basis
 from smbayes._data.choice import Choice
+from smbayes._data.clusters import Clustering
 from smbayes._data.coding import Coding
 from smbayes._data.columns import Column
 from smbayes._data.conditions import Condition
 from smbayes._data.dataset import Dataset, Equation
+from smbayes._data.dependence import Serial
 from smbayes._data.endogenous_terms import BINARY, LATENT, LINEAR_LOOP, EndogenousTerm
 from smbayes._data.expressions import Expression
 from smbayes._data.survey import SurveyDesign
@@ -140,6 +142,8 @@ def _system(state: Mapping[str, Any], fit: Fit, equation: Any) -> None:
         numbers = {name: dependencies.templates[name].numbers for name in info.inputs}
         numeric = {name for name, own in numbers.items() if own is not None and own.ndim == 1}
         require(numeric <= ranges.keys(), "the regressors' ranges")
+    if fit.clustering:
+        _clustering(fit.clustering, len(data.index) if data else 0)
     if data is not None:
         require(has_outcomes(data.equations), "an outcome's rows")
         for name, template in dependencies.templates.items():
@@ -188,6 +192,14 @@ def _fit(fit: Fit) -> None:
         fits = isinstance(fit.found, Maximum) and shape[1:] == fit.found.params.shape
         require(fits and shape[0] > 1 and own.unknown.shape == shape, "the replicates")
         require(own.seed >= 0 and within(own.failures.values(), 2**40), "the replicates")
+
+
+def _clustering(clustering: Clustering, rows: int) -> None:
+    require(rows and len(clustering.ways) <= 2, "the clusters")
+    for way in clustering.ways:
+        require(way.shape == (rows,) and way.min() == 0 and way.max() < rows, "the clusters")
+    if isinstance(clustering, Serial):
+        require(clustering.kernel.ndim == 1 and 0 < len(clustering.kernel) <= rows, "the kernel")
 
 
 def _run(run: Run) -> None:

@@ -77,6 +77,7 @@ _NEW_IN_3: dict[str, dict[str, Json]] = {
         "first_stage": None,
         "design_df": None,
         "replicates": None,
+        "clustering": None,
     },
     "Gap": {"prior_scale": 1.0},
     "Maximum": {"flat": None, "steps": None},

@@ -13,10 +13,12 @@ from typing import Any
 
 from smbayes._data.basis import Basis
 from smbayes._data.choice import Choice
+from smbayes._data.clusters import Clustering
 from smbayes._data.coding import Alias, Coding, Term
 from smbayes._data.columns import Column
 from smbayes._data.conditions import Condition
 from smbayes._data.dataset import Dataset, Equation
+from smbayes._data.dependence import Serial
 from smbayes._data.design import Design
 from smbayes._data.direct import DirectEffects
 from smbayes._data.endogenous_terms import EndogenousTerm
@@ -214,7 +216,7 @@ RECORDS = {
     "Fit": _record(
         Fit,
         "found cov_type n_jobs show_progress sandwich clusters use_t first_stage design_df "
-        "replicates",
+        "replicates clustering",
     ),
     "Maximum": _record(Maximum, "params cov llf rounds converged notes hidden flat steps"),
     "Steps": _record(Steps, "form added"),
@@ -235,6 +237,8 @@ RECORDS = {
     "Card": _record(SummaryInfo, "family title outcome nobs facts blocks unsigned notes figures"),
     "Survey": _record(SurveyDesign, "psus strata fractions facts"),
     "SurveyFacts": _record(DesignFacts, "strata psus population names outside"),
+    "Clustering": _record(Clustering, "ways corrected"),
+    "Serial": _record(Serial, "ways corrected kernel"),
     "Alias": _record(Alias, "term column slopes constant"),
 }
 TAGS = {record.cls: tag for tag, record in RECORDS.items()}

@@ -136,6 +136,27 @@ def test_a_maximum_is_not_sought_again(frame, formula, options, monkeypatch):
         assert len(str(one.summary()).split()) == len(str(other.summary()).split())
 
 
+@pytest.mark.parametrize("formula", ["d ~ x + z | y ~ x if d == 1", "x ~ y | w ~ x"])
+@pytest.mark.parametrize(("kind", "options"), [KINDS[1], KINDS[4], KINDS[-1]])
+@pytest.mark.filterwarnings("ignore")
+def test_two_steps_stay_two_steps(frame, formula, kind, options):
+    model = smb.system(formula, frame)
+    later = model.fit(method="twostep").get_robustcov_results(kind, **options)
+    direct = model.fit(method="twostep", cov_type=kind, cov_kwds=options)
+    assert str(later.summary()) == str(direct.summary())
+
+
+@pytest.mark.parametrize("method", ["mle", "twostep"])
+def test_to_the_bootstrap_and_back(frame, method):
+    model, options = smb.iv("w ~ [x ~ y]", frame), {"reps": 50, "groups": "g"}
+    plain = model.fit(method=method, n_jobs=1)
+    later = plain.get_robustcov_results("Bootstrap", seed=4, **options)
+    direct = model.fit(method=method, cov_type="bootstrap", cov_kwds=options, seed=4, n_jobs=1)
+    assert_allclose(later.bse, direct.bse, rtol=1e-5)
+    assert "40 clusters" in later.exogeneity_test().name
+    assert str(later.get_robustcov_results("nonrobust").summary()) == str(plain.summary())
+
+
 def test_a_posterior_is_stretched_as_it_is(frame, tmp_path, monkeypatch):
     model = smb.system("d ~ x | z ~ x", frame.assign(z=np.log(frame.z)))
     plain = model.fit(seed=2)

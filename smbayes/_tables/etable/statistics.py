@@ -16,6 +16,9 @@ LABELS = {
     "groups": "Groups",
     "clusters": "Clusters",
     "first_stage_f": "First-stage F",
+    "exogeneity_p": "Exogeneity test (p-value)",
+    "overid_p": "Overidentification test (p-value)",
+    "anderson_rubin_p": "Anderson-Rubin test (p-value)",
     "rsquared": "R-squared",
     "rsquared_adj": "Adjusted R-squared",
     "rsquared_within": "Within R-squared",
@@ -56,7 +59,8 @@ class Statistics:
             if asked and not self.values[name]:
                 raise InputError(
                     f"stats: no column has {name!r}, so leave it out. An equation of a system has "
-                    "no pseudo R-squared of its own, and only a linear one has an R-squared."
+                    "no pseudo R-squared of its own, and only a linear one has an R-squared. "
+                    "The tests of instruments need smb.iv, whose results say why they lack one."
                 )
 
     def rows(self, slots: Iterable[Slot]) -> list[Row]:

@@ -1,0 +1,1 @@
+"""The classical tests of instrumental variables. They read the data, and no estimates."""
