@@ -56,7 +56,8 @@ def weak_instrument_notes(
                 text = (
                     f"the instruments for '{data.labels[k]}' are weak ({figure}). Its effect has "
                     "a long-tailed posterior that depends on the prior, so report the interval and "
-                    "not the standard deviation."
+                    "not the standard deviation. Intervals from maximum likelihood or two steps "
+                    "are unreliable."
                 )
                 notes.append(Note(text, SpecificationWarning).about(label))
     return notes

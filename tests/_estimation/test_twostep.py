@@ -125,7 +125,7 @@ def test_the_usual_covariance_is_the_sandwichs_where_the_model_is_right(name):
         "b ~ x + [w + w2 ~ z + q]",
         "oprobit(r) ~ x + [w ~ z]",
         "tobit(t * 50 + 900, lower=900) ~ x + offset(q) + [w ~ z]",
-        "intreg(lo, hi) ~ x + [w ~ z]",
+        *slow("intreg(lo, hi) ~ x + [w ~ z]"),
     ],
 )
 def test_an_exactly_identified_control_function_is_maximum_likelihood(formula, options, data):
@@ -134,9 +134,10 @@ def test_an_exactly_identified_control_function_is_maximum_likelihood(formula, o
     same = best.params.index[[label not in "br" or n[:2] != f"{label}." for n in best.params.index]]
     assert (abs(ours.params - best.params) / best.bse)[same].max() < 1e-3
     np.testing.assert_allclose(ours.bse[same], best.bse[same], 2e-3)
+    some = {"subset": data.index < 40}
     for ask in (
-        lambda res: res[label].margins(["x", "w"]).summary_frame().iloc[:, :2],
-        lambda res: res[label].margins("x", endogenous="system").summary_frame().iloc[:, :2],
+        lambda res: res[label].margins(["x", "w"], **some).conf_int(),
+        lambda res: res[label].margins("x", endogenous="system", **some).conf_int(),
         lambda res: res[label].predict(data[:5]),
         lambda res: res[label].fittedvalues,
     ):
