@@ -40,9 +40,9 @@ def words(table):
     return " ".join(str(table).split())
 
 
-def test_heckmans_estimates_and_errors_are_those_of_sample_selection():
+def test_heckmans_estimates_and_errors_match_the_reference():
     res = fit(HECKMAN, load("mroz"))
-    expected = {  # from R's sampleSelection
+    expected = {
         "lwage.Intercept": [-0.57810319, 0.3050062],
         "lwage.educ": [0.10906552, 0.01552295],
         "lwage.exper": [0.043887337, 0.01626106],
