@@ -5,13 +5,14 @@ import warnings
 
 from tabulate import tabulate
 
-from benchmarks import default_fit, families, gibbs, instruments, margins, panels, scripts, surveys
+from benchmarks import bootstrap, default_fit, families, gibbs, instruments, margins, panels, scripts, surveys
 
 SECTIONS = {
     "peers": default_fit.against_peers,
     "samplers": default_fit.against_gibbs,
     "large": scripts.large_probit,
     "iv": instruments.angrist_krueger,
+    "bootstrap": bootstrap.against_refits,
     "options": panels.against_peers,
     "panel": panels.scaling,
     "em": families.against_flexmix,

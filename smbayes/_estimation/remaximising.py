@@ -78,18 +78,15 @@ class Remaximiser(Record):
             raise Failed(f"{listing(stuck)} ran to its limit")
         if values[0] > _WEAK:
             return params, origin.unknown
-        # The rows say exactly how many directions are flat, and the curvature says which.
+        # The rows say how many directions are flat in the limit, and the curvature says which.
         count = sum(undetermined(e).shape[1] for e in data.equations) - (target.size - len(values))
         count = int(np.clip(count, 0, (values < _WEAK).sum()))
-        sd = np.linalg.norm(origin.reported, axis=1, keepdims=True)
-        flat, moves = vectors[:, :count], origin.reported @ vectors / np.where(sd > 0, sd, 1)
-        if count < len(values) and values[count] < max(_FLAT, 100 * target.noise):
-            most = np.argmax(abs(moves[:, count]) * ~origin.unknown)
-            raise Failed(f"the likelihood was flat in '{target.parameters.names[most]}'")
-        unknown = np.linalg.norm(moves[:, :count], axis=1) > _MOVES
+        count = max(count, (values < max(_FLAT, 100 * target.noise)).sum())
+        flat, sd = vectors[:, :count], np.linalg.norm(origin.reported, axis=1)
+        unknown = np.linalg.norm(origin.reported @ flat, axis=1) > _MOVES * sd
         coefficients = np.concatenate([block.reported for block in target.parameters.equations])
-        if np.delete(unknown, coefficients).any():
-            raise Failed("the errors' distribution was not determined")
+        if len(others := np.setdiff1d(np.flatnonzero(unknown), coefficients)):
+            raise Failed(f"the likelihood was flat in '{target.parameters.names[others[0]]}'")
         steps = np.linalg.lstsq(origin.root, point - origin.point)[0]
         held = target.report((point - origin.root @ flat @ (flat.T @ steps))[None])[0]
         return np.where(unknown, held, params), unknown | origin.unknown
@@ -117,16 +114,13 @@ def _climb(target: LogPosterior, origin: _Origin) -> tuple[Floats, Floats, Float
         scaled = root @ vectors / np.sqrt(np.maximum(abs(values), 1e-9))
         ascent.inverse[0] = scaled @ scaled.T
         gain, before = ascent.gains()[0], ascent.heights[0]
-        if values[0] > _WEAK and gain < 10 * _NEAR:
-            ascent.climb(6, there)
-            if ascent.gains()[0] < max(there, 10 * noise):
-                return points[0], values, vectors
-        elif gain < there or (stalls and gain < max(1e-6, 10 * noise)):
+        if values[0] > _WEAK and gain < max(2 * _NEAR, 10 * noise):
+            return points[0] + ascent.inverse[0] @ ascent.gradients[0], values, vectors
+        if gain < there or (stalls and gain < max(1e-6, 10 * noise)):
             if values[0] < -1e-3:
                 break
             return points[0], values, vectors
-        else:
-            ascent.climb(10, there / 10)
+        ascent.climb(10, max(_NEAR if values[0] > _WEAK else 0, there) / 10)
         if (stalls := stalls + (not ascent.heights[0] > before + noise)) > 2:
             break
     raise Failed("the search did not converge")
