@@ -5,7 +5,17 @@ import warnings
 
 from tabulate import tabulate
 
-from benchmarks import bootstrap, default_fit, families, gibbs, instruments, margins, panels, scripts, surveys
+from benchmarks import (
+    bootstrap,
+    default_fit,
+    families,
+    gibbs,
+    instruments,
+    margins,
+    panels,
+    scripts,
+    surveys,
+)
 
 SECTIONS = {
     "peers": default_fit.against_peers,

@@ -30,6 +30,7 @@ MODELS = {
     ),
     "separated": lambda d: smb.probit("a ~ x + I(r == 2)", d),
     "two_steps": lambda d: smb.iv("b ~ x + [w ~ z]", d),
+    "bootstrap": lambda d: smb.ols("y ~ x + I(z > 1.7)", d),
     "nested_dummies": lambda d: smb.ols("y ~ x + C(unit) + C(unit % 3)", d),
 }
 MLE = {"method": "mle", "seed": None, "draws": None, "chains": None}
@@ -37,6 +38,7 @@ OPTIONS = {
     "clustered": {"cov_type": "cluster", "cov_kwds": {"groups": "unit"}},
     "separated": MLE,
     "two_steps": MLE | {"method": "twostep"},
+    "bootstrap": MLE | {"seed": 1, "cov_type": "bootstrap", "cov_kwds": {"reps": 20}},
     "transforms": MLE,
 }
 

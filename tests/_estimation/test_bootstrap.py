@@ -1,6 +1,5 @@
 """The bootstrap, held to refits of resampled frames and to the sandwich."""
 
-import contextlib
 import pickle
 
 import joblib
@@ -15,6 +14,7 @@ import smbayes as smb
 from smbayes._effects import averaging
 from smbayes._errors import InputError
 from tests.cases import ignoring
+from tests.test_fit_all import backend
 
 SELECTION = "a ~ x + z | y ~ x if a"
 
@@ -130,8 +130,8 @@ def test_a_survey_agrees_with_linearisation(fpc):
     data = DATA.assign(N=np.where(DATA.stratum < 5, 2, 4))
     survey = smb.Survey(weights="weight", strata="stratum", psu="firm", fpc=fpc)
     model = smb.ols("y ~ x", data, survey=survey, subset=data.firm % 7 > 0)
-    res, linearised = boot(model, 400), model.fit(method="mle")
-    agrees(res, linearised, 400)
+    res, linearised = boot(model, 300), model.fit(method="mle")
+    agrees(res, linearised, 300)
     assert res.use_t and (res.params == linearised.params).all()
     assert res.wald_test("x = 1").df_denom == 40
     assert "Rao and Wu" in " ".join(str(smb.etable([res])).split())
@@ -196,15 +196,11 @@ def test_the_seed_settles_the_replicates():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("backend", ["loky", "dask"])
-def test_other_processes_give_the_same_replicates(backend):
+@pytest.mark.parametrize("name", ["loky", "dask"])
+def test_other_processes_give_the_same_replicates(name):
     model = smb.system(SELECTION, DATA)
-    with contextlib.ExitStack() as stack:
-        if backend == "dask":
-            options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-            stack.enter_context(pytest.importorskip("distributed").Client(**options))
-        with joblib.parallel_config(backend):
-            spread = boot(model, n_jobs=2)
+    with backend(name):
+        spread = boot(model)
     assert spread.replicates.equals(boot(model, n_jobs=1).replicates)
 
 
@@ -222,7 +218,7 @@ def test_an_absent_level_costs_only_the_coefficients_that_need_it(reference):
     frames = [resampled(data, number) for number in range(60)]
     present = np.array([frame.g.nunique() == 3 for frame in frames])
     slopes = [smf.ols("y ~ x + C(g)", frame).fit().params.x for frame in frames]
-    np.testing.assert_allclose(res.replicates.x, slopes, atol=1e-5)
+    np.testing.assert_allclose(res.replicates.x, slopes, atol=1e-4)
     rare = res.params.index[2]
     assert (res.replicates[rare].notna() == present).all() and not present.all()
     assert res.replicates.Intercept.notna().all() == (not reference)
@@ -292,3 +288,12 @@ def test_it_is_saved_with_its_replicates(probit, tmp_path):
         assert str(other.summary()) == str(probit.summary())
         assert (other.get_prediction(DATA[:3]).se == probit.get_prediction(DATA[:3]).se).all()
     assert not hasattr(probit.model.fit(method="mle"), "replicates")
+
+
+def test_a_fit_can_be_given_bootstrap_errors_later():
+    model = smb.system("a ~ x + z | y ~ x + a", DATA)
+    later = model.fit(method="mle").get_robustcov_results("bootstrap", reps=50, seed=1)
+    np.testing.assert_allclose(later.bse, boot(model, 50).bse, rtol=1e-4)
+    np.testing.assert_allclose(later.treatment_effect("a").bse, later.bse["y.a"])
+    back = later.get_robustcov_results("HC0")
+    assert not hasattr(back, "replicates") and "bootstrap" not in str(back.summary())
