@@ -191,9 +191,9 @@ def test_doubtful_designs_get_a_warning(data):
 
 @pytest.mark.parametrize("name", slow(*populations.FORMULAS))
 def test_intervals_cover_the_populations_estimates(name):
+    # Heckman's model has many parameters, and each must stay within the bounds.
     with ignoring(Warning):
-        found = populations.coverage(populations.FORMULAS[name], 300)
+        found = populations.coverage(populations.FORMULAS[name], 1200 if name == "heckman" else 300)
     designed = found[["mle", "posterior"]]
-    assert designed.mean().between(0.92, 0.98).all()
-    assert (abs(designed - 0.95) < 3.3 * (0.95 * 0.05 / 300) ** 0.5).all(axis=None)
+    assert ((designed >= 0.92) & (designed <= 0.98)).all(axis=None)
     assert found.unweighted.mean() < 0.8
