@@ -206,7 +206,7 @@ def test_mundlaks_means_ignore_rows_that_no_equation_reads():
         frame.groupby("unit")[c].transform("mean") for c, frame in (("x", data), ("q", selected))
     ]
     np.testing.assert_allclose(
-        EquationView(model, model._system, 1).exog[:, -2:], pd.concat(expected, axis=1).dropna()
+        EquationView(model, model._system, 1, []).exog[:, -2:], pd.concat(expected, axis=1).dropna()
     )
 
 
