@@ -7,6 +7,7 @@ from smbayes._comparison.candidate import Candidate
 from smbayes._comparison.same_data import check_same_data
 from smbayes._errors import InputError, Note, issue
 from smbayes._estimation.support import Feature
+from smbayes._posterior.log_scales import LogScales
 
 _ROUNDING = 1e-3  # of a maximised log likelihood
 
@@ -39,7 +40,7 @@ def likelihood_ratio_test(full: Candidate, restricted: Candidate) -> tuple[float
             f"{'has other errors' if theirs - ours else 'fits better'}. Use smb.compare."
         )
     notes = []
-    if ours - theirs:
+    if ours - theirs - {LogScales.kind}:
         text = (
             "The restricted model lies on the edge of the other's range, or leaves some of its "
             "parameters undefined, so the chi-squared p-value is only a rough guide. Use "

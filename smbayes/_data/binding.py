@@ -3,7 +3,7 @@
 import ast
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,11 @@ from smbayes._data.choice import Expansion
 from smbayes._data.conditions import Condition, read_condition
 from smbayes._data.design import DesignBuilder
 from smbayes._data.expressions import Expression
-from smbayes._data.outcomes import OutcomeReader
+from smbayes._data.outcomes import OutcomeReader, as_meant
 from smbayes._data.table import Table
 from smbayes._errors import InputError, in_equation, listing, suggest
 from smbayes._formula.grammar import EquationSpec
+from smbayes._formula.terms import Terms
 from smbayes._typing import Mask
 
 
@@ -29,6 +30,8 @@ class BoundEquation:
         The equation behind each `latent()` term, by the term's name.
     expansion : Expansion or None
         For an unordered choice, where its design's terms come from.
+    het : DesignBuilder or None
+        The terms of the log of its error's scale.
     """
 
     label: str
@@ -38,11 +41,13 @@ class BoundEquation:
     condition: Condition | None
     latent: dict[str, int]
     expansion: Expansion | None
+    het: DesignBuilder | None = None
 
     @property
     def inputs(self) -> list[Expression]:
         """What must be present on every row of the sample: terms, offsets and limits."""
-        return [*self.design.expressions, *self.outcome.limits.values()]
+        scale = self.het.expressions if self.het else []
+        return [*self.design.expressions, *scale, *self.outcome.limits.values()]
 
     @property
     def expressions(self) -> list[Expression]:
@@ -69,6 +74,7 @@ def bind(
 ) -> list[BoundEquation]:
     """Resolve every name in the equations, for the rows that are chosen."""
     outcomes = []
+    specs = [replace(spec, outcome=as_meant(spec.outcome, table, scope)) for spec in specs]
     for spec in specs:
         with in_equation(spec.label or spec.outcome.values[0]):
             outcomes.append(OutcomeReader(spec.outcome, table, scope))
@@ -84,7 +90,11 @@ def bind(
             latent = {f"latent({c})": _source(c, labels, outcomes) for c in spec.terms.latent}
             if labels.index(label) in latent.values() or len({*latent.values()}) < len(latent):
                 raise InputError("each latent() term must name another equation, and only once.")
-        equations.append(BoundEquation(label, spec, outcome, design, condition, latent, expansion))
+            scale = Terms("", spec.terms.het)
+            het = DesignBuilder(scale, table, scope) if spec.terms.het else None
+        equations.append(
+            BoundEquation(label, spec, outcome, design, condition, latent, expansion, het)
+        )
     return equations
 
 

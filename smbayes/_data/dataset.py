@@ -16,6 +16,7 @@ from smbayes._data.design import Design
 from smbayes._data.direct import DirectEffects
 from smbayes._data.endogenous_terms import LATENT, EndogenousTerm, feedback_loops
 from smbayes._data.expressions import Expression
+from smbayes._data.het import Het
 from smbayes._data.missing_regressors import MissingRegressor
 from smbayes._data.panel import Panel
 from smbayes._data.row_labels import hash_labels
@@ -50,6 +51,8 @@ class Equation:
     widening : ndarray or None
         What multiplies the default prior of its slopes and cutpoints in the orthonormal basis, if
         anything does. See `_posterior.widening`.
+    het : Het or None
+        The terms that scale its error.
     """
 
     label: str
@@ -69,6 +72,13 @@ class Equation:
     direct: DirectEffects | None = None
     choice: Choice | None = None
     widening: Floats | None = None
+    het: Het | None = None
+
+    @property
+    def curved(self) -> bool:
+        """Whether the limits of its error are not simply linear in the parameters."""
+        kind = self.outcome.kind
+        return bool(kind.link or kind.quasi or self.het)
 
     @property
     def prior_scale(self) -> float:
@@ -174,8 +184,22 @@ class Dataset:
 
     @property
     def is_one_linear_equation(self) -> bool:
-        """Whether that is all that the system has, whatever its errors."""
-        return len(self.equations) == 1 and self.equations[0].outcome.kind.always_exact
+        """Whether that is all that the system has, whatever its errors, and without `het()`."""
+        return (
+            len(self.equations) == 1
+            and self.equations[0].outcome.kind.always_exact
+            and not self.curved
+        )
+
+    @property
+    def curved(self) -> bool:
+        """Whether some equation is `Equation.curved`."""
+        return any(equation.curved for equation in self.equations)
+
+    @property
+    def quasi(self) -> bool:
+        """Whether some equation has only a quasi-likelihood."""
+        return any(equation.outcome.kind.quasi for equation in self.equations)
 
     @property
     def nobs(self) -> int:

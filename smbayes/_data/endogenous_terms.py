@@ -69,6 +69,11 @@ def with_endogenous_terms(
         )
     for loop in graph.loops(needs):
         _check_rows(equations, loop)
+        if curved := [equations[j] for j in loop if equations[j].curved]:
+            raise InputError(
+                f"{_named(equations, loop)}, which cannot run through {_curve(curved[0])}. Use "
+                "probit, ordered probit, Tobit or linear equations there, or remove a link."
+            )
         observed = [(j, k) for j in loop for k in sorted(equations[j].endogenous) if k in loop]
         coarse = [(j, k) for j, k in observed if not equations[k].outcome.kind.always_exact]
         if coarse:
@@ -97,6 +102,11 @@ def _latent_endogenous_terms(
     user, endogenous_terms = equations[j], []
     for position, (name, k) in enumerate(sources.items(), len(user.design.names)):
         source = equations[k]
+        if user.curved or source.curved:
+            raise InputError(
+                f"Equation '{user.label}': {name} joins two normal errors of constant variance, so "
+                f"it is not for {_curve(user if user.curved else source)}. Use the outcome."
+            )
         if outside := (user.member & ~source.member).sum():
             raise InputError(
                 f"Equation '{user.label}': {name} exists only on the rows of its own equation, and "
@@ -109,6 +119,11 @@ def _latent_endogenous_terms(
             )
         endogenous_terms.append(EndogenousTerm(LATENT, k, name, position))
     return endogenous_terms
+
+
+def _curve(equation: "Equation") -> str:
+    what = "het() of" if equation.het else f"{equation.outcome.kind.noun} equation"
+    return f"the {what} '{equation.label}'"
 
 
 def _named(equations: "list[Equation]", loop: list[int]) -> str:

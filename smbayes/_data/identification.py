@@ -25,6 +25,7 @@ def identification_notes(data: Dataset, correlated: Correlated) -> list[Note]:
     """Raise where an equation is not identified, and note where only normality identifies it."""
     for equation in data.equations:
         _check_residual(equation)
+    _check_quasi(data, correlated)
     for loop in data.loops(binary=True):
         _check_binary_loop(data, loop, correlated)
     loops, notes = data.loops(binary=False), []
@@ -46,6 +47,25 @@ def identification_notes(data: Dataset, correlated: Correlated) -> list[Note]:
                 category = SpecificationWarning if k in looped else None
                 notes.append(Note(text, category).about(equation.label))
     return notes
+
+
+def _check_quasi(data: Dataset, correlated: Correlated) -> None:
+    """Refuse a correlation that would need more of an outcome than its mean."""
+    for (k, own), (j, other) in itertools.permutations(enumerate(data.equations), 2):
+        kind = own.outcome.kind
+        if not (kind.quasi and correlated(j, k)):
+            continue
+        if kind.is_count or k in other.selectors or k in other.endogenous:
+            why = (
+                "is not a whole number"
+                if kind.is_count
+                else f"is a share that {other.label!r} uses"
+            )
+            raise InputError(
+                f"Equation '{own.label}': the outcome {why}. Only its mean is modelled, which does "
+                f"not tell how its error goes with that of '{other.label}'. Model it as linear() "
+                "or tobit(), or set that correlation to zero with cov=."
+            )
 
 
 def _choice_notes(equation: Equation) -> list[Note]:

@@ -24,7 +24,11 @@ def lagged_outcome_notes(data: Dataset, frame: pd.DataFrame, averaged: list[str]
         modelled = np.full(len(units), np.nan)
         modelled[equation.member] = equation.outcome.values
         forms = [modelled, _numbers(data.columns[outcome])]
-        if equation.outcome.discrete and len(states := np.unique(equation.outcome.values)) > 2:
+        if (
+            equation.outcome.kind.categorical
+            and not equation.outcome.kind.is_share
+            and len(states := np.unique(equation.outcome.values)) > 2
+        ):
             forms += [np.where(equation.member, modelled == state, np.nan) for state in states[:12]]
         for name in averaged:
             values = _numbers(data.columns[name])

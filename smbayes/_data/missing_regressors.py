@@ -55,6 +55,7 @@ def imputable(equations: list[BoundEquation]) -> list[str]:
     fixed, names = set(), []
     for equation in equations:
         parts = [*equation.outcome.values, *equation.outcome.limits.values()]
+        parts += equation.het.expressions if equation.het else []
         fixed |= {name for part in parts + equation.design.offsets for name in part.columns}
         fixed |= set(equation.condition_columns)
         names += [name for factor in equation.design.factors.values() for name in factor.required]

@@ -155,11 +155,11 @@ class _Binder(ast.NodeTransformer):
                 return layer[name]
         if name in KINDS:
             raise InputError(f"{name}() belongs around the whole outcome, before '~'.")
-        if name == "latent":
-            raise InputError("latent() can only be a term, after '~'.")
+        if name in ("latent", "het"):
+            raise InputError(f"{name}() can only be a term, after '~'.")
         if name == "alt":
             raise InputError("alt() can only be a factor of a term in an mprobit() equation.")
-        hint = suggest(name, [*KINDS, *PROVIDED, "offset", "latent"])
+        hint = suggest(name, [*KINDS, *PROVIDED, "offset", "latent", "het"])
         if name == "poly":  # np.poly is another function
             hint = " Write the powers out, as in x + I(x ** 2)."
         elif name in ("factor", "ln") or callable(vars(np).get(name)):

@@ -49,6 +49,13 @@ class OutcomeReader:
         """Return the rows on which the outcome, or either bound of an interval, has a value."""
         return ~np.logical_and.reduce([v.missing(table) for v in self.values if v.columns])
 
+    def beyond(self, table: Table, where: Mask) -> Mask:
+        """Return which of some rows truncation leaves out."""
+        found = np.zeros(table.size, dtype=bool)
+        if self.spec.kind and self.spec.kind.truncated and len(rows := np.flatnonzero(where)):
+            found[rows] = self.spec.kind.beyond(_Source(self, table, rows))
+        return found
+
     def states(self, table: Table, rows: Ints) -> Ints | None:
         """Return `OutcomeKind.selection_states`. An unnamed kind has them if it looks discrete."""
         if not len(rows):
@@ -63,6 +70,21 @@ class OutcomeReader:
         """Return the checked outcome on these rows."""
         source = _Source(self, table, rows)
         return (self.spec.kind or inferred(source.values())).read(source)
+
+
+def as_meant(spec: OutcomeSpec, table: Table, scope: Mapping[str, Any]) -> OutcomeSpec:
+    """Keep a caller's function that has a kind's name, unless it gives no outcome on these data."""
+    if spec.otherwise is None or spec.kind not in (None, spec.otherwise.kind):
+        return spec
+    try:
+        reader = OutcomeReader(spec, table, scope)
+        values = _Source(reader, table, np.flatnonzero(reader.present(table))).unchecked
+    except (InputError, TypeError, ValueError):
+        return spec.otherwise
+    if isinstance(values, pd.Categorical):
+        usable = all(isinstance(level, str | numbers.Real) for level in values.categories)
+        return spec if usable else spec.otherwise
+    return spec if np.isfinite(values).any() else spec.otherwise
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from smbayes._data.copies import copy_notes
 from smbayes._data.dataset import Dataset, Equation
 from smbayes._data.design import Design
 from smbayes._data.endogenous_terms import with_endogenous_terms
+from smbayes._data.het import read_het
 from smbayes._data.implied import with_implied_conditions
 from smbayes._data.labels import label_notes, twin_notes
 from smbayes._data.missing_regressors import MissingRegressor, find_missing_regressors
@@ -225,6 +226,7 @@ def _read_equation(
         values=[value.learn(samples.table, rows)[1] for value in item.outcome.values],
         limits=item.outcome.limits,
         condition=item.condition,
+        het=read_het(item.het, outcome.kind, samples.table, rows, weights) if item.het else None,
     )
 
 

@@ -97,6 +97,7 @@ class _Settler:
             self._drop(mask, reason)
         self.member: dict[int, Mask] = {}
         self.lacking: dict[int, Mask] = {}  # the condition holds, but the outcome is missing
+        self.beyond: dict[int, Mask] = {}  # the same, but truncation leaves it out
         self.undecided = np.zeros(table.size, dtype=bool)
         self.selectors: list[set[int]] = [set() for _ in equations]
         self.notes: list[Note] = []
@@ -117,6 +118,7 @@ class _Settler:
         for j, equation in enumerate(self.equations if together else []):
             what = f"'{equation.outcome.values[0].code}'"
             self._drop_missing(self.lacking[j], what, equation.label)
+            self._drop(self.beyond[j], f"{what} is at or beyond a limit")
         if together:
             self.member = {j: member & self.kept for j, member in self.member.items()}
         for j in numbers:
@@ -201,7 +203,8 @@ class _Settler:
                     f"{counted(self.kept.sum())}. {self._describe(equation.condition.columns[0])}"
                 )
         present = equation.outcome.present(self.table)
-        self.member[j], self.lacking[j] = applies & present, applies & ~present
+        self.beyond[j] = equation.outcome.beyond(self.table, applies & present)
+        self.member[j], self.lacking[j] = applies & present & ~self.beyond[j], applies & ~present
         if applies.any() and not self.member[j].any():
             raise InputError(
                 f"the outcome '{equation.spec.outcome}' is missing on all {counted(applies.sum())} "
@@ -273,14 +276,23 @@ class _Settler:
                 continue
             holds = atom_truth(atom, self._seen_by(j), self.kept) == TRUE
             others = [k for k in self.member if k != j and self._decides(k, holds, j)]
+            if not others and self._is_its_limit(j, holds):
+                continue
             if not others:
                 raise InputError(
                     f"Equation '{equation.label}': the condition '{atom.code}' is on its own "
                     "outcome. That truncates the sample and biases the estimates. Model the event "
                     f"in an equation of its own, as in 'probit({atom.code}) ~ z | ...', or use "
-                    "tobit()."
+                    "tobit() or truncreg()."
                 )
             self.selectors[j].update(k for k in others if j not in self.selectors[k])
+
+    def _is_its_limit(self, j: int, holds: Mask) -> bool:
+        """Say whether a condition leaves out only rows that truncation does."""
+        outcome = self.equations[j].outcome
+        seen = self.kept & outcome.present(self.table)
+        truncated = outcome.spec.kind is not None and outcome.spec.kind.truncated
+        return truncated and bool((holds | outcome.beyond(self.table, seen))[seen].all())
 
     def _decides(self, k: int, holds: Mask, j: int) -> bool:
         """Say whether equation k covers j's rows, and its state tells whether an event holds."""
@@ -338,6 +350,7 @@ class _Settler:
         for j, equation in enumerate(self.equations):
             what = f"'{equation.outcome.values[0].code}'"
             self._drop_missing(nowhere & self.lacking[j], what, equation.label)
+            self._drop(nowhere & self.beyond[j], f"{what} is at or beyond a limit")
         for equation in self.equations:
             for name in equation.condition_columns:
                 unknown = nowhere & self.undecided & self.table[name].missing
@@ -365,6 +378,12 @@ class _Settler:
                 text = (
                     f"the outcome is missing on {counted(count)}, taken as missing at random given "
                     "the other outcomes. They stay in the other equations."
+                )
+                self.notes.append(Note(text).about(equation.label))
+            if count := (self.beyond[j] & self.kept).sum():
+                text = (
+                    f"the outcome is at or beyond a limit on {counted(count)}, which are left out. "
+                    "They stay in the other equations."
                 )
                 self.notes.append(Note(text).about(equation.label))
             for name in equation.condition_columns:

@@ -134,7 +134,11 @@ def hurdle(spec: SystemSpec, name: Any) -> tuple[int, int] | None:
     owners = spec.owners(name) if isinstance(name, str) and name not in spec.labels else []
     for event, amount in itertools.permutations(owners, 2) if len(owners) == 2 else ():
         info = spec.equations[amount]
-        if spec.equations[event].kind.binary and event in info.selectors and not info.discrete:
+        if (
+            spec.equations[event].kind.binary
+            and event in info.selectors
+            and not (info.categorical and not info.kind.is_share)
+        ):
             return event, amount
     return None
 

@@ -24,23 +24,23 @@ from scipy import special
 from smbayes._data.columns import Column
 from smbayes._data.conditions import TRUE, UNKNOWN
 from smbayes._data.endogenous_terms import BINARY, LINEAR_LOOP
-from smbayes._data.table import Columns
 from smbayes._effects import feedback
 from smbayes._effects.dependencies import STATE
 from smbayes._effects.errors import Errors
 from smbayes._effects.events import Piece
 from smbayes._effects.inversion import OUTCOME, undo
+from smbayes._effects.marginal import Marginal, limits, marginal
 from smbayes._effects.query import Query
 from smbayes._effects.scenario import Scenario
 from smbayes._effects.system_spec import ParameterValues, SystemSpec
 from smbayes._likelihood.rectangles import sobol_net
-from smbayes._outcomes.continuous import BETWEEN, HIGH, LOW
+from smbayes._outcomes.continuous import BETWEEN, LOW
 from smbayes._typing import Floats
 
 _NODES = {1: 16, 2: 6, 3: 4}  # for each dimension, by their number
 _SOBOL_POWER = 8
 _EVEN = {1: (6.5, 87), 2: (4.8, 17)}  # the reach and number of evenly spaced nodes
-# An addition to an equation's index, given the scenario in which its regressors stand.
+# An addition to one of `SystemSpec.indices_of`, given the scenario in which its regressors stand.
 IndexShift = Callable[[int, Scenario, int], Any]
 
 
@@ -138,7 +138,7 @@ def is_zero(k: int, scenario: Scenario) -> tuple[Any, Any]:
 
     lowest = scenario.changed({info.modelled[0]: example})
     found, zero = (s.flatten(outcome.columns, read) for s in (scenario, lowest))
-    at_zero = found == zero if info.discrete else found.astype(float) <= zero.astype(float)
+    at_zero = found == zero if info.categorical else found.astype(float) <= zero.astype(float)
     return at_zero, ~at_zero & (found == found)
 
 
@@ -149,20 +149,6 @@ def blank(scenario: Scenario, k: int, *, zero: bool) -> Column:
         .subset(slice(1))
         .overwrite(np.ones(1, dtype=bool), zero=zero)
     )
-
-
-def limits(j: int, scenario: Scenario) -> list[Any]:
-    """Return a censored outcome's lower and upper limit. One that it lacks is None."""
-    info = scenario.spec.equations[j]
-    found: list[Any] = []
-    for side, state in (("lower", LOW), ("upper", HIGH)):
-        if state not in info.states:
-            found.append(None)
-        elif (limit := info.limits[side]).columns:
-            found.append(scenario.value(j, limit)[..., 0])
-        else:
-            found.append(float(limit.evaluate(Columns({}, 0), np.arange(0))))
-    return found
 
 
 def edges(j: int, scenario: Scenario, theta: ParameterValues, axes: int) -> list[Any]:
@@ -295,6 +281,13 @@ class Tree:
             return index, np.False_
         return np.nan_to_num(index), np.isnan(index)
 
+    def marginal(self, j: int, branch: Branch) -> tuple[Marginal, Any]:
+        """Return how an outcome follows from its error, and where an input is missing."""
+        (index, lacking), shift = self.index(j, branch), self._index_shift
+        scaled = shift and self._query.spec.equations[j].het
+        lift = shift(~j, branch.world, self.axes) if shift and scaled else 0.0
+        return marginal(j, branch.world, self._theta, index, self.axes, lift), lacking
+
     def _own_index(self, a: int, world: Scenario) -> Floats:
         """Return the index that goes with an error, without the regressors that are solved for."""
         query, theta, j = self._query, self._theta, self._query.spec.error_owners[a]
@@ -355,7 +348,7 @@ class Tree:
             )
         if not (active := branch.active & inside).any():
             return
-        index, lacking = self.index(k, branch)
+        own, lacking = self.marginal(k, branch)
         branch = replace(branch, active=active, lacking=branch.lacking | (lacking & active))
         if wanted and query.error is not None:
             yield replace(
@@ -367,7 +360,7 @@ class Tree:
             cuts = edges(k, branch.world, self._theta, self.axes)
             for piece in query.pieces(k):
                 if wanted is None or wanted[1] in (piece.state, None):
-                    child = self._enter(branch, k, piece.state, index, *_ends(piece, cuts))
+                    child = self._enter(branch, k, piece.state, own, *_ends(piece, cuts))
                     yield replace(child, outcomes=branch.outcomes | {k: (piece, True)})
 
     def _unselected(self, branch: Branch, k: int) -> Iterator[Branch]:
@@ -376,15 +369,14 @@ class Tree:
         if not (query.event and k in query.event.unconditional and branch.active.any()):
             yield branch
             return
-        index, lacking = self.index(k, branch)
+        own, lacking = self.marginal(k, branch)
         cuts = edges(k, branch.world, self._theta, self.axes)
         branch = replace(branch, lacking=branch.lacking | (lacking & branch.active))
         for piece in query.pieces(k):
             if query.spec.equations[k].choice:
-                errors = choosing(branch.errors, query.spec, k, piece.state, index)
+                errors = choosing(branch.errors, query.spec, k, piece.state, own.index)
             else:
-                ends = (None if end is None else end - index for end in _ends(piece, cuts))
-                errors = branch.errors.within(k, *ends)
+                errors = branch.errors.within(k, *map(own.error_at, _ends(piece, cuts)))
             yield replace(branch, errors=errors, outcomes=branch.outcomes | {k: (piece, False)})
 
     @functools.cached_property
@@ -399,21 +391,21 @@ class Tree:
         equations = self._query.spec.equations
         return {k for j, info in enumerate(equations) if self._query.tests(j) for k in info.parents}
 
-    def _enter(self, branch: Branch, k: int, at: int, index: Floats, low: Any, high: Any) -> Branch:
+    def _enter(self, branch: Branch, k: int, at: int, own: Marginal, low: Any, high: Any) -> Branch:
         """Return the branch in which equation k takes the state at position `at`.
 
-        Its error is confined between ``low - index`` and ``high - index``. If later equations need
-        the outcome's value there, the error is put at quadrature nodes within that interval.
+        Its latent outcome is confined between `low` and `high`. If later equations need the
+        outcome's value there, the error is put at quadrature nodes within its interval.
         """
         query, info, drawn = self._query, self._query.spec.equations[k], branch.drawn
         name, state = info.modelled[0], info.states[at]
-        bounds = [None if edge is None else edge - index for edge in (low, high)]
+        bounds = [own.error_at(low), own.error_at(high)]
         example, value = partial(query.dependencies.examples[k].subset, slice(at, at + 1)), None
         if query.need(k) != STATE and state == BETWEEN:
             errors, error = branch.errors.at_nodes(k, bounds[0], bounds[1], *self._rule[drawn])
-            value, drawn = to_column(k, branch.world, index + error), drawn + 1
+            value, drawn = to_column(k, branch.world, own.value_at(error)), drawn + 1
         elif info.choice:
-            errors = choosing(branch.errors, query.spec, k, at, index)
+            errors = choosing(branch.errors, query.spec, k, at, own.index)
         else:
             errors = branch.errors.within(k, *bounds)
             if query.need(k) != STATE:

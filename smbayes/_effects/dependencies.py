@@ -118,7 +118,9 @@ def with_jumps(
 def state_codes(equation: Equation, info: EquationInfo) -> Ints:
     """Return the position in `info.states` of the state on each of an equation's rows."""
     outcome = equation.outcome
-    if info.discrete:
+    if info.kind.is_share:  # no state is seen, and one share inside (0, 1) stands for both
+        return np.zeros(len(outcome.values), dtype=np.int64)
+    if info.categorical:
         return outcome.values.astype(np.int64)
     codes = np.full(len(outcome.values), info.states.index(BETWEEN))
     for state, end in ((LOW, outcome.lower), (HIGH, outcome.upper)):
@@ -164,6 +166,9 @@ def _ranges(
 
 def _examples(table: Columns, equation: Equation, info: EquationInfo, states: Ints) -> Column:
     rows, each = np.flatnonzero(equation.member), range(len(info.states))
+    if info.kind.is_share:
+        inside = rows[[np.argmin(abs(equation.outcome.values - 0.5))] * 2]
+        return _without_text(table[info.modelled[0]].subset(inside))
     first = np.array([np.argmax(states == state) for state in each])
     found = _without_text(table[info.modelled[0]].subset(rows[first]))
     return found.overwrite(states[first] != each, zero=False)
@@ -172,12 +177,12 @@ def _examples(table: Columns, equation: Equation, info: EquationInfo, states: In
 def _checked_inverse(table: Columns, equation: Equation) -> Expression | None:
     """Return the map from a continuous outcome to its column, if it reproduces the data."""
     column, kind = table[equation.modelled[0]].numbers, equation.outcome.kind
-    if kind.discrete or not kind.has_value or column is None:
+    if kind.categorical or not kind.has_value or column is None:
         return None
     stored = any(table[name].stored for name in equation.values[0].columns)
     if stored or (formula := inverse(equation.values[0])) is None:
         return None
-    own = np.flatnonzero(equation.outcome.exact)[:_PROBE]
+    own = np.flatnonzero(equation.outcome.exact | kind.is_count)[:_PROBE]
     rows = np.flatnonzero(equation.member)[own]
     some = {name: table[name].subset(rows) for name in formula.columns if name != OUTCOME}
     some[OUTCOME] = Column(OUTCOME, "number", equation.outcome.values[own])

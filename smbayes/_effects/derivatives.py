@@ -56,7 +56,7 @@ class Derivatives:
     ) -> None:
         self._query, self._scenario, self._theta, self._elastic = query, scenario, theta, elastic
         self._step = _ROUGH_STEP if query.rough else _STEP
-        self._errors = [(a, j) for j in query.modelled for a in query.spec.errors_of(j)]
+        self._errors = [(a, j) for j in query.modelled for a in query.spec.indices_of(j)]
         self._by_indices: dict[int, Floats] = {}
 
     @cached_property
@@ -87,12 +87,12 @@ class Derivatives:
 
     def _slope(self, change: Slope, a: int, scenario: Scenario, axes: int) -> Any:
         """Return an index's derivative by the variable or, for an elasticity, by its log."""
-        coefficients, j = self._theta.coefficients[a], scenario.spec.error_owners[a]
+        coefficients, j = self._theta.of_index(a), ~a if a < 0 else scenario.spec.error_owners[a]
         info = scenario.spec.equations[j]
         if change.source is not None:
-            return self._theta.endogenous_terms[:, j, change.source, None]
+            return self._theta.endogenous_terms[:, j, change.source, None] * (a >= 0)
         if not change.of_column:
-            slope = scenario.slope(j, change.name, coefficients, axes)
+            slope = scenario.slope(j, change.name, coefficients, axes, bare=a < 0)
             if not self._elastic or change.name not in info.inputs:
                 return slope
             x = scenario.numbers(change.name)
@@ -130,8 +130,9 @@ class Derivatives:
         return self._difference(index_shift(1), index_shift(-1)) / (2 * step)
 
     def by_index(self, j: int) -> Floats:
-        """Return the derivative by one equation's index."""
-        steps = self._step * np.sqrt(self._theta.cov[:, j, j])
+        """Return the derivative by one of `SystemSpec.indices_of`."""
+        cov = self._theta.cov
+        steps = self._step * (np.sqrt(cov[:, j, j]) if j >= 0 else np.ones(len(cov)))
 
         def index_shift(sign: int) -> IndexShift:
             return lambda k, _world, axes: (

@@ -46,10 +46,16 @@ def read_event(context: EffectsContext, argument: str, code: Any) -> Event:
         if outside := [name for name in condition.columns if name not in table.names]:
             raise _no_constant(outside[0])
         owners = {name: _owners(context, condition, name) for name in condition.columns}
+        for info in (spec.equations[k] for own in owners.values() for k in own):
+            if info.kind.quasi:
+                raise InputError(
+                    f"only the mean of '{info.label}' is modelled, so its values have no "
+                    "probabilities. Model the event in an equation of its own."
+                )
         cuts: dict[int, list[float]] = {}
         for atom in condition.atoms:
             for name in atom.columns:
-                for k in (k for k in owners[name] if not spec.equations[k].discrete):
+                for k in (k for k in owners[name] if not spec.equations[k].categorical):
                     cuts.setdefault(k, []).extend(_thresholds(context, atom, name, k))
         event = Event(spec, context.dependencies, condition, owners, cuts, argument == "given")
         _check_levels(condition, table)
@@ -75,7 +81,7 @@ def _stand_in(context: EffectsContext) -> Table:
     spec, dependencies, rows = context.spec, context.dependencies, np.arange(_ROWS)
     names, columns = list(dict.fromkeys([*dependencies.templates, *spec.labels])), {}
     for info, examples in zip(spec.equations, dependencies.examples, strict=True):
-        if info.discrete:
+        if info.categorical:
             states = rows % len(info.states)
             if info.label not in dependencies.templates:
                 columns[info.label] = level_column(info.label, info, states)
@@ -124,7 +130,7 @@ def _owners(context: EffectsContext, condition: Condition, name: str) -> list[in
     atoms = [atom for atom in condition.atoms if name in atom.columns]
     for at, k in enumerate(owners):
         later = [j for j in owners[at + 1 :] if k in spec.equations[j].selectors]
-        if not spec.equations[k].discrete:
+        if not spec.equations[k].categorical:
             continue
         if later and _state_tells(context, atoms, name, k, []):
             return [j for j in owners if j not in later]
@@ -163,7 +169,7 @@ def outcome_table(context: EffectsContext) -> Columns:
             values[equation.member] = equation.outcome.values
             own = (
                 level_column(info.label, info, values.astype(np.int64))
-                if info.discrete
+                if info.categorical
                 else Column(info.label, "number", values)
             )
             columns[info.label] = own.overwrite(~equation.member, zero=False)
@@ -216,6 +222,9 @@ def _thresholds(context: EffectsContext, atom: Expression, name: str, k: int) ->
     if is_column:
         table = Columns({name: Column(name, "number", values)}, len(values))
         values = np.asarray(info.values[0].evaluate(table, np.arange(len(values))), dtype=float)
+    if info.kind.is_count:  # which changes on either side of a whole number
+        halves = np.append(np.floor(values + 1e-9) + 0.5, np.ceil(values - 1e-9) - 0.5)
+        return list(halves[halves > 1])
     low, high = fixed_limits(info)
     inside = (low < values) & (values < high)
     return list(
@@ -239,7 +248,7 @@ def _check_possible(event: Event) -> None:
         if not (own[own != UNKNOWN] == TRUE).any():
             name = atom.columns[0]
             info = equations[k := event.owners[name][-1]]
-            if not info.discrete:
+            if not info.categorical:
                 raise InputError(
                     f"'{atom.code}' has probability 0. Use an inequality that can hold."
                 )

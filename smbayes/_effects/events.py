@@ -18,7 +18,7 @@ from smbayes._data.table import Columns
 from smbayes._effects.dependencies import OutcomeDependencies
 from smbayes._effects.inversion import OUTCOME, undo
 from smbayes._effects.system_spec import EquationInfo, SystemSpec
-from smbayes._outcomes.continuous import BETWEEN, HIGH, LOW
+from smbayes._outcomes.continuous import BETWEEN, LOW
 from smbayes._typing import Floats
 
 _INSIDE = 0.6180339887  # of the way through a piece, where no round number lies
@@ -41,19 +41,18 @@ def pieces(info: EquationInfo, cuts: Iterable[float]) -> list[Piece]:
     """Return an equation's states in order, with the uncensored one cut at these values."""
     found, ends = [], [None, *sorted(set(cuts)), None]
     for at, state in enumerate(info.states):
-        whole = info.discrete or state != BETWEEN
+        whole = info.categorical or state != BETWEEN
         found += [Piece(at)] if whole else [Piece(at, *pair) for pair in itertools.pairwise(ends)]
     return found
 
 
 def fixed_limits(info: EquationInfo) -> tuple[float, float]:
     """Return an outcome's limits, which must be the same on every row."""
-    found = {
-        side: float(limit.evaluate(Columns({}, 0), np.arange(0)))
-        for side, limit in info.limits.items()
-        if (LOW if side == "lower" else HIGH) in info.states
-    }
-    return found.get("lower", -np.inf), found.get("upper", np.inf)
+    ends = [0.0 if info.kind.is_count else -np.inf, np.inf]
+    for at, limit in enumerate(map(info.limit, ("lower", "upper"))):
+        if limit and (value := limit.evaluate(Columns({}, 0), np.arange(0))) is not None:
+            ends[at] = float(value)
+    return ends[0], ends[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,12 +111,14 @@ class Event:
         """Return one value that a column, or an equation's label, has in a piece."""
         info, is_column = self.spec.equations[k], name in self.dependencies.templates
         seen = self.dependencies.examples[k].subset(slice(piece.state, piece.state + 1))
-        if info.discrete:
+        if info.categorical:
             return seen if is_column else level_column(name, info, np.array([piece.state]))
         state, (low, high) = info.states[piece.state], fixed_limits(info)
         if state != BETWEEN and is_column and not seen.missing.any():
             return seen  # undoing a log could miss the limit by a rounding
         value = _inside(piece, low, high) if state == BETWEEN else low if state == LOW else high
+        if info.kind.is_count and state == BETWEEN:
+            value = np.floor(piece.low or 0) + 1
         values = np.array([value])
         if is_column and (inverse := self.dependencies.inverses[k]) is not None:
             values = undo(inverse, Columns({OUTCOME: Column(OUTCOME, "number", values)}, 1))

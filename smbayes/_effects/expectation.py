@@ -16,14 +16,22 @@ import numpy as np
 
 from smbayes._data.endogenous_terms import BINARY
 from smbayes._effects.branches import Branch, IndexShift, Tree, edges, node_count
-from smbayes._effects.components import T_NODES, components
+from smbayes._effects.components import (
+    T_NODES,
+    components,
+    curved_intercepts,
+    intercept_rule,
+    over_intercepts,
+)
 from smbayes._effects.latent import LatentDistribution
+from smbayes._effects.marginal import Marginal
 from smbayes._effects.query import Query
 from smbayes._effects.scenario import Scenario
 from smbayes._effects.system_spec import ParameterValues
 from smbayes._errors import InputError
 from smbayes._likelihood.binary_loop import ROW_SECONDS
 from smbayes._likelihood.rectangles import Accuracy
+from smbayes._outcomes.count_tails import SUM_TERMS
 from smbayes._outcomes.kind import Terms
 from smbayes._posterior.error_distributions import StudentT
 from smbayes._typing import Floats
@@ -51,9 +59,22 @@ def cost(query: Query) -> float:
     choices = any(spec.equations[j].choice for j in query.modelled)
     size = sum(j in query.modelled for j in spec.error_owners)
     seconds = _normal_cost(query) * ({1: 1, 2: 2, 3: 12}.get(size, 60 * size) if choices else 1)
+    seconds += _link_cost(query)
+    if curved := curved_intercepts(query):
+        seconds *= len(intercept_rule(len(curved))[1])
     if spec.is_normal or is_linear(query):
         return seconds
     return seconds * (T_NODES if spec.block(StudentT) else 2)
+
+
+def _link_cost(query: Query) -> float:
+    """Return the time for normal scores, and for a sum over a count or a truncated outcome."""
+    kinds = [query.spec.equations[j].kind for j in query.modelled]
+    if not query.steps or not any(kind.link for kind in kinds):
+        return 0.0
+    summed = sum(bool(kind.link and not kind.categorical) for kind in kinds[: len(query.targets)])
+    branches = math.prod(len(query.pieces(k)) for k in query.branched)
+    return 2e-7 * node_count(query) * math.sqrt(branches) * (1 + SUM_TERMS * summed)
 
 
 def _normal_cost(query: Query) -> float:
@@ -85,7 +106,7 @@ def expect_with_mass(
     query: Query, scenario: Scenario, theta: ParameterValues, index_shift: IndexShift | None = None
 ) -> tuple[Floats, Any]:
     """Return the expectations, and the probability of the event that they are conditional on."""
-    if query.spec.is_normal or is_linear(query):
+    if is_linear(query) or (query.spec.is_normal and not curved_intercepts(query)):
         values, mass = _given_normal_errors(query, scenario, theta, index_shift)
     else:
         values, mass = _over_components(query, scenario, theta, index_shift)
@@ -113,8 +134,18 @@ def _over_components(
             "With errors that are not normal, kind='mte' cannot follow a continuous outcome that "
             "is a regressor. Use another kind."
         )
+    if known and curved_intercepts(query):
+        raise InputError(
+            "kind='mte' is not for a panel with logits, counts, truncation or het(), where the "
+            "resistance to treatment has two parts. Use another kind, or leave out groups=."
+        )
     total, whole = np.zeros(()), np.zeros(())
-    for weight, normal, score in components(query.spec, theta, known):
+    parts: Any = (
+        (share * weight, normal, score)
+        for share, fixed in over_intercepts(query, theta)
+        for weight, normal, score in components(query.spec, fixed, known)
+    )
+    for weight, normal, score in parts:
         own = query if score is None else replace(query, error=score)
         values, mass = _given_normal_errors(own, scenario, normal, index_shift)
         weight = np.where(np.isnan(values[0]), 0, weight * mass)
@@ -195,7 +226,7 @@ def _collect(query: Query, tree: Tree, theta: ParameterValues, accuracy: Accurac
             inside = tree.applies(j, branch) if query.where_selected else np.True_
             if not (active := branch.active & inside).any():
                 continue
-            index, lacking = tree.index(j, branch)
+            marginal, lacking = tree.marginal(j, branch)
             sums.lacking = sums.lacking | (lacking & active)
             sums.dimension = max(sums.dimension, len(branch.errors.intervals) + 1)
             cuts = (
@@ -203,7 +234,7 @@ def _collect(query: Query, tree: Tree, theta: ParameterValues, accuracy: Accurac
                 if query.which == "linear"
                 else edges(j, branch.world, theta, tree.axes)
             )
-            *outputs, mass = _terms(query, j, branch, index, cuts, accuracy)
+            *outputs, mass = _terms(query, j, branch, marginal, cuts, accuracy)
             own = regimes.get(j, sums.outputs)
             for into, terms in zip([*own, sums.mass], [*outputs, mass], strict=True):
                 into += (
@@ -213,16 +244,18 @@ def _collect(query: Query, tree: Tree, theta: ParameterValues, accuracy: Accurac
 
 
 def _terms(
-    query: Query, j: int, branch: Branch, index: Floats, cuts: list[Any], accuracy: Accuracy
+    query: Query, j: int, branch: Branch, marginal: Marginal, cuts: list[Any], accuracy: Accuracy
 ) -> list[Terms]:
     """Return the terms of each output on one branch, and then those of the event's probability."""
     info, errors = query.spec.equations[j], branch.errors
     counted = _is_ratio(query) and query.which != "overall"  # whose mass includes the unselected
     mass = [(errors.log_mass(accuracy), 1.0)] if counted else []
     if query.which == "linear":
-        parts = index if info.choice else [index]
+        parts = marginal.index if info.choice else [marginal.index]
         return [*([(errors.log_mass(accuracy), part)] for part in parts), mass]
-    settled = branch.outcomes[j][0].state if j in branch.outcomes else None
-    latent = LatentDistribution(query.spec, j, errors, index, cuts, accuracy, settled, query.level)
+    settled = branch.outcomes[j][0] if j in branch.outcomes else None
+    latent = LatentDistribution(
+        query.spec, j, errors, marginal, cuts, accuracy, settled, query.level
+    )
     found = info.kind.expectation(query.prediction, latent)
     return [*found.outputs, mass if found.given is None else found.given]

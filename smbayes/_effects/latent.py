@@ -7,20 +7,24 @@ import numpy as np
 
 from smbayes._effects.branches import choosing
 from smbayes._effects.errors import Errors
+from smbayes._effects.events import Piece
 from smbayes._effects.levels import Level
+from smbayes._effects.linked_means import linked_mean
+from smbayes._effects.marginal import Marginal
 from smbayes._effects.system_spec import SystemSpec
 from smbayes._likelihood.rectangles import Accuracy
 from smbayes._outcomes.kind import Terms
+from smbayes._outcomes.links import Logistic, log_logistic
 from smbayes._typing import Floats
 
 
 class LatentDistribution:
-    """``index + error`` of equation `j`, jointly with an event. See `LatentOutcome`.
+    """The latent outcome of equation `j`, jointly with an event. See `LatentOutcome`.
 
     Parameters
     ----------
-    settled : int or None
-        The outcome's state, if the event includes it already.
+    settled : Piece or None
+        The part of its range that the outcome is in, if the event includes it already.
     level : Level or None
         The function of the outcome to take means of, in its place.
     """
@@ -30,15 +34,21 @@ class LatentDistribution:
         spec: SystemSpec,
         j: int,
         errors: Errors,
-        index: Floats,
+        marginal: Marginal,
         edges: list[Any],
         accuracy: Accuracy,
-        settled: int | None = None,
+        settled: Piece | None = None,
         level: Level | None = None,
     ) -> None:
-        self._spec, self._j, self._errors, self._index = spec, j, errors, index
+        self._spec, self._j, self._errors, self._marginal = spec, j, errors, marginal
+        self._piece = settled
         self.states, self.levels = spec.equations[j].states, spec.equations[j].levels
-        self._edges, self._accuracy, self._settled, self._level = edges, accuracy, settled, level
+        self._edges, self._accuracy, self._settled, self._level = (
+            edges,
+            accuracy,
+            None if settled is None else settled.state,
+            level,
+        )
         self.edges = [end if end is None or level is None else level.of(end) for end in edges]
         self._logs: dict[int, Any] = {}
 
@@ -46,17 +56,30 @@ class LatentDistribution:
         if self._settled is not None:
             return self._errors
         if self._spec.equations[self._j].choice:
-            return choosing(self._errors, self._spec, self._j, state, self._index)
+            return choosing(self._errors, self._spec, self._j, state, self._marginal.index)
         ends = self._edges[state : state + 2]
-        return self._errors.within(self._j, *(None if e is None else e - self._index for e in ends))
+        return self._errors.within(self._j, *map(self._marginal.error_at, ends))
 
     def log_probability(self, state: int) -> Any:
         """Return the log probability of the branch and the state together."""
         if self._settled not in (None, state):
             return np.full((), -np.inf)
+        if state not in self._logs and self._is_lone_logit():
+            self._logs[state] = self._errors.log_weight + self._log_logistic(state)
         if state not in self._logs:
             self._logs[state] = self._in_state(state).log_mass(self._accuracy)
         return self._logs[state]
+
+    def _is_lone_logit(self) -> bool:
+        lone = not (self._errors.intervals or self._errors.known) and self._settled is None
+        return lone and isinstance(self._marginal.link, Logistic)
+
+    def _log_logistic(self, state: int) -> Any:
+        """Return a logit's own log probability of a state, which needs no normal scores."""
+        (low, high), index = self._edges[state : state + 2], self._marginal.index
+        gaps = ([] if high is None else [high - index]) + ([] if low is None else [index - low])
+        total = sum(map(log_logistic, gaps))
+        return total + np.log(-np.expm1(low - high)) if len(gaps) > 1 else total
 
     def partial_mean(self, state: int) -> Terms:
         """Return ``E[y* 1(event)] = index P(event) + E[error 1(event)]``.
@@ -66,26 +89,30 @@ class LatentDistribution:
         """
         if self._settled not in (None, state):
             return []
-        centre = self._index + self._errors.mean(self._j)
+        if self._marginal.link:
+            return linked_mean(
+                self._j, self._errors, self._marginal, self._piece, self._level, self._accuracy
+            )
+        centre = self._marginal.value_at(self._errors.mean(self._j))
+        stretch = 1.0 if self._marginal.stretch is None else self._marginal.stretch
         if self._level is not None:
-            return self._partial_level(state, centre, self._level)
+            return self._partial_level(state, centre, stretch, self._level)
         tilt = self._in_state(state).tilt(self._j, self._accuracy)
-        return [(self.log_probability(state), centre), *tilt]
+        return [(self.log_probability(state), centre), *((a, stretch * b) for a, b in tilt)]
 
-    def _partial_level(self, state: int, centre: Floats, level: Level) -> Terms:
+    def _partial_level(self, state: int, centre: Floats, stretch: Any, level: Level) -> Terms:
         """Return ``E[level(y*) 1(event)]``.
 
         Weighting normal errors by ``exp(c e_j)`` moves each ``e_k`` by ``c cov[j, k]``. So
         ``E[exp(c y*) 1(event)]`` is the lognormal mean times the moved event's probability.
         """
         errors, rate = self._in_state(state), level.rate
-        moves = rate * errors.cov[:, self._j].T.reshape(
-            -1, len(errors.cov), *[1] * (errors.axes + 1)
-        )
+        links = errors.cov[:, self._j].T.reshape(-1, len(errors.cov), *[1] * (errors.axes + 1))
+        moves = [rate * stretch * own for own in links]
         intervals: Any = tuple(
             (k, *(None if end is None else end - moves[k] for end in ends))
             for k, *ends in errors.intervals
         )
         log = replace(errors, intervals=intervals).log_mass(self._accuracy)
-        terms = [(log + rate * (centre + moves[self._j] / 2), level.scale)]
+        terms = [(log + rate * (centre + stretch * moves[self._j] / 2), level.scale)]
         return [*terms, (self.log_probability(state), level.shift)] if level.shift else terms

@@ -158,9 +158,9 @@ class Levels(Changes):
         """Return each term as an (outputs, points, rows) array."""
         base, points = self.changes[0].before(scenario), len(theta.cov)
         shifts = {
-            a: move @ theta.coefficients[a].T
+            a: move @ theta.of_index(a).T
             for j, move in self.moves.items()
-            for a in scenario.spec.errors_of(j)
+            for a in scenario.spec.indices_of(j)
         }
         count, found = len(self.changes) + 1, []
         most = max(2 * CELLS // (points * scenario.size * node_count(self.query)), 1)

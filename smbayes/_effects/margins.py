@@ -137,7 +137,11 @@ def slope_notes(
 
 def _design(context: EffectsContext, j: int, scenario: Scenario) -> Floats:
     equation = context.rows().equations[j]
-    own = equation.member.all() and scenario.size == len(equation.member) and not equation.direct
+    own = (
+        equation.member.all()
+        and scenario.size == len(equation.member)
+        and not (equation.direct or equation.het)
+    )
     return (
         equation.design.matrix.T
         if own and not context.rows().missing_regressors
@@ -171,11 +175,12 @@ def _absorbed(
 
 def _warn_of_spans(query: Query, found: list[Slope | Contrast]) -> None:
     """Warn of variables in several design columns, whose margins differ from statsmodels'."""
-    codings = [query.spec.equations[j].coding for j in query.modelled]
+    equations = [query.spec.equations[j] for j in query.modelled]
+    designs = [(e.coding, e.coding.by_column()[: len(e.coding.names) - e.het]) for e in equations]
     wide = [
         change.name
         for change in found
-        if any(sum(change.name in c.sources(t) for t in c.by_column()) > 1 for c in codings)
+        if any(sum(change.name in c.sources(t) for t in terms) > 1 for c, terms in designs)
     ]
     if wide:
         ending = "s" if len(wide) == 1 else ""

@@ -78,7 +78,7 @@ class RowPredictions:
 
         found = self._reduced(ends)
         probit = (
-            query.spec.equations[query.targets[0]].kind.binary
+            (kind := query.spec.equations[query.targets[0]].kind).binary
             and query.simple
             and query.bounds() == (0, 1)
         )
@@ -95,7 +95,9 @@ class RowPredictions:
                 1:
             ]
             # Under separation the probability has a limit, though the index has none.
-            found[1:] = np.where(np.isnan(scores), found[1:], special.ndtr(scores))
+            found[1:] = np.where(
+                np.isnan(scores), found[1:], (special.expit if kind.link else special.ndtr)(scores)
+            )
         return found
 
     def averaged(self, weights: Any) -> Inference:

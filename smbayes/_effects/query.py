@@ -253,7 +253,7 @@ class Query:
         """Whether the answer needs only one index, which is linear in its parameters."""
         info = self.spec.equations[self.targets[0]]
         alone = len(self.modelled) == 1 and not self.steps and self.level is None
-        return alone and not (info.products or info.choice)
+        return alone and not (info.products or info.choice or info.het)
 
     def tests(self, j: int) -> bool:
         """Say whether it matters where an equation applies."""
@@ -276,7 +276,7 @@ class Query:
     def need(self, k: int) -> int:
         """Return how much must be known of an equation's outcome: `STATE`, `VALUE` or more."""
         name = self.spec.equations[k].modelled[0]
-        if self.spec.equations[k].discrete or k not in self._plan[1]:
+        if self.spec.equations[k].categorical or k not in self._plan[1]:
             return STATE
         as_regressor = self.dependencies.as_regressor[name] if name in self.followed else STATE
         return max(
@@ -285,8 +285,9 @@ class Query:
 
     @property
     def rough(self) -> bool:
-        """Whether something jumps with the value of a continuous outcome."""
-        return any(self.need(k) == JUMPS for k in self.steps)
+        """Whether something jumps with the value of a continuous outcome, as a count does."""
+        counts = (k for k in self.steps if self.spec.equations[k].kind.is_count)
+        return JUMPS in map(self.need, self.steps) or any(self.need(k) != STATE for k in counts)
 
     @property
     def sharp(self) -> bool:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from smbayes._effects.branches import limits
+from smbayes._effects.marginal import limits
 from smbayes._effects.query import Query
 from smbayes._effects.scenario import Scenario
 from smbayes._tables.inference import Inference
@@ -21,7 +21,7 @@ def row_range(query: Query, scenario: Scenario) -> Floats:
         query.event
         or query.level
         or query.which not in ("mean", "conditional")
-        or any(not equations[j].kind.has_limits for j in query.targets)
+        or any(not equations[j].limits for j in query.targets)
     ):
         return ends
     reads = {c for j in query.targets for own in equations[j].limits.values() for c in own.columns}

@@ -347,10 +347,12 @@ class Scenario:
 
         return self._cached(j, {*info.inputs, *info.coding.factors}, make)
 
-    def index(self, j: int, coefficients: Floats, axes: int = 0, without: Any = ()) -> Floats:
+    def index(
+        self, j: int, coefficients: Floats, axes: int = 0, without: Any = (), *, bare: bool = False
+    ) -> Floats:
         """Return the (points, ..., rows) index, with so many axes between those two.
 
-        The design's columns in `without` are left out.
+        The design's columns in `without` are left out, and if it is `bare` the offsets too.
 
         It is ``coefficients @ design + offsets``, for (points, columns) coefficients.
         """
@@ -359,16 +361,18 @@ class Scenario:
             matrix = np.where(np.isin(range(len(matrix)), without)[:, None], 0, matrix)
             others = {at: column for at, column in others.items() if at not in without}
         total = (coefficients @ matrix).reshape(-1, *[1] * axes, self.size)
-        if j in self._lifts:
+        if j in self._lifts and not bare:
             total += self._lifts[j]
-        for offset in self.spec.equations[j].coding.offsets:
+        for offset in [] if bare else self.spec.equations[j].coding.offsets:
             total = total + self.value(j, offset)[..., 0]
         return total + _weighted(coefficients, others, axes) if others else total
 
-    def slope(self, j: int, name: str, coefficients: Floats, axes: int = 0) -> Any:
+    def slope(
+        self, j: int, name: str, coefficients: Floats, axes: int = 0, *, bare: bool = False
+    ) -> Any:
         """Return the index's derivative by a variable, with coded factors and steps held fixed."""
         columns, offset = self.design_derivatives(j, name)
-        return _weighted(coefficients, columns, axes) + offset
+        return _weighted(coefficients, columns, axes) + (0.0 if bare else offset)
 
     def design_derivatives(self, j: int, name: str) -> tuple[dict[int, Floats], Any]:
         """Return the derivatives by a variable of the design's columns, and of the offsets."""

@@ -1,11 +1,12 @@
 """Replicated data: the whole system run forward from its exogenous variables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from smbayes._data import graph
 from smbayes._data.columns import Column
@@ -17,9 +18,10 @@ from smbayes._effects.branches import applies, blank, edges, to_column
 from smbayes._effects.components import shapes
 from smbayes._effects.context import EffectsContext
 from smbayes._effects.dependencies import HIDDEN
+from smbayes._effects.marginal import marginal
 from smbayes._effects.scenario import Scenario
 from smbayes._effects.system_spec import ParameterValues
-from smbayes._errors import InputError, listing
+from smbayes._errors import InputError, Note, issue, listing
 from smbayes._posterior.error_distributions import StudentT
 from smbayes._posterior.random_intercepts import RandomIntercepts, layered_root
 from smbayes._typing import Floats, Mask
@@ -57,6 +59,13 @@ def simulation_scenario(
             f"Other equations use more of {listing(hidden)} than its own equation tells, so the "
             "system cannot be simulated. Write those terms with the outcome that it models."
         )
+    for info in (info for info in equations if info.kind.quasi):
+        drawn = "0 or 1" if info.kind.is_share else "Poisson counts"
+        text = (
+            f"only the outcome's mean is modelled, so it is simulated as {drawn} with that mean. "
+            "Their spread is not that of the data."
+        )
+        issue([Note(text, SpecificationWarning).about(info.label)])
     context.refuse_cross_row(range(len(equations)), modelled)
     if exog is None:
         scenario = context.estimation_scenario()
@@ -143,6 +152,11 @@ def replicate(
             errors[a] = _draw_error(a, inside, errors, cov, rng)
         among = np.eye(len(own)) - theta.endogenous_terms[0][np.ix_(own, own)]
         values = indices + shift[own] + scale[own] * [errors[a] for a in own]
+        if spec.equations[j := block[0]].curved:
+            alone = replace(theta, cov=cov[None])
+            values = marginal(j, world, alone, indices + shift[own], 0).value_at(
+                scale[j] * errors[j]
+            )
         latent |= dict(zip(own, np.linalg.inv(among) @ values, strict=True))
         for j in block:
             info, name = spec.equations[j], spec.equations[j].modelled[0]
@@ -158,7 +172,7 @@ def replicate(
     columns: dict[str, Any] = {}
     for j, info in enumerate(spec.equations):
         name, code = info.modelled[0], info.values[0].code
-        if dependencies.as_itself[name] != HIDDEN:
+        if dependencies.as_itself[name] != HIDDEN and not info.kind.is_share:
             columns[name] = _as_data(seen[name])
         else:
             key = f"latent({info.label})" if not info.kind.has_value else code

@@ -15,8 +15,11 @@ from smbayes._data.endogenous_terms import BINARY, LATENT, EndogenousTerm, feedb
 from smbayes._data.expressions import Expression
 from smbayes._data.survey import DesignFacts
 from smbayes._errors import InputError, listing, suggest
+from smbayes._outcomes.continuous import HIGH, LOW
 from smbayes._outcomes.kind import OutcomeKind
 from smbayes._posterior.blocks import BlockLayout, ParameterBlock
+from smbayes._posterior.dispersion import Dispersion
+from smbayes._posterior.log_scales import LogScales
 from smbayes._posterior.parameters import BLOCKS, Parameters
 from smbayes._posterior.random_intercepts import RandomIntercepts, from_correlations
 from smbayes._typing import Floats
@@ -40,6 +43,8 @@ class EquationInfo:
         of the two whose product is its coefficient.
     other_parameters : dict
         The places of its other parameters, such as a sigma_u, by their short names.
+    het : int
+        How many of the last columns of `coding` are those of `het()`.
     """
 
     label: str
@@ -63,6 +68,7 @@ class EquationInfo:
     products: tuple[tuple[int, int], ...] = ()
     choice: Choice | None = None
     other_parameters: dict[str, int] = field(default_factory=dict)
+    het: int = 0
 
     @property
     def own(self) -> dict[str, int]:
@@ -85,7 +91,7 @@ class EquationInfo:
     @property
     def design_width(self) -> int:
         """The number of those that belong to a column of the design."""
-        return len(self.coding.names) - len(self.products)
+        return len(self.coding.names) - len(self.products) - self.het
 
     @property
     def latent(self) -> list[EndogenousTerm]:
@@ -94,8 +100,25 @@ class EquationInfo:
 
     @property
     def discrete(self) -> bool:
-        """Whether the outcome is a category, so that the error variance is 1."""
+        """Whether the outcome has no density, so that the error variance is 1."""
         return self.kind.discrete
+
+    @property
+    def categorical(self) -> bool:
+        """Whether its states are all that there is to know of the outcome."""
+        return self.kind.categorical
+
+    @property
+    def curved(self) -> bool:
+        """Whether its latent outcome is more than the index plus the error."""
+        return bool(self.kind.link or self.het)
+
+    def limit(self, side: str) -> Expression | None:
+        """Return the "lower" or "upper" limit that censors or truncates it, if there is one."""
+        if side not in self.limits or self.limits[side].code == "None":
+            return None
+        censored = (LOW if side == "lower" else HIGH) in self.states
+        return self.limits[side] if censored or self.kind.truncated else None
 
     @cached_property
     def inputs(self) -> list[str]:
@@ -124,6 +147,10 @@ class ParameterValues:
         The (points, m, m) covariance of a panel's random intercepts, which `cov` includes.
     shift : ndarray or None
         The (points, m) means of the errors, in one component of a mixture.
+    log_scales : dict
+        For each equation with `het()`, the coefficients on its design that give the log scale.
+    alphas : dict
+        Each negative binomial equation's (points,) alphas.
     """
 
     coefficients: list[Floats]
@@ -133,6 +160,12 @@ class ParameterValues:
     blocks: dict[str, Floats]
     intercepts: Floats | None
     shift: Floats | None = None
+    log_scales: dict[int, Floats] = field(default_factory=dict)
+    alphas: dict[int, Floats] = field(default_factory=dict)
+
+    def of_index(self, a: int) -> Floats:
+        """Return the coefficients of one of `SystemSpec.indices_of`."""
+        return self.coefficients[a] if a >= 0 else self.log_scales[~a]
 
 
 @dataclass(frozen=True)
@@ -192,6 +225,22 @@ class SystemSpec:
         """Return an equation's errors."""
         return [a for a, owner in enumerate(self.error_owners) if owner == j]
 
+    def indices_of(self, j: int) -> list[int]:
+        """Return the keys of an equation's indices: its errors, and ``~j`` for any log scale."""
+        return self.errors_of(j) + ([~j] if self.equations[j].het else [])
+
+    def error_sd(self, a: int) -> float | None:
+        """Return a latent error's s.d. over that of its normal error, or None if that varies."""
+        info = self.equations[self.error_owners[a]]
+        if info.het or info.kind.is_count or info.kind.quasi:
+            return None
+        return info.kind.spread if info.discrete else 1.0
+
+    @property
+    def quasi(self) -> bool:
+        """Whether some equation has only a quasi-likelihood."""
+        return any(info.kind.quasi for info in self.equations)
+
     @property
     def error_labels(self) -> list[str]:
         """The name of each error."""
@@ -205,7 +254,7 @@ class SystemSpec:
     @property
     def counted(self) -> int:
         """The number of parameters. Like statsmodels and Stata, omit a lone regression's sigma."""
-        plain = self.is_normal and not self.is_panel
+        plain = not self.blocks
         return len(self.names) - (
             plain and [info.kind.always_exact for info in self.equations] == [True]
         )
@@ -229,7 +278,7 @@ class SystemSpec:
         found = []
         for name in dict.fromkeys(info.modelled[0] for info in self.equations):
             own = [self.equations[j] for j in self.owners(name)]
-            ways = {(r.values[0].bound, r.discrete and r.kind, *r.levels) for r in own}
+            ways = {(r.values[0].bound, r.categorical and r.kind, *r.levels) for r in own}
             found += [name] if len(own) > 1 and len(ways) == 1 and name not in self.labels else []
         return found
 
@@ -268,7 +317,19 @@ class SystemSpec:
         blocks = {layout.kind: points[:, layout.places] for layout in self.blocks}
         if self.averaged and (panel := self.block(RandomIntercepts)):
             cov += (intercepts := from_correlations(blocks[panel.kind], panel.pairs))
-        return ParameterValues(coefficients, cutpoints, cov, endogenous_terms, blocks, intercepts)
+        scales, alphas = {}, {}
+        het = self.block(LogScales)
+        for at, j in enumerate(het.members if het else []):
+            if j not in scales:
+                size, own_columns = self.equations[j].het, coefficients[j].shape[1]
+                coefficients[j] = np.pad(coefficients[j], [(0, 0), (0, size)])
+                scales[j] = np.pad(
+                    blocks[LogScales.kind][:, at : at + size], [(0, 0), (own_columns, 0)]
+                )
+        if counts := self.block(Dispersion):
+            alphas = dict(zip(counts.members, blocks[counts.kind].T, strict=True))
+        common = coefficients, cutpoints, cov, endogenous_terms, blocks, intercepts
+        return ParameterValues(*common, log_scales=scales, alphas=alphas)
 
 
 def system_spec(data: Dataset, parameters: Parameters) -> SystemSpec:
@@ -296,6 +357,7 @@ def system_spec(data: Dataset, parameters: Parameters) -> SystemSpec:
             positions=parameters.positions(j),
             endogenous_terms=equation.endogenous_terms,
             products=tuple(equation.direct.products) if equation.direct else (),
+            het=len(equation.het.design.names) if equation.het else 0,
         )
         for j, equation in enumerate(data.equations)
     ]
@@ -334,6 +396,8 @@ def _other_parameters(data: Dataset, parameters: Parameters, j: int) -> dict[str
 
 def _coding(equation: Equation) -> Coding:
     coding = equation.design.coding
+    if equation.het:
+        return coding.joined(equation.het.design.coding)
     return coding.joined(equation.direct.coding) if equation.direct else coding
 
 

@@ -83,6 +83,10 @@ def read_cov_type(
             f"The Survey settles the standard errors, so remove cov_type={cov_type!r}. Its psu= "
             "takes the clusters."
         )
+    if cov_type == "nonrobust" and data.quasi:
+        robust = read_cov_type("HC0", None, data, frame, size)
+        text = "A quasi-likelihood states only the outcome's mean, so its errors are always robust."
+        return robust and replace(robust, notes=[Note(text), *robust.notes])
     if cov_type == "nonrobust":
         return None
     options, panel = options or {}, data.panel

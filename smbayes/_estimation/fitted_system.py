@@ -19,6 +19,7 @@ from smbayes._estimation.support import Feature, require
 from smbayes._estimation.system import SystemModel
 from smbayes._estimation.twostep.structural import structural
 from smbayes._likelihood.building import at_draws
+from smbayes._likelihood.copula_panel import CopulaPanelLikelihood
 from smbayes._likelihood.imputed import ImputedLikelihood
 from smbayes._likelihood.likelihood import Likelihood
 from smbayes._likelihood.panel import PanelLikelihood
@@ -193,7 +194,7 @@ class FittedSystem(FittedModel):
         posterior, found, points = self.system.posterior, self.fit.found, self.points
         if isinstance(found, Maximum) or found.sampler != PanelGibbs.name:
             likelihood = self.likelihood
-            assert isinstance(likelihood, PanelLikelihood)
+            assert isinstance(likelihood, PanelLikelihood | CopulaPanelLikelihood)
             with one_blas_thread, np.errstate(all="ignore"):
                 means, variances = likelihood.intercepts(*posterior.parameters.split(points))
             mean, variance = means.mean(axis=0).T, (variances.mean(axis=0) + means.var(axis=0)).T

@@ -8,6 +8,7 @@ from smbayes._data.survey import Linearised
 from smbayes._errors import issue
 from smbayes._estimation.bootstrap import Bootstrap, require_converged, with_replicates
 from smbayes._estimation.cov_type import BOOTSTRAP, SURVEY, CovType
+from smbayes._estimation.dispersion_notes import dispersion_notes
 from smbayes._estimation.fit import Fit, Maximum, Replicates
 from smbayes._estimation.maximum import at_maximum, separable
 from smbayes._estimation.remaximising import Remaximiser
@@ -77,6 +78,8 @@ def fit_system(system: SystemModel, request: FitRequest) -> Fit:
     if request.cov_type == BOOTSTRAP:
         assert isinstance(found, Maximum)
         found, sandwich, replicates = _bootstrapped(system, request, found)
+    spread = dispersion_notes(system.posterior, found, robust is not None) if data.curved else []
+    found = replace(found, notes=(*found.notes, *spread))
     issue(found.notes)
     return Fit(
         found=replace(found, notes=(*found.notes, *instruments)),

@@ -97,7 +97,12 @@ def maximise(
     elif not proper and at_edge(target, best):
         fault = f"the likelihood rises all the way to {_edge(target, best)}"
     elif stuck := [name for block in blocks for name in block.at_limit(by_name)]:
-        fault = f"{listing(stuck)} has run to its limit, as when many outcomes are tied"
+        fault = f"{listing(stuck)} has run to its limit"
+        fault += (
+            ". The counts are not overdispersed: use poisson()"
+            if stuck[0].startswith("alpha")
+            else ", as when many outcomes are tied"
+        )
     elif not best.converged:
         fault = "the search ended before it reached a maximum"
     elif names:
@@ -121,6 +126,8 @@ def maximise(
     if target.likelihood.dimension > MOST_EXACT:
         notes.append(Note("The likelihood is simulated by GHK, on fixed quasi-random points."))
     llf, whole = best.height, target.report(point[None], hidden=True)
+    if (stated := target.likelihood.tempered(False)) is not target.likelihood:
+        llf = float(stated(*target.parameters.split(whole))[0])
     baseline = target.likelihood.baseline(*target.parameters.split(whole), with_prior=False)
     if baseline is not None:
         llf -= find_mode(baseline, baseline.start, 1e-8).height
@@ -179,7 +186,7 @@ def _limit_note(names: list[str]) -> Note:
 def null_loglike(data: Dataset, workers: Workers) -> float:
     """Return the maximised log likelihood with intercepts alone, and independent errors.
 
-    Offsets, cutpoints and parameter blocks stay.
+    Offsets, cutpoints and parameter blocks stay, but for `het()`.
     """
     equations = []
     for equation in data.equations:
@@ -196,7 +203,12 @@ def null_loglike(data: Dataset, workers: Workers) -> float:
             choice = replace(equation.choice, names=labels, maps=maps, terms=labels)
             basis = choice.basis(ones, equation.weights)
         alone = replace(
-            equation, endogenous=frozenset(), endogenous_terms=(), direct=None, choice=choice
+            equation,
+            endogenous=frozenset(),
+            endogenous_terms=(),
+            direct=None,
+            choice=choice,
+            het=None,
         )
         equations.append(replace(alone, design=design, basis=basis, widening=None))
     data = replace(data, equations=equations, missing_regressors=())

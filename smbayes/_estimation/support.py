@@ -22,6 +22,9 @@ class Feature(Enum):
     LATENT = "a latent regressor or a linear loop"
     BINARY_LOOP = "a feedback loop of observed binary outcomes"
     DIRECT = "direct="
+    LINKED = "a logit, count, share or truncated outcome"
+    HET = "het()"
+    QUASI = "a quasi-likelihood"
     JEFFREYS = "prior='jeffreys'"
     TRAINED_PRIOR = "as_prior()"
     MANY_DISCRETE = f"more than {MOST_EXACT} discrete or censored outcomes in a row"
@@ -55,6 +58,7 @@ _NOT_NORMAL = (F.T_ERRORS, F.MIXTURE_ERRORS)
 _BY_ROW = (*_NOT_NORMAL, F.IMPUTATION)
 _INTEGRALS = (F.PANEL, *_BY_ROW)
 _SOLVED = (F.LATENT, F.BINARY_LOOP, F.DIRECT)
+_CURVED = (F.LINKED, F.HET)
 
 
 @dataclass(frozen=True)
@@ -106,10 +110,15 @@ RULES = [
     Rule(_NOT_NORMAL, (F.IMPUTATION,), _PAIR + "Leave one out."),
     Rule(
         (F.JEFFREYS,),
-        (*_INTEGRALS, F.DIRECT),
+        (*_INTEGRALS, *_CURVED, F.DIRECT),
         "{first} is for the linear model, but {second} goes beyond that. Leave one out.",
     ),
     Rule(_INTEGRALS, (F.BINARY_LOOP,), _PAIR + "Leave it out, or use latent() terms."),
+    Rule(
+        (*_BY_ROW, F.BINARY_LOOP, F.DIRECT),
+        _CURVED,
+        _PAIR + "Leave one out.",
+    ),
     Rule((F.IMPUTATION,), (F.DIRECT,), _PAIR + "Leave one out."),
     Rule(
         _BY_ROW,
@@ -124,7 +133,7 @@ RULES = [
         "method=, or direct=.",
     ),
     Rule(
-        (*_INTEGRALS, F.BINARY_LOOP, F.DIRECT),
+        (*_INTEGRALS, *_CURVED, F.BINARY_LOOP, F.DIRECT),
         (F.TWOSTEP,),
         "A model with {first} has no two-step form. Leave out {second}.",
     ),
@@ -147,6 +156,14 @@ RULES = [
         "has no meaning: marginal likelihoods, cross-validation, AIC, BIC and likelihood-ratio "
         "tests. Use wald_test, which allows for the design.",
     ),
+    Rule(
+        (F.QUASI,),
+        (F.POSTERIOR_DRAWS, F.MARGINAL_LIKELIHOOD, F.LR_TEST, F.LIKELIHOOD_FIGURES),
+        "A share, or a Poisson outcome that is not whole, has only {first}. So whatever weighs "
+        "models by a likelihood has no meaning: marginal likelihoods, cross-validation, AIC, BIC "
+        "and likelihood-ratio tests. Use wald_test.",
+    ),
+    *_without_gibbs(_CURVED, "Logits, counts, shares, truncation and het()"),
     *_without_gibbs((F.WEIGHTS,), "Sampling weights"),
     Rule(
         (F.JEFFREYS,),
@@ -176,7 +193,7 @@ RULES = [
         "exogeneity(), or compare(..., method='predictive'), which take a training sample.",
     ),
     Rule(
-        (*_INTEGRALS, *_SOLVED),
+        (*_INTEGRALS, *_SOLVED, *_CURVED),
         (F.CHIB,),
         "{second} needs a Gibbs sampler, which this model lacks. Use 'chib-jeliazkov' or 'auto'.",
     ),

@@ -31,7 +31,7 @@ from smbayes._likelihood.rectangles import MOST_EXACT
 from smbayes._posterior.parameters import Parameters
 from smbayes._posterior.posterior import Posterior
 from smbayes._posterior.prior import ModelPrior, PriorText
-from smbayes._priors import TrainedPrior
+from smbayes._priors import InverseWishart, Prior, TrainedPrior
 from smbayes._samplers.control import Run
 from smbayes._samplers.options import RunOptions
 from smbayes._typing import Floats
@@ -90,7 +90,7 @@ class SystemModel(Record):
         return self._posterior_under(self.stated_prior)
 
     def _posterior_under(self, prior: Any) -> Posterior:
-        parameters = Parameters(self.data, self.cov)
+        parameters = Parameters(self.data, self.cov, centred=not _states_sizes(prior))
         return Posterior(
             self.data, parameters, ModelPrior(prior, parameters, self.data, self.prior_factor)
         )
@@ -131,6 +131,11 @@ class SystemModel(Record):
                 e.endogenous_terms for j, e in enumerate(data.equations) if j not in looped
             ),
             Feature.BINARY_LOOP: bool(looped),
+            Feature.LINKED: any(
+                e.outcome.kind.link or e.outcome.kind.quasi for e in data.equations
+            ),
+            Feature.HET: any(equation.het for equation in data.equations),
+            Feature.QUASI: data.quasi,
             Feature.DIRECT: any(equation.direct for equation in data.equations),
             Feature.JEFFREYS: self.stated_prior == "jeffreys",
             Feature.TRAINED_PRIOR: isinstance(self.stated_prior, TrainedPrior),
@@ -240,3 +245,11 @@ class SystemModel(Record):
         prior = PriorText(repr(self.prior), self.prior.source, self.prior.notes)
         known = {n: vars(self).get(n, getattr(self.stored, n, None)) for n in ("llf", "llnull")}
         return Stored(self.spec, self.dependencies, self.notes, prior, **known)
+
+
+def _states_sizes(prior: Any) -> bool:
+    """Say whether a prior is stated for a parameter that the level of `het()` terms bears on."""
+    if not isinstance(prior, Prior) or isinstance(prior, TrainedPrior):
+        return False
+    fields = prior.coef, prior.cutpoints, prior.sigma, prior.sigma_u
+    return isinstance(prior.cov, InverseWishart) or any(field is not None for field in fields)

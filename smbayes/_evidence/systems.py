@@ -193,6 +193,12 @@ def _coefficient(
             f"'{parameters.names[place]}' shifts with a direct effect or an ordered outcome's "
             "latent value, so it has no Savage-Dickey ratio here. Use compare()."
         )
+    equation = posterior.data.equations[[b is block for b in parameters.equations].index(True)]
+    if equation.het and equation.outcome.discrete:
+        raise InputError(
+            f"The size of '{parameters.names[place]}' goes with the coefficients of het(), so it "
+            "has no Savage-Dickey ratio here. Use compare()."
+        )
     row[block.working] = block.matrix[own]
     through = np.linalg.solve(prior.root.T, row)
     mean, sd = through @ prior.centre + block.shift[own], np.linalg.norm(through)

@@ -15,9 +15,9 @@ from typing import TypeAlias
 from smbayes import _limits
 from smbayes._errors import InputError, listing, suggest
 from smbayes._formula.scanner import Span, scan
-from smbayes._formula.terms import Terms, called, parse_python, parse_terms
+from smbayes._formula.terms import Terms, called, is_callers, parse_python, parse_terms
 from smbayes._outcomes.kind import OutcomeKind
-from smbayes._outcomes.registry import KINDS
+from smbayes._outcomes.registry import KINDS, RESERVED
 
 Formula: TypeAlias = str | Sequence[str] | Mapping[str, str]
 
@@ -26,10 +26,14 @@ _LIMIT_NAMES = {"left": "lower", "ll": "lower", "right": "upper", "ul": "upper"}
 
 @dataclass(frozen=True)
 class OutcomeSpec:
-    """The left-hand side. `kind` is None where the data are to decide it."""
+    """The left-hand side. `kind` is None where the data are to decide it.
+
+    `otherwise` is its reading as a kind, where it is read as a call to a function of the caller's.
+    """
 
     kind: OutcomeKind | None
     arguments: Mapping[str, str]
+    otherwise: "OutcomeSpec | None" = None
 
     @property
     def values(self) -> list[str]:
@@ -170,6 +174,15 @@ def _parse_outcome(span: Span) -> OutcomeSpec:
     if (kind := KINDS.get(called(tree) or "")) is None:
         return OutcomeSpec(None, {"y": span.text})
     assert isinstance(tree, ast.Call)
+    if kind.name in RESERVED or not is_callers(kind.name):
+        return _parse_call(span, kind, tree)
+    try:
+        return OutcomeSpec(None, {"y": span.text}, _parse_call(span, kind, tree))
+    except InputError:
+        return OutcomeSpec(None, {"y": span.text})
+
+
+def _parse_call(span: Span, kind: OutcomeKind, tree: ast.Call) -> OutcomeSpec:
     names = kind.arguments + kind.options
     usage = f"{kind}({', '.join(names)})"
     if len(tree.args) > len(names):

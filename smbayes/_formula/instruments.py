@@ -8,8 +8,8 @@ from dataclasses import replace
 from smbayes._errors import InputError, listing
 from smbayes._formula.grammar import EquationSpec, OutcomeSpec, parse
 from smbayes._formula.scanner import Span, scan
-from smbayes._formula.terms import Terms, called, parse_terms
-from smbayes._outcomes.registry import KINDS
+from smbayes._formula.terms import Terms, called, is_callers, parse_terms
+from smbayes._outcomes.registry import KINDS, RESERVED
 
 _USAGE = "Write 'y ~ w + [x ~ z]', with the endogenous terms and their instruments in brackets."
 Products = tuple[tuple[str, ...], ...]
@@ -24,8 +24,10 @@ def first_stages(formula: str, reads: Reads) -> list[EquationSpec]:
         raise InputError(f"iv takes one equation, with any latent() in brackets. {_USAGE}")
     endogenous, instruments = parse_terms(left, None), parse_terms(right, None)
     for span, terms in ((left, endogenous), (right, instruments)):
-        if () not in terms.products or terms.offsets:
-            raise span.error(f"the intercept and offsets belong outside the brackets. {_USAGE}")
+        if () not in terms.products or terms.offsets or terms.het:
+            raise span.error(
+                f"the intercept, offsets and het() belong outside the brackets. {_USAGE}"
+            )
         if len(terms.products + terms.latent) < 2:
             raise span.error(
                 f"each side of the brackets needs a term besides the intercept. {_USAGE}"
@@ -48,7 +50,7 @@ def first_stages(formula: str, reads: Reads) -> list[EquationSpec]:
     ]
     first = _terms([*exogenous, *excluded])
     stages = [EquationSpec(None, own, first, outcome.condition) for own in reader.outcomes.values()]
-    last = _terms([*controls, *products], outcome.terms.offsets, reader.latent)
+    last = _terms([*controls, *products], outcome.terms.offsets, reader.latent, outcome.terms.het)
     return [*stages, replace(outcome, terms=last)]
 
 
@@ -83,8 +85,13 @@ def _check_sides(
     )
 
 
+def _names_a_kind(node: ast.AST) -> bool:
+    name = called(node) or ""
+    return name in RESERVED or (name in KINDS and not is_callers(name))
+
+
 def _has_kind(code: str) -> bool:
-    return any(called(node) in KINDS for node in ast.walk(ast.parse(code, mode="eval")))
+    return any(_names_a_kind(node) for node in ast.walk(ast.parse(code, mode="eval")))
 
 
 def _parts(formula: str) -> tuple[str, Span, Span]:
@@ -114,11 +121,15 @@ def _parts(formula: str) -> tuple[str, Span, Span]:
 
 
 def _terms(
-    products: list[tuple[str, ...]], offsets: tuple[str, ...] = (), latent: list[str] | None = None
+    products: list[tuple[str, ...]],
+    offsets: tuple[str, ...] = (),
+    latent: list[str] | None = None,
+    het: Products = (),
 ) -> Terms:
     words = [] if () in products else ["0"]
     words += [":".join(codes) for codes in products if codes]
     words += [f"offset({code})" for code in offsets] + [f"latent({code})" for code in latent or []]
+    words += [f"het({' + '.join(map(':'.join, het))})"] if het else []
     return parse_terms(scan(" + ".join(words or ["1"])), None)
 
 
@@ -171,7 +182,7 @@ class _Endogenous(ast.NodeTransformer):
         return text if isinstance(plain, ast.Name | ast.Call) else f"I({text})"
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        if called(node) not in KINDS:
+        if not _names_a_kind(node):
             return self.generic_visit(node)
         return ast.parse(self._add(ast.unparse(node)).values[0], mode="eval").body
 

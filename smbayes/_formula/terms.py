@@ -8,13 +8,14 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any
 
 from patsy import ModelDesc, PatsyError
 from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
 from smbayes import _limits
-from smbayes._errors import InputError
+from smbayes._errors import InputError, caller
 from smbayes._formula.advice import QUOTE_HINT, grouping_advice, power_advice, syntax_hint
 from smbayes._formula.scanner import Span, scan
 
@@ -40,7 +41,7 @@ class Terms:
     """Terms as products of Python expressions. The intercept is the empty product.
 
     `aliases` gives the expressions that have another name in results. `latent` holds the
-    argument of each `latent()` term.
+    argument of each `latent()` term, and `het` the products within any `het()`.
     """
 
     text: str
@@ -48,6 +49,15 @@ class Terms:
     offsets: tuple[str, ...] = ()
     aliases: Mapping[str, str] = field(default_factory=dict)
     latent: tuple[str, ...] = ()
+    het: tuple[tuple[str, ...], ...] = ()
+
+
+def is_callers(name: str) -> bool:
+    """Say whether the user has a function of this name, other than a constructor of models."""
+    frame, _ = caller()
+    function = frame.f_locals.get(name, frame.f_globals.get(name))
+    home = str(getattr(function, "__module__", ""))
+    return callable(function) and not home.startswith(("smbayes.", "statsmodels.base."))
 
 
 def parse_python(span: Span, code: str | None = None, offset: int = 0) -> ast.expr:
@@ -79,7 +89,11 @@ def parse_terms(span: Span, previous: Terms | None) -> Terms:
         )
     products: list[tuple[str, ...]] = []
     special: dict[str, list[str]] = {name: [] for name in _SPECIAL}
+    het: list[tuple[str, ...]] = []
     for term in _patsy_terms(span):
+        if (inside := _het_terms(span, term)) is not None:
+            het += inside
+            continue
         trees = [
             _parse_factor(span, f.origin.relevant_code(), f.origin.start) for f in term.factors
         ]
@@ -93,7 +107,28 @@ def parse_terms(span: Span, previous: Terms | None) -> Terms:
             raise span.error(_SPECIAL[name], span.text.find(name))
         special[name].append(ast.unparse(call.args[0]))
     offsets, latent = tuple(special["offset"]), tuple(special["latent"])
-    return Terms(span.text, tuple(products), offsets, latent=latent)
+    return Terms(span.text, tuple(products), offsets, latent=latent, het=tuple(dict.fromkeys(het)))
+
+
+def _het_terms(span: Span, term: Any) -> list[tuple[str, ...]] | None:
+    """Return the products inside a `het()` term, or None for any other term."""
+    calls = (re.fullmatch(r"het\s*\((.*)\)", f.origin.relevant_code(), re.S) for f in term.factors)
+    if not (found := next(filter(None, calls), None)) or is_callers("het"):
+        return None
+    place = span.text.find(found[0])
+    if len(term.factors) > 1 or not found[1].strip():
+        raise span.error("het() holds terms and is a term of its own, as in x + het(a + b).", place)
+    inside = parse_terms(scan(found[1].strip()), None)
+    if inside.offsets or inside.latent or inside.het:
+        raise span.error("het() cannot hold offset(), latent() or another het().", place)
+    products = [product for product in inside.products if product]
+    if not products or re.search(r"(^|\+)\s*1\s*($|\+)", re.sub(r"\(.*\)", "", found[1])):
+        raise span.error(
+            "het() cannot hold a constant, since the equation has its own scale. List only the "
+            "variables that move it.",
+            place,
+        )
+    return products
 
 
 def called(tree: ast.AST) -> str | None:

@@ -6,6 +6,8 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from smbayes._errors import Note
+from smbayes._likelihood.copula import CopulaLikelihood
+from smbayes._likelihood.copula_panel import CopulaPanelLikelihood
 from smbayes._likelihood.imputed import ImputedLikelihood
 from smbayes._likelihood.likelihood import Likelihood
 from smbayes._likelihood.log_posterior import LogPosterior
@@ -28,6 +30,8 @@ _INTEGRALS: dict[type, Any] = {
 
 def build_likelihood(posterior: Posterior) -> Likelihood:
     """Return the likelihood of the model, with any quadrature at its first, coarse rule."""
+    if posterior.data.curved:
+        return (CopulaPanelLikelihood if posterior.data.panel else CopulaLikelihood)(posterior)
     if not (blocks := posterior.parameters.blocks):
         return Likelihood(posterior)
     (block,) = blocks  # integrals do not nest, so `support` refuses a second block

@@ -17,7 +17,7 @@ import numpy as np
 
 from smbayes._kernels.normal import LOG_ROOT_2PI
 from smbayes._likelihood.binary_loop import BinaryLoop
-from smbayes._likelihood.derivatives import gradients
+from smbayes._likelihood.derivatives import coefficient_hessian, coefficient_scores, gradients
 from smbayes._likelihood.patterns import (
     ConditionalMoments,
     ResponsePattern,
@@ -26,7 +26,7 @@ from smbayes._likelihood.patterns import (
 )
 from smbayes._likelihood.rectangles import LOG_TINY, MOST_EXACT, Accuracy, is_faint
 from smbayes._likelihood.reduced_form import ReducedForm, ReducedFormValues
-from smbayes._likelihood.series import Series
+from smbayes._likelihood.series import Series, worth_a_series
 from smbayes._posterior.posterior import Posterior
 from smbayes._search.target import Target
 from smbayes._typing import Floats, Ints, Mask
@@ -148,7 +148,7 @@ class Likelihood:
         for pattern in self.patterns:
             whole = pattern.moments(solved)
             for tile in pattern.real_tiles():
-                for part in _parts(len(out), len(tile.rows)):
+                for part in point_parts(len(out), len(tile.rows)):
                     moments = whole.take(part)
                     value = -0.5 * (pattern.residuals(moments, tile) ** 2).sum(axis=1)
                     value -= self._log_scale(pattern, moments)[:, None]
@@ -186,6 +186,18 @@ class Likelihood:
             loop.add_gradients(locations, cov, by_location, by_cov)
         return by_location, by_cov
 
+    def coefficient_hessian(self, locations: Floats, cov: Floats, size: int) -> Floats:
+        """Return a `plain` likelihood's second derivatives by the `size` coefficients."""
+        return coefficient_hessian(self.patterns, locations, cov, size)
+
+    def coefficient_scores(self, locations: Floats, cov: Floats, out: Floats) -> None:
+        """Put its rows' derivatives by the coefficients in the first columns of `out`."""
+        coefficient_scores(self.patterns, locations, cov, out)
+
+    def tempered(self, wanted: bool) -> Self:
+        """Return it with or without each quasi-likelihood divided by its rough dispersion."""
+        return self
+
     def near(self, locations: Floats, cov: Floats, evaluations: float, workers: Workers) -> Self:
         """Return a likelihood that is cheaper for this many evaluations at points like these.
 
@@ -196,12 +208,7 @@ class Likelihood:
         vars(fast).pop("cost", None)
         for g, pattern in enumerate(self.patterns):
             simple = pattern.bounded == 1 and not pattern.two_sided and not pattern.tiles[0].cuts
-            # A series costs about as much as this many evaluations.
-            if (
-                simple
-                and pattern.size > 2000
-                and 30 + len(pattern.columns) ** 4 / 150 < evaluations / 2
-            ):
+            if simple and worth_a_series(pattern, evaluations):
                 loadings = pattern.moments(self._reduced_form.solve(locations, cov)).loadings[:, -1]
                 series = Series(pattern.tiles, loadings.mean(axis=0))
                 if series.covers(loadings).mean() > 0.6:
@@ -210,7 +217,8 @@ class Likelihood:
         return fast
 
 
-def _parts(points: int, rows: int) -> list[slice]:
+def point_parts(points: int, rows: int) -> list[slice]:
+    """Split the points, so that each part has few enough limits to stay in the cache."""
     step = max(_CELLS // rows, 1)
     return [slice(at, at + step) for at in range(0, points, step)]
 
@@ -220,7 +228,9 @@ def _sum_rectangles(
 ) -> tuple[Floats, np.ndarray]:
     """Return each point's sum of log probabilities, and whether it is only an upper bound."""
     total, rough = np.zeros(len(moments.corr)), np.zeros(len(moments.corr), dtype=bool)
-    parts = [(part, moments.take(part)) for part in _parts(len(total), len(pattern.tiles[0].rows))]
+    parts = [
+        (part, moments.take(part)) for part in point_parts(len(total), len(pattern.tiles[0].rows))
+    ]
     for tile in pattern.tiles:
         for part, some in parts:
             values = pattern.rectangles(some, tile).log_probability(accuracy)

@@ -13,7 +13,6 @@ from typing import Self
 import numpy as np
 
 from smbayes._kernels.covariance import log_priors
-from smbayes._likelihood.derivatives import coefficient_hessian, coefficient_scores
 from smbayes._likelihood.likelihood import Likelihood
 from smbayes._likelihood.rectangles import MOST_EXACT, Accuracy
 from smbayes._posterior.coordinates import Coordinates
@@ -43,7 +42,8 @@ class LogPosterior:
         self, posterior: Posterior, likelihood: Likelihood, *, with_prior: bool, plain: bool = False
     ) -> None:
         self.parameters = parameters = posterior.parameters
-        self.likelihood, self._prior = likelihood, posterior.prior if with_prior else None
+        self.likelihood = likelihood.tempered(True)
+        self._prior = posterior.prior if with_prior else None
         self.coordinates = Coordinates(posterior, bounded=with_prior, plain=plain)
         self.size, self.count = parameters.size, float(posterior.data.nobs)
         self._rows = len(posterior.data.index)
@@ -180,7 +180,7 @@ class LogPosterior:
             return (total + total.T) / 2
         curved, size = self.coordinates.curved, int(self.parameters.coefficient_start[-1])
         locations, cov, _ = self._unpack(point[None])
-        block = -coefficient_hessian(self.likelihood.patterns, locations, cov, size)
+        block = -self.likelihood.coefficient_hessian(locations, cov, size)
         if prior := self._prior:
             block += prior.root[:, :size].T @ prior.root[:, :size]
         if len(self.coordinates.moved) > len(curved):
@@ -209,7 +209,7 @@ class LogPosterior:
         if self.likelihood.plain:
             along, size = self.coordinates.curved, int(self.parameters.coefficient_start[-1])
             out = np.zeros((self._rows, self.size))
-            coefficient_scores(self.likelihood.patterns, *self._unpack(point[None])[:2], out)
+            self.likelihood.coefficient_scores(*self._unpack(point[None])[:2], out)
             if len(self.coordinates.moved) > len(along):
                 jacobian = self._map_jacobian(point[None], np.arange(size))[0][0, :, :size]
                 out[:, :size] = out[:, :size] @ jacobian.T

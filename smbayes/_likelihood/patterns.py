@@ -8,6 +8,7 @@ ones. Their standardised residuals and limits are then linear in the data, so th
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -101,6 +102,10 @@ class ResponsePattern:
     ----------
     members : ndarray
         The errors that the rows have, the `exact` ones first.
+    kinds : list of int
+        How each of those is seen.
+    contrasts : ndarray or None
+        The matrix C that makes each multinomial choice the event ``C @ utilities < 0``, if any.
     exact, bounded, two_sided : int
         The number of a row's cells that are exact, bounded, and bounded on both sides.
     size, count : int, float
@@ -125,13 +130,13 @@ class ResponsePattern:
         self._posterior, self.rows, self._own, self._records = posterior, rows, own, records
         present = [j for j, kind in enumerate(kinds) if kind != ABSENT]
         self.members = np.array(sorted(present, key=lambda j: kinds[j] != EXACT))
-        self._kinds = [kinds[j] for j in self.members]
+        self.kinds = [kinds[j] for j in self.members]
         self._elements = self.members[:, None] * len(kinds) + self.members
-        self.exact = self._kinds.count(EXACT)
+        self.exact = self.kinds.count(EXACT)
         self.bounded = len(self.members) - self.exact
-        self.two_sided = self._kinds.count(BETWEEN)
-        self._signs = np.array([-1.0 if kind == ABOVE else 1.0 for kind in self._kinds])
-        self._contrasts = self._choices(records.source[rows[0]] if records else rows[0])
+        self.two_sided = self.kinds.count(BETWEEN)
+        self._signs = np.array([-1.0 if kind == ABOVE else 1.0 for kind in self.kinds])
+        self.contrasts = self._choices(records.source[rows[0]] if records else rows[0])
         self.size = len(rows)
         self.count = float(
             len(rows) if records else posterior.data.weights.take(rows).multiplier.sum()
@@ -149,10 +154,7 @@ class ResponsePattern:
             self.tiles = [Tile(rows[:0], self.root.T, np.ones(len(self.root)), {}, {})]
 
     def _choices(self, row: int) -> Floats | None:
-        """Return the matrix C that makes each multinomial choice the event ``C @ u < 0``.
-
-        It is None where the utilities u need no change.
-        """
+        """Return `contrasts`, given one of the rows."""
         data, matrix = self._posterior.data, np.eye(len(self.members))
         for j in (j for j in self.members if j < len(data.equations)):
             if choice := data.equations[j].choice:
@@ -169,7 +171,24 @@ class ResponsePattern:
 
     def _has_limit(self, j: int) -> bool:
         equation = self._posterior.data.equations[j]
-        return not equation.outcome.discrete or equation.design.offset is not None
+        kind = equation.outcome.kind
+        return not kind.categorical or kind.is_share or equation.design.offset is not None
+
+    @cached_property
+    def factors(self) -> list[list[int]]:
+        """The positions in `members` of each set of errors that correlate with no others."""
+        size, free = len(self.members), self._posterior.parameters.structure.free
+        linked = free | np.eye(len(free), dtype=bool)
+        for j, equation in enumerate(self._posterior.data.equations):
+            for term in equation.latent:
+                linked[j, term.source] = linked[term.source, j] = True
+        linked = linked[np.ix_(self.members, self.members)]
+        sets = (tuple(np.flatnonzero(row).tolist()) for row in np.linalg.matrix_power(linked, size))
+        return [list(own) for own in dict.fromkeys(sets)]
+
+    def own_rows(self, j: int, tile: Tile) -> Ints:
+        """Return the positions of a tile's rows among those of an equation."""
+        return self._own[j][self._records.source[tile.rows] if self._records else tile.rows]
 
     def _exact_root(self) -> Floats:
         """Return R with ``R'R = D'WD``, for the columns D that exact cells use and weights W."""
@@ -192,7 +211,7 @@ class ResponsePattern:
         for rows in np.array_split(self.rows, -(-self.size // _TILE)):
             data, widths, cuts = np.empty((len(self.columns), len(rows))), {}, {}
             source = records.source[rows] if records else rows
-            for a, (j, kind) in enumerate(zip(self._equations, self._kinds, strict=True)):
+            for a, (j, kind) in enumerate(zip(self._equations, self.kinds, strict=True)):
                 at, outcome = self._own[j][source], posterior.data.equations[j].outcome
                 matrix = records.matrices[j][rows] if records and j in records.matrices else None
                 design = posterior.working_design(self.members[a], at, matrix).T
@@ -216,11 +235,11 @@ class ResponsePattern:
         locations, cov = solved.locations, solved.cov
         own = cov.reshape(len(cov), -1).take(self._elements, axis=1)
         transform, log_det = np.empty(own.shape), np.empty(len(own))
-        if self._contrasts is not None:
-            own = self._contrasts @ own @ self._contrasts.T
+        if self.contrasts is not None:
+            own = self.contrasts @ own @ self.contrasts.T
         condition(own, self.exact, self._signs, transform, log_det)
-        if self._contrasts is not None:
-            transform = transform @ self._contrasts
+        if self.contrasts is not None:
+            transform = transform @ self.contrasts
         reach, loadings = transform, np.empty((*own.shape[:2], len(self.columns)))
         if solved.mixing is not None:
             reach = transform @ solved.mixing.reshape(len(cov), -1).take(self._elements, axis=1)

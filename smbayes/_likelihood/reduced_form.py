@@ -13,7 +13,7 @@ import numpy as np
 from smbayes._data.endogenous_terms import BINARY, LATENT
 from smbayes._posterior.centering import coefficients, inverses
 from smbayes._posterior.posterior import Posterior
-from smbayes._typing import Floats
+from smbayes._typing import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,11 @@ class ReducedFormValues:
     cov: Floats
     mixing: Floats | None = None
     shift: Floats | None = None
+
+    def take(self, which: slice | Ints) -> "ReducedFormValues":
+        """Return the values at some of the points."""
+        parts = (None if own is None else own[which] for own in vars(self).values())
+        return ReducedFormValues(*parts)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,15 @@
-"""A sum of very many log probits, as a quartic Taylor series with a bound on its error.
+"""A sum of very many rows' log likelihoods, as a quartic Taylor series with a bound on its error.
 
 With very many rows no index moves far across the posterior. The series' coefficients then stand in
 for the rows, and an evaluation costs nothing that grows with them.
 """
 
+from typing import Any
+
 import numpy as np
 
 from smbayes._kernels.normal import LOG_ROOT_2PI
-from smbayes._likelihood.patterns import Tile
+from smbayes._likelihood.patterns import ResponsePattern, Tile
 from smbayes._likelihood.rectangles import log_between
 from smbayes._typing import Floats, Mask
 from smbayes._workers import Workers
@@ -17,30 +19,52 @@ TOLERANCE = 1e-4  # on the log likelihood of a pattern, so no weight is out by m
 _STEP = 512  # rows
 
 
+def worth_a_series(pattern: ResponsePattern, evaluations: float) -> bool:
+    """Say whether a series would cost well under this many evaluations."""
+    return pattern.size > 2000 and 30 + len(pattern.columns) ** 4 / 150 < evaluations / 2
+
+
 class Series:
     """The sum over rows of log Phi(loadings @ row), for loadings near `centre`.
 
-    The bound is ready at once, and the series after `expand`.
+    The bound is ready at once, and the series after `expand`. Only the loadings in `moving` may
+    leave the centre. A subclass may sum another function.
     """
 
-    def __init__(self, tiles: list[Tile], centre: Floats) -> None:
+    def __init__(self, tiles: list[Tile], centre: Floats, moving: slice = slice(None)) -> None:
         self._tiles, self._centre = tiles, centre
         self._first, self._second = np.triu_indices(len(centre))
-        self._reach = sum(
-            (t.data * (t.weights * np.einsum("cr,cr->r", t.data, t.data) ** 1.5)) @ t.data.T
-            for t in tiles
-        )
+        self._reach, self._growth = np.zeros((len(centre), len(centre))), 0.0
+        for tile in tiles:
+            sizes = np.sqrt(np.einsum("cr,cr->r", tile.data[moving], tile.data[moving]))
+            fifth = self._fifth(tile)
+            self._reach += (tile.data * (tile.weights * fifth * sizes**3)) @ tile.data.T
+            self._growth = max(self._growth, sizes.max() if np.ndim(fifth) else 0.0)
+
+    def _fifth(self, tile: Tile) -> Any:
+        """Return a bound on all fifth derivatives, or each row's, if that grows at most as exp."""
+        return FIFTH
+
+    def _derivatives(self, tile: Tile) -> list[Floats]:
+        """Return each row's function at the centre, and its first four derivatives."""
+        index = self._centre @ tile.data
+        value = log_between(None, index)
+        one = np.exp(-0.5 * index * index - LOG_ROOT_2PI - value)
+        two = -one * (index + one)
+        three = -two * (index + one) - one * (1 + two)
+        return [value, one, two, three, -three * (index + 2 * one) - 2 * two * (1 + two)]
 
     def covers(self, loadings: Floats) -> Mask:
         """Say where Lagrange's remainder is within the tolerance.
 
         For rows x with weights w, and ``step = loadings - centre``, the remainder is at most
-        ``FIFTH / 120 * sum(w * |x @ step| ** 5)``.
+        ``sum(w * f * |x @ step| ** 5) / 120``, where f bounds the row's fifth derivative.
         """
         step = loadings - self._centre
         # For each row x, |x @ step| ** 5 is at most (|x| |step|) ** 3 (x @ step) ** 2.
-        bound = np.linalg.norm(step, axis=1) ** 3 * (step @ self._reach * step).sum(axis=1)
-        return np.asarray(FIFTH / 120 * bound < TOLERANCE)
+        length = np.linalg.norm(step, axis=1)
+        bound = length**3 * (step @ self._reach * step).sum(axis=1) * np.exp(self._growth * length)
+        return np.asarray(bound / 120 < TOLERANCE)
 
     def expand(self, workers: Workers) -> None:
         """Work out the coefficients."""
@@ -55,16 +79,11 @@ class Series:
         low, high = np.zeros((width, width + 1)), np.zeros((width + pairs, pairs))
         height = np.zeros(())
         for tile in tiles:
-            index = self._centre @ tile.data
-            value = log_between(None, index)
-            one = np.exp(-0.5 * index * index - LOG_ROOT_2PI - value)
-            two = -one * (index + one)
-            three = -two * (index + one) - one * (1 + two)
-            four = -three * (index + 2 * one) - 2 * two * (1 + two)
+            value, one, two, three, four = self._derivatives(tile)
             one, two, three, four = (d * tile.weights for d in (one, two / 2, three / 6, four / 24))
             height += value @ tile.weights
             low += tile.data @ np.vstack([one, tile.data * two]).T
-            for at in range(0, len(index), _STEP):
+            for at in range(0, len(value), _STEP):
                 rows = slice(at, at + _STEP)
                 data = tile.data[:, rows]
                 products = data[self._first] * data[self._second]

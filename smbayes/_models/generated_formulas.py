@@ -66,7 +66,7 @@ def _completed(
     if offset is not None:
         variables["_offset"] = _as_array("offset", offset)
         terms = replace(terms, offsets=(*terms.offsets, "_offset"))
-    spec = replace(spec, outcome=OutcomeSpec(kind, arguments), terms=terms)
+    spec = replace(spec, outcome=replace(spec.outcome, kind=kind, arguments=arguments), terms=terms)
     return replace(generated, specs=[spec], variables=variables)
 
 

@@ -48,14 +48,15 @@ class Probit(DiscreteKind):
             event = name if is_test else f"{name} == 1"
         if not valid:
             raise InputError(
-                f"a probit outcome must be 0/1 or boolean, but '{name}' holds {listing(levels)}. "
-                f"State the event, for example probit({name} == "
+                f"a {self} outcome must be 0/1 or boolean, but '{name}' holds {listing(levels)}. "
+                f"State the event, for example {self}({name} == "
                 f"{show(1 if 1 in levels else levels[-1])})."
+                + (f" For a share, write frac{self}({name})." if _are_shares(levels) else "")
             )
         lower, upper = np.where(happened, 0, -np.inf), np.where(happened, np.inf, 0)
         text = (
-            f"the probit is for {event}, the higher of its two levels. For the opposite event, or "
-            f"to confirm this one, write it out, as in probit({event})."
+            f"the {self} is for {event}, the higher of its two levels. For the opposite event, or "
+            f"to confirm this one, write it out, as in {self}({event})."
         )
         negative = bool(levels) and bool(_NEGATIVE.match(str(levels[-1])))
         notes = (Note(text, SpecificationWarning),) if negative else ()
@@ -89,3 +90,7 @@ class Probit(DiscreteKind):
     def describe_prediction(self, which: str, subject: str) -> str:
         """Name the probability, or its variance."""
         return f"the {'variance' if which == 'var' else 'probability'} of {subject}"
+
+
+def _are_shares(levels: Sequence[Any]) -> bool:
+    return all(isinstance(level, float) and 0 <= level <= 1 for level in levels)

@@ -2,7 +2,8 @@
 
 An equation has a latent outcome ``y* = index + error``, with a normal error. A kind says how the
 observed outcome follows from `y*`. That is all that the likelihood, the samplers and the effects
-need to know of it.
+need to know of it. A kind with a *link* has another latent outcome, which is a monotone function of
+that error (see `links`).
 
 A kind divides the values of `y*` into *states*, such as a probit's 0 and 1, or a Tobit's censored
 and uncensored ranges. The *edges* are the values of `y*` between one state and the next.
@@ -18,6 +19,7 @@ import numpy as np
 import pandas as pd
 
 from smbayes._errors import Note, word
+from smbayes._outcomes.links import Link
 from smbayes._typing import Floats, Ints, Mask
 
 Values: TypeAlias = Floats | pd.Categorical
@@ -35,7 +37,8 @@ class Outcome:
         What was observed: the number, 0 or 1, or the position of the level. NaN for an interval.
     lower, upper : ndarray
         Bounds on the latent outcome, equal where it is seen exactly. With cutpoints they are 0
-        where a cutpoint is to be added, and infinite at the two ends.
+        where a cutpoint is to be added, and infinite at the two ends. A count or a share has rough
+        bounds on its index, which serve the default prior and the search for separation.
     levels : tuple
         An ordered outcome's levels, lowest first.
     event : str
@@ -151,7 +154,19 @@ class OutcomeKind(ABC):
     limit_defaults : dict
         The options that are censoring limits, each with its default as code.
     discrete : bool
-        The outcome is a category, so the error's variance is 1 and there is no sigma.
+        The outcome has probabilities and no density, so the error has no sigma.
+    link : Link or None
+        What makes the latent outcome of the index and the error, unless that is their sum.
+    spread : float
+        The latent error's size in the index's units, which the default prior is in proportion to.
+    is_count, has_alpha : bool
+        It is a count, and one with a parameter for its dispersion.
+    is_share : bool
+        It is a share, whose mean is the probability of the second of two states.
+    quasi : bool
+        Only its mean is modelled, so its likelihood is not to be believed.
+    truncated : bool
+        Rows beyond its limits are not in its sample.
     binary : bool
         It has two states, which ``y* = 0`` parts.
     has_cutpoints : bool
@@ -177,6 +192,13 @@ class OutcomeKind(ABC):
     arguments: ClassVar[tuple[str, ...]] = ("y",)
     options: ClassVar[tuple[str, ...]] = ()
     limit_defaults: ClassVar[Mapping[str, str]] = {}
+    link: ClassVar[Link | None] = None
+    spread: ClassVar[float] = 1.0
+    is_count: ClassVar[bool] = False
+    has_alpha: ClassVar[bool] = False
+    is_share: ClassVar[bool] = False
+    quasi: ClassVar[bool] = False
+    truncated: ClassVar[bool] = False
     binary: ClassVar[bool] = False
     has_cutpoints: ClassVar[bool] = False
     has_alternatives: ClassVar[bool] = False
@@ -198,7 +220,20 @@ class OutcomeKind(ABC):
     @property
     def has_limits(self) -> bool:
         """Whether it is censored at limits that the formula gives."""
-        return bool(self.limit_defaults)
+        return bool(self.limit_defaults) and not self.truncated
+
+    @property
+    def categorical(self) -> bool:
+        """Whether its states are all that there is to know of it."""
+        return self.discrete and not self.is_count
+
+    def beyond(self, source: OutcomeSource) -> Mask:
+        """Return the rows that truncation leaves out."""
+        return np.zeros(source.size, dtype=bool)
+
+    def dispersion(self, values: Floats, weights: Floats) -> float:
+        """Return roughly its variance, over that which its likelihood implies."""
+        return 1.0
 
     @abstractmethod
     def read(self, source: OutcomeSource) -> Outcome:

@@ -72,7 +72,7 @@ class OrderedProbit(DiscreteKind):
     def start(self, outcome: Outcome, multiplier: Floats) -> Floats:
         """Return the normal quantiles of the levels' cumulative shares."""
         totals = np.bincount(outcome.values.astype(np.int64), multiplier)
-        return np.asarray(special.ndtri(np.cumsum(totals)[:-1] / totals.sum()))
+        return np.asarray(self.spread * special.ndtri(np.cumsum(totals)[:-1] / totals.sum()))
 
     def outputs(self, which: str, levels: Sequence[Any]) -> list[Any]:
         """Return the levels, if their probabilities are asked for."""

@@ -8,9 +8,13 @@ from smbayes._errors import InputError, listing
 from smbayes._outcomes.binary import Probit
 from smbayes._outcomes.censored import Interval, Tobit
 from smbayes._outcomes.choice import MultinomialProbit
+from smbayes._outcomes.counts import NegativeBinomial, Poisson, QuasiPoisson
 from smbayes._outcomes.kind import OutcomeKind, Values
 from smbayes._outcomes.linear import Linear
+from smbayes._outcomes.logistic import Logit, OrderedLogit
 from smbayes._outcomes.ordered import OrderedProbit
+from smbayes._outcomes.shares import FractionalLogit, FractionalProbit
+from smbayes._outcomes.truncated import TruncatedNormal
 from smbayes._outcomes.values import is_binary
 
 Kind = TypeVar("Kind", bound=OutcomeKind)
@@ -30,6 +34,16 @@ ORDERED_PROBIT = register(OrderedProbit())
 TOBIT = register(Tobit())
 register(Interval())
 register(MultinomialProbit())
+# A caller's function that has the name of any other kind comes before that kind.
+RESERVED = frozenset(KINDS)
+LOGIT = register(Logit())
+ORDERED_LOGIT = register(OrderedLogit())
+POISSON = register(Poisson())
+register(QuasiPoisson())  # whose name no formula can call
+NEGATIVE_BINOMIAL = register(NegativeBinomial())
+FRACTIONAL_PROBIT = register(FractionalProbit())
+FRACTIONAL_LOGIT = register(FractionalLogit())
+TRUNCATED = register(TruncatedNormal())
 
 
 def named(name: str) -> OutcomeKind:

@@ -1,8 +1,8 @@
 """Parameter blocks: the parameters beyond coefficients, cutpoints and the errors' covariance.
 
-Random intercepts, t errors, mixture errors and imputation each add one block. A block maps its
-reported values to unbounded *working* values, and has a prior on those. The blocks follow the
-cutpoints, in the working vector and in the reported one alike (see `parameters`).
+`het()` terms, dispersions, random intercepts, t errors, mixture errors and imputation each add one
+block. A block maps its reported values to unbounded *working* values, and has a prior on those. The
+blocks follow the cutpoints, in the working vector and in the reported one alike (see `parameters`).
 """
 
 import math
@@ -157,6 +157,10 @@ class BlockList:
     def placed(self) -> Iterator[tuple[ParameterBlock, slice]]:
         """Yield each block with its places among the working parameters."""
         return zip(self._blocks, self._places, strict=True)
+
+    def has(self, kind: type[ParameterBlock]) -> bool:
+        """Say whether there is a block of this class."""
+        return any(isinstance(block, kind) for block in self)
 
     def find(self, kind: type[Block]) -> tuple[Block, slice]:
         """Return the block of a class that the model must have, with those places."""

@@ -20,7 +20,7 @@ working coefficients b and working cutpoints t give the reported ones::
 Here e holds the coefficients that make the index 1 on every row, or zeros if none do. An ordered
 equation has ``s = 1``, and its X is net of the column means xbar. A reported sigma is s times the
 working one. The map of the coefficients and cutpoints is thus affine, except where
-`CenteringShifts` apply.
+`CenteringShifts` or `LogScales` apply.
 """
 
 import itertools
@@ -35,8 +35,10 @@ from smbayes._errors import InputError, listing
 from smbayes._kernels.covariance import covariances, layer_parameters
 from smbayes._posterior.blocks import BlockList, ParameterBlock
 from smbayes._posterior.centering import CenteringShifts
+from smbayes._posterior.dispersion import Dispersion
 from smbayes._posterior.error_distributions import StudentT, TwoNormals
 from smbayes._posterior.imputation import Imputation
+from smbayes._posterior.log_scales import LogScales
 from smbayes._posterior.random_intercepts import RandomIntercepts
 from smbayes._posterior.scaling import location_and_scale
 from smbayes._posterior.structure import build_structure
@@ -45,7 +47,7 @@ from smbayes._typing import Floats, Ints
 
 # The blocks that are reported, by the kind that their layouts name.
 BLOCKS: dict[str, type[ParameterBlock]] = {
-    block.kind: block for block in (RandomIntercepts, StudentT, TwoNormals)
+    block.kind: block for block in (LogScales, Dispersion, RandomIntercepts, StudentT, TwoNormals)
 }
 _ERRORS: dict[str, Callable[[Dataset], ParameterBlock]] = {
     "t": lambda _: StudentT(),
@@ -108,7 +110,8 @@ class Parameters:
         The parameters that options such as `groups=` add.
     """
 
-    def __init__(self, data: Dataset, cov: Any) -> None:
+    def __init__(self, data: Dataset, cov: Any, *, centred: bool = True) -> None:
+        """Lay out the parameters. `centred` is for `LogScales`."""
         self.structure = structure = build_structure(data, cov)
         widths = [len(equation.coefficient_names) for equation in data.equations]
         cuts = [len(equation.outcome.cutpoint_names) for equation in data.equations]
@@ -118,7 +121,7 @@ class Parameters:
         self.equations = [self._block(data, j, units) for j in range(len(widths))]
         self.scales = np.array([self.equations[j].scale for j in data.owners])
         first = int(self.cutpoint_start[-1])
-        self.blocks = BlockList(_blocks(data, cov, self.scales), first)
+        self.blocks = BlockList(_blocks(data, cov, self.scales, centred), first)
         self.locations = first + self.blocks.size
         self.size, self._shown = (
             self.locations + structure.size,
@@ -231,7 +234,20 @@ class Parameters:
                 product = cov[:, first, first] * cov[:, second, second]
                 rhos = cov[:, first, second] / product**0.5
                 reported[start : start + step, at : at + len(pairs)] = rhos
-        return reported
+        return self._at_level(reported, 1)
+
+    def _at_level(self, reported: Floats, sign: int) -> Floats:
+        """Put in the level of any `het()` terms, or with a sign of -1 take it out."""
+        if not self.blocks.has(LogScales):
+            return reported
+        (block, at), moved = self.blocks.find(LogScales), reported.copy()
+        for j, level in block.levels(reported[:, at]).items():
+            if j in self.sigma_position:
+                moved[:, self.sigma_position[j]] *= np.exp(-sign * level)
+                continue
+            spread = [place for name, place in self.blocks.own(j).items() if name == "sigma_u"]
+            moved[:, [*self.equations[j].reported, *spread]] *= np.exp(sign * level)[:, None]
+        return moved
 
     def covariance(self, working: Floats) -> Floats:
         """Return the (draws, m, m) working covariances, with 0 for what is not identified."""
@@ -247,6 +263,7 @@ class Parameters:
         The shapes are (draws, locations) and (draws, m, m), for m errors. `reported` may end with
         the hidden parameters of `report`.
         """
+        reported = self._at_level(reported, -1)
         locations, size = np.empty((len(reported), self.locations)), len(self.scales)
         first = self.size - self.blocks.size + len(self.blocks.names)
         hidden = reported[:, first:] if reported.shape[1] == self.size else None
@@ -294,8 +311,14 @@ class Parameters:
             )
 
 
-def _blocks(data: Dataset, cov: Any, scales: Floats) -> list[ParameterBlock]:
-    blocks: list[ParameterBlock] = [RandomIntercepts(data, cov, scales)] if data.panel else []
+def _blocks(data: Dataset, cov: Any, scales: Floats, centred: bool) -> list[ParameterBlock]:
+    blocks: list[ParameterBlock] = []
+    if any(equation.het for equation in data.equations):
+        blocks.append(LogScales(data, centred=centred))
+    if any(equation.outcome.kind.has_alpha for equation in data.equations):
+        blocks.append(Dispersion(data))
+    if data.panel:
+        blocks.append(RandomIntercepts(data, cov, scales))
     if data.errors != "normal":
         blocks.append(_ERRORS[data.errors](data))
     return [*blocks, Imputation(data)] if data.missing_regressors else blocks

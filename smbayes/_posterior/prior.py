@@ -10,8 +10,8 @@ where beta0 has zero slopes and puts the index at the outcome's location. So the
 depends on neither units nor coding. `widening` may enlarge it. Each sigma is half-normal with the
 scale ``WIDTH * s``, and the correlations are LKJ(1) (Lewandowski, Kurowicka and Joe 2009).
 
-A coefficient with a stated prior is independent of the others, which keep their marginal
-distribution under the default.
+A kind's `spread` multiplies s. A coefficient with a stated prior is independent of the others,
+which keep their marginal distribution under the default.
 """
 
 import itertools
@@ -220,7 +220,7 @@ class ModelPrior:
             stated = stated | dict.fromkeys(range(k, size), cutpoints)
         stated = {i: replace(normal, sd=self._stretch * normal.sd) for i, normal in stated.items()}
         stated |= dict(enumerate(self._shares[j].values(), self._ordinary(j)))
-        width = self._stretch * WIDTH
+        width = self._stretch * self._width(j)
         root, centre = np.eye(size) / width, np.zeros(size)
         rest = [i for i in range(k) if i not in stated]
         if 0 < len(rest) < k:
@@ -239,6 +239,9 @@ class ModelPrior:
         self.root[np.ix_(block.working, block.working)] = root
         self.centre[block.working] = centre
         self.log_constant += np.linalg.slogdet(root)[1] + math.lgamma(size - k + 1)
+
+    def _width(self, j: int) -> float:
+        return WIDTH * self._equations[j].outcome.kind.spread
 
     def _widening(self, j: int) -> Floats | None:
         """Return an equation's widening, on all its working locations."""
@@ -288,7 +291,7 @@ class ModelPrior:
             level = block.location if block.shift[: block.coefficients].any() else 0
             text = (
                 f"default: normal about an index of {level:.4g}, with covariance "
-                f"{WIDTH * block.scale:.4g}^2 inv(X'X / n){wider}"
+                f"{self._width(j) * block.scale:.4g}^2 inv(X'X / n){wider}"
             )
             latent = len(self._shares[j]) < block.known.shape[1]
             if latent:
@@ -297,7 +300,7 @@ class ModelPrior:
                 self._lines.append((f"{label} {'other ' if stated else ''}coefficients", text))
         self._lines += [(f"{label}.{name}", repr(own)) for name, own in self._shares[j].items()]
         if block.coefficients < len(block.names):
-            default = f"default: Normal(mean index, {WIDTH}){wider}"
+            default = f"default: Normal(mean index, {self._width(j):.4g}){wider}"
             self._lines.append((f"{label} cutpoints", f"{cutpoints or default}, ordered"))
 
     def _covariance(self) -> CovariancePrior:
@@ -319,7 +322,8 @@ class ModelPrior:
         for j, name in zip(structure.scaled, names, strict=False):
             # A choice's sigmas are relative to its first, so the data's scale says nothing of them.
             relative = field == "sigma" and j >= len(self._labels)
-            normal = stated.get(j, _RELATIVE if relative else Normal(0, WIDTH * scales[j]))
+            width = self._width(j) if j < len(self._labels) else WIDTH
+            normal = stated.get(j, _RELATIVE if relative else Normal(0, width * scales[j]))
             low, high = max(bounds_of(normal)[0], 0), bounds_of(normal)[1]
             if high <= 0:
                 raise InputError(f"Prior: {field} is positive, so {normal} leaves it no values.")

@@ -13,10 +13,17 @@ def location_and_scale(equation: Equation) -> tuple[float, float]:
 
     A continuous outcome takes the mean and s.d. of a normal that is fitted to it with no
     regressors, allowing for censoring. A discrete one has a scale of 1, and its location cancels
-    the mean offset. The location is 0 unless an intercept or cutpoints can absorb it.
+    the mean offset. A count's is the log of its mean rate. The location is 0 unless an intercept or
+    cutpoints can absorb it.
     """
     weights, offset = equation.weights, equation.design.offset
     has_constant = equation.basis.constant is not None or equation.outcome.kind.has_cutpoints
+    if equation.outcome.kind.is_count:
+        top = 0.0 if offset is None else offset.max()
+        exposure = 1.0 if offset is None else weights.mean(np.exp(offset - top))
+        return float(
+            np.log(weights.mean(equation.outcome.values) / exposure) - top
+        ) * has_constant, 1.0
     if equation.outcome.discrete:
         return (-float(weights.mean(offset)) if offset is not None and has_constant else 0.0), 1.0
     lower, upper = equation.bounds()

@@ -73,6 +73,7 @@ def widening(equation: Equation) -> Floats | None:
     if equation.outcome.exact.all() or not equation.design.names:
         return None
     (location, scale), bounds = location_and_scale(equation), index_bounds(equation)
+    scale *= equation.outcome.kind.spread
     lower, upper = ((end - location) / scale for end in (bounds.lower, bounds.upper))
     working = replace(bounds, lower=lower, upper=upper)
     return _widening(working, equation.weights, not equation.outcome.discrete)

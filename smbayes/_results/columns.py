@@ -74,7 +74,9 @@ def _of_system(column: Column, fitted: FittedSystem, res: Any) -> Column:
             statistics |= _members(res[info.label], "rsquared", "rsquared_adj")
         parts.append(Part(info.label, own, statistics, model=info.kind.title.capitalize()))
     system = len(spec.equations) > 1
-    whole = column.joint.statistics | ({} if spec.survey else _members(res, "llf", "aic", "bic"))
+    whole = column.joint.statistics | (
+        {} if spec.survey or spec.quasi else _members(res, "llf", "aic", "bic")
+    )
     whole |= known(groups=spec.groups[1]) if spec.groups else {}
     if fitted.has_prsquared:
         whole |= _members(res, "prsquared")

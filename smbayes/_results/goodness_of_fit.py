@@ -67,7 +67,9 @@ class GoodnessOfFitMixin:
     @property
     def llf(self) -> float:
         """The maximised log likelihood. Any sampling weights in it have a mean of 1."""
-        withhold("llf", self._is_part or self._fitted.spec.survey is not None)
+        withhold(
+            "llf", self._is_part or self._fitted.spec.survey is not None or self._fitted.spec.quasi
+        )
         return self._fitted.llf
 
     @property
@@ -87,7 +89,7 @@ class GoodnessOfFitMixin:
     def llr_pvalue(self) -> float:
         """The chi-squared tail probability of `llr`."""
         spec = self._fitted.spec
-        slopes = sum(info.width - info.constants for info in spec.equations)
+        slopes = sum(info.width - info.constants + info.het for info in spec.equations)
         owners, between = (
             spec.error_owners,
             [pair for own in spec.blocks for pair in own.pairs],
@@ -127,6 +129,7 @@ class GoodnessOfFitMixin:
                 {
                     Feature.LIKELIHOOD_FIGURES,
                     *([Feature.SURVEY] if self._fitted.spec.survey else []),
+                    *([Feature.QUASI] if self._fitted.spec.quasi else []),
                 }
             )
         except InputError as error:

@@ -43,11 +43,23 @@ class LatentMixin:
         return self._by_unit("random_effects_sd", 1)
 
     def variance_share(self) -> Effects:
-        """Return the random intercept's share of the variance in each equation: Stata's rho."""
-        errors, context = self._own_errors("variance_share"), self._fitted.context
+        """Return the random intercept's share of the variance in each equation: Stata's rho.
+
+        A logit's error has the variance ``pi ** 2 / 3``. Counts, shares and equations with `het()`
+        have no one variance of the error, and are left out.
+        """
+        context = self._fitted.context
+        errors = [a for a in self._own_errors("variance_share") if context.spec.error_sd(a)]
+        if not errors:
+            raise Unavailable(
+                "A count, a share or an equation with het() has no one variance of the error, so "
+                "there is no variance_share. Read sigma_u."
+            )
         theta = context.spec.values_at(context.inference.points())
         assert theta.intercepts is not None
-        shares = (theta.intercepts / theta.cov.clip(1e-300)).diagonal(0, 1, 2)[:, errors]
+        between, whole = (own.diagonal(0, 1, 2)[:, errors] for own in (theta.intercepts, theta.cov))
+        units = np.array([context.spec.error_sd(a) for a in errors])
+        shares = between / (between + (whole - between) * units**2).clip(1e-300)
         names = pd.Index([context.spec.error_labels[a] for a in errors])
         title = "The random intercept's share of the variance"
         inference = context.inference.of(shares).within(0, 1)

@@ -245,6 +245,6 @@ class PredictionMixin:
             seen[equation.member], made = info.kind.plotted(
                 outcome, [r.outcomes[j] for r in simulated]
             )
-            levels = (info.levels or [0, 1]) if info.discrete else None
+            levels = (info.levels or [0, 1]) if info.categorical else None
             panels.append((info.label, levels, observations(seen), list(map(observations, made))))
         return plots.predictive(panels)

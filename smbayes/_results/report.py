@@ -70,7 +70,7 @@ def system_summary(
     ]
     left += [("No. Groups:", f"{spec.groups[1]:,}")] if spec.groups else []
     sentences = [note.text for note in (*found.notes, *model.notes)] + spec.sentences
-    if spec.is_panel:
+    if spec.is_panel and any(map(spec.error_sd, fitted.equations)):
         shares = res.variance_share()
         words = (
             f"{shares.effect[k]:.3f} (s.d. {shares.se[k]:.3f}) for {k}" for k in shares.se.index
@@ -83,7 +83,7 @@ def system_summary(
     else:
         figures = (
             {}
-            if spec.survey or found.steps
+            if spec.survey or spec.quasi or found.steps
             else {"Log-Likelihood:": res.llf, "AIC:": res.aic, "BIC:": res.bic}
         )
         left, right = (
@@ -132,7 +132,8 @@ def _blocks(
         names[done : done + len(short)] = short
         parts.append((info.caption, done, done + len(short)))
         done += len(short)
-    positive = [at for at in range(done, len(names)) if not names[at].startswith(("rho", "shift"))]
+    places, bounds = list(own), ranges(spec)
+    positive = [at for at in range(done, len(names)) if bounds.get(places[at], (-1, 1))[0] >= 0]
     spread = "standard deviation"
     for layout in spec.blocks:
         spread = BLOCKS[layout.kind].spread or spread

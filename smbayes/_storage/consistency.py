@@ -31,6 +31,8 @@ from smbayes._estimation.families import FamilySpec, SummaryInfo
 from smbayes._estimation.fit import CONTROL, LEAST_SQUARES, SELECTION, Fit, Maximum, Steps
 from smbayes._formula.terms import called
 from smbayes._outcomes.continuous import BETWEEN, HIGH, LOW
+from smbayes._posterior.dispersion import Dispersion
+from smbayes._posterior.log_scales import LogScales
 from smbayes._posterior.parameters import BLOCKS, Parameters
 from smbayes._posterior.prior import PriorText
 from smbayes._posterior.random_intercepts import RandomIntercepts
@@ -89,7 +91,13 @@ def check_values(records: Iterable[Any]) -> None:
         arrays = design.matrix, design.offset, equation.basis.inverse, equation.basis.triangle
         require(all(a is None or np.isfinite(a).all() for a in arrays), "a design's numbers")
         require(not (outcome.lower > outcome.upper).any(), "an outcome's bounds")
-        if outcome.discrete:
+        if equation.het:
+            parts = equation.het.design.matrix, *vars(equation.het.basis).values()
+            require(all(a is None or np.isfinite(a).all() for a in parts), "a design's numbers")
+        if outcome.kind.is_count or outcome.kind.is_share:
+            top = 1 if outcome.kind.is_share else 1e300
+            require(((outcome.values >= 0) & (outcome.values <= top)).all(), "an outcome's values")
+        elif outcome.discrete:
             states = len(equation.levels) or 2
             require(np.isin(outcome.values, range(states)).all(), "an outcome's levels")
 
@@ -349,6 +357,10 @@ def _equation(equation: Equation) -> None:
         within([t.position for t in equation.endogenous_terms if t.kind != BINARY], size),
         "an endogenous term",
     )
+    if het := equation.het:
+        columns = len(het.design.names)
+        require(het.design.matrix.shape == (rows, columns), "the terms of het()")
+        require(len(het.basis.centre) == columns > 0 and not choice, "the terms of het()")
     if direct := equation.direct:
         columns = len(direct.coding.names)
         require(direct.matrix.shape == (rows, columns), "the direct effects")
@@ -401,7 +413,8 @@ def _equation_info(info: EquationInfo) -> None:
     require(info.kind.has_alternatives == bool(info.choice), "a kind")
     require(len(info.names) == len(info.positions), "an equation's parameters")
     require(bool(info.values and info.modelled), "an outcome")
-    if info.discrete:
+    require(0 <= info.het <= len(info.coding.names), "the terms of het()")
+    if info.categorical:
         require(info.states == list(range(len(info.levels) or 2)), "an outcome's states")
     else:
         states = set(info.states)
@@ -435,7 +448,15 @@ def _spec(spec: SystemSpec) -> None:
         places += info.positions
     require(not graph.loops(selectors), "an equation's sources")
     places += range(size - len(spec.pairs), size)
-    require(len(spec.blocks) <= 1, "the blocks of parameters")
+    kinds = [layout.kind for layout in spec.blocks]
+    require(len(set(kinds)) == len(kinds), "the blocks of parameters")
+    owners = {
+        LogScales: [j for j, info in enumerate(spec.equations) for _ in range(info.het)],
+        Dispersion: [j for j, info in enumerate(spec.equations) if info.kind.has_alpha],
+    }
+    for block, members in owners.items():
+        found = (stated.members, stated.size) if (stated := spec.block(block)) else ([], 0)
+        require(found == (members, len(members)), "the blocks of parameters")
     for layout in spec.blocks:
         require(layout.kind in BLOCKS, "the blocks of parameters")
         require(within([layout.start, layout.size], size + 1), "the parameters' places")

@@ -69,7 +69,8 @@ _NEW_IN_3: dict[str, dict[str, Json]] = {
     "Coding": {"aliases": []},
     "Column": {"stored": False},
     "Dataset": {"unstated": [], "survey": None},
-    "Equation": {"widening": None},
+    "Equation": {"widening": None, "het": None},
+    "Recipe": {"het": 0},
     "Fit": {
         "sandwich": None,
         "clusters": None,

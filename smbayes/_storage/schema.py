@@ -23,6 +23,7 @@ from smbayes._data.design import Design
 from smbayes._data.direct import DirectEffects
 from smbayes._data.endogenous_terms import EndogenousTerm
 from smbayes._data.expressions import Expression, Module
+from smbayes._data.het import Het
 from smbayes._data.missing_regressors import MissingRegressor
 from smbayes._data.panel import Panel
 from smbayes._data.survey import DesignFacts, SurveyDesign
@@ -174,7 +175,7 @@ RECORDS = {
     "Equation": _record(
         Equation,
         "label text member weights outcome design basis modelled endogenous selectors values "
-        "limits condition ties:endogenous_terms direct choice widening",
+        "limits condition ties:endogenous_terms direct choice widening het",
         _pack_weights,
         _unpack_equation,
     ),
@@ -202,7 +203,7 @@ RECORDS = {
         EquationInfo,
         "label kind caption count coding has_constant values limits levels states condition "
         "modelled endogenous selectors parents names positions ties:endogenous_terms products "
-        "choice extras:other_parameters",
+        "choice extras:other_parameters het",
         _pack_kind,
         _unpack_kind,
     ),
@@ -239,6 +240,7 @@ RECORDS = {
     "SurveyFacts": _record(DesignFacts, "strata psus population names outside"),
     "Clustering": _record(Clustering, "ways corrected"),
     "Serial": _record(Serial, "ways corrected kernel"),
+    "Het": _record(Het, "design basis"),
     "Alias": _record(Alias, "term column slopes constant"),
 }
 TAGS = {record.cls: tag for tag, record in RECORDS.items()}

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from smbayes._data.basis import orthonormalise
+from smbayes._data.clusters import Clustering
 from smbayes._errors import InputError, Unavailable, check_choice, listing
 from smbayes._estimation.cov_type import CovType
 from smbayes._estimation.iv_tests.projection import Projection, directions, net
@@ -88,10 +89,8 @@ def _control_function(on: Projection, residuals: Floats) -> float:
     alone = replace(last, design=design, basis=basis, endogenous=frozenset(), widening=None)
     data = replace(data, equations=[alone], unstated=[])
     model, robust = SystemModel("System", None, True, "independent", None, data), None
-    if on.clustering:
-        robust = CovType(
-            "", on.clustering, on.clustering, len(model.posterior.parameters.names), "", []
-        )
+    if rows := on.clustering or (Clustering([], False) if data.quasi else None):
+        robust = CovType("", rows, rows, len(model.posterior.parameters.names), "", [])
     with Workers() as workers:
         found = model.maximise(None, None, robust, workers)[0]
     own = slice(width, width + count)
