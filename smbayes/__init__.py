@@ -6,7 +6,7 @@ from smbayes import _families, datasets
 from smbayes._data.survey_reading import Survey
 from smbayes._errors import InputError
 from smbayes._models.arrays import OrderedProbit, Probit, Tobit
-from smbayes._models.constructors import heckman, ols, oprobit, probit, system, tobit
+from smbayes._models.constructors import heckman, mnlogit, ols, oprobit, probit, system, tobit
 from smbayes._models.custom import custom
 from smbayes._models.instrumental import iv
 from smbayes._models.system import System
@@ -49,6 +49,7 @@ __all__ = [
     "matching",
     "merton",
     "mixture",
+    "mnlogit",
     "ols",
     "oprobit",
     "probit",

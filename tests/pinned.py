@@ -22,6 +22,7 @@ MODELS = {
     "ordered": ("oprobit(r) ~ x + z", {}),
     "interval": ("intreg(low, high) ~ x + z", {}),
     "choice": ("mprobit(c) ~ x + alt(p)", {}),
+    "logit choice": ("mnlogit(c) ~ x + alt(p)", {}),
     "selection": (SELECTED, {}),
     "hurdle": ("probit(t > 0) ~ x + z | np.log(t) ~ x if t > 0", {}),
     "regimes": ("a ~ x + z | on: y ~ x if a == 1 | off: y ~ x if a == 0", {}),

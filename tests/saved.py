@@ -22,6 +22,7 @@ MODELS = {
     "two_normals": lambda d: smb.system("a ~ z | y ~ x if a", d, errors="mixture"),
     "imputed": lambda d: smb.system("y ~ x + a", d.assign(x=d.x[:50], a=d.a[3:]), missing="impute"),
     "choice": lambda d: smb.system("mprobit(r) ~ x + alt(p)", d),
+    "logit_choice": lambda d: smb.mnlogit("r ~ x + alt(p)", d, base=1),
     "transforms": lambda d: smb.ols(TRANSFORMS, d),
     "widened": lambda d: smb.probit("a ~ x + np.exp(3 * w)", d),
     "clustered": lambda d: smb.iv("y ~ x + [w ~ z]", d),

@@ -64,9 +64,22 @@ class Choice:
             matrix[:, own] = -1
         return matrix
 
-    def basis(self, matrix: Floats, weights: Weights) -> Basis:
-        """Return a basis in which each utility's columns have a mean square of about 1."""
-        stacked = (matrix @ self.maps).reshape(-1, len(self.names)) * np.sqrt(len(self.maps))
+    def log_shares(self, indices: Floats) -> Floats:
+        """Return a logit's log probability of each level, from the indices of the `others`."""
+        logs = np.insert(indices, self.base, 0, axis=0)
+        logs -= logs.max(axis=0)
+        return logs - np.log(np.exp(logs).sum(axis=0))
+
+    def basis(self, matrix: Floats, weights: Weights, *, symmetric: bool) -> Basis:
+        """Return a basis in which the utilities' mean squares sum to that of the coefficients.
+
+        If it is `symmetric`, that is twice the sum about their mean, the base's 0 included. It is
+        the same for two alternatives, and does not depend on which is the base.
+        """
+        maps, size = self.maps, len(self.levels)
+        if symmetric:
+            maps = np.tensordot(np.linalg.cholesky(2 * (np.eye(size - 1) - 1 / size)).T, maps, 1)
+        stacked = (matrix @ maps).reshape(-1, len(self.names)) * np.sqrt(len(maps))
         tiled = weights.take(np.tile(np.arange(len(matrix)), len(self.maps)))
         found = orthonormalise(stacked, self.names, tiled, centred=False)
         return replace(found, constant=None)
@@ -88,7 +101,7 @@ class Expansion:
 
     def __init__(self, terms: Terms, levels: list[Any], table: Table) -> None:
         if terms.offsets or terms.latent:
-            raise InputError("mprobit() takes no offset() or latent() term. Remove it.")
+            raise InputError("an unordered choice takes no offset() or latent() term. Remove it.")
         self._table = table
         # By the codes of a written-out term: its alternative, and each code as the user wrote it.
         self._origins: dict[tuple[str, ...], tuple[Any, dict[str, str]]] = {}

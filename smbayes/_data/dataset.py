@@ -197,6 +197,11 @@ class Dataset:
         return any(equation.curved for equation in self.equations)
 
     @property
+    def extreme_value(self) -> bool:
+        """Whether some equation is a multinomial logit."""
+        return any(equation.outcome.kind.extreme_value for equation in self.equations)
+
+    @property
     def quasi(self) -> bool:
         """Whether some equation has only a quasi-likelihood."""
         return any(equation.outcome.kind.quasi for equation in self.equations)

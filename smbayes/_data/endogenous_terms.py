@@ -64,8 +64,8 @@ def with_endogenous_terms(
         any(endogenous_terms) or graph.loops(needs)
     ):
         raise InputError(
-            "A system with mprobit() cannot have latent() terms or a feedback loop. Use the "
-            "observed outcomes, in one direction."
+            "A system with an unordered choice cannot have latent() terms or a feedback loop. "
+            "Use the observed outcomes, in one direction."
         )
     for loop in graph.loops(needs):
         _check_rows(equations, loop)

@@ -71,6 +71,12 @@ def _check_quasi(data: Dataset, correlated: Correlated) -> None:
 def _choice_notes(equation: Equation) -> list[Note]:
     if not (choice := equation.choice) or len(choice.levels) < 3:
         return []
+    if equation.outcome.kind.extreme_value:
+        text = (
+            "a coefficient is an effect on the log odds of an alternative against the base. Its "
+            "sign need not be that of the effect on the probability, which margins() gives."
+        )
+        return [Note(text).about(equation.label)]
     first = choice.others[0]
     text = f"utilities are over the base's, and the error of {first!r} has a variance of 1."
     notes = [Note(text).about(equation.label)]

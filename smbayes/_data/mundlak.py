@@ -28,7 +28,7 @@ def with_means(data: Dataset, wanted: Any, frame: pd.DataFrame) -> Dataset:
         raise InputError("mundlak= adds each unit's means, so it needs groups=.")
     if any(equation.choice or equation.direct for equation in data.equations):
         raise InputError(
-            "mundlak= cannot be combined with mprobit() or direct=. Add the means as columns, with "
+            "mundlak= cannot be combined with a choice or direct=. Add the means as columns, with "
             "data.groupby(unit)[x].transform('mean')."
         )
     chosen = [_candidates(data, j, wanted) for j in range(len(data.equations))]

@@ -158,7 +158,9 @@ class _Binder(ast.NodeTransformer):
         if name in ("latent", "het"):
             raise InputError(f"{name}() can only be a term, after '~'.")
         if name == "alt":
-            raise InputError("alt() can only be a factor of a term in an mprobit() equation.")
+            raise InputError(
+                "alt() can only be a factor of a term in an mprobit() or mnlogit() equation."
+            )
         hint = suggest(name, [*KINDS, *PROVIDED, "offset", "latent", "het"])
         if name == "poly":  # np.poly is another function
             hint = " Write the powers out, as in x + I(x ** 2)."

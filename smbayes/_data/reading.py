@@ -201,7 +201,7 @@ def _read_equation(
             return None, orthonormalise(own.matrix, own.names, weights, centred=ordered)
         levels = item.outcome.alternatives(samples.table, rows)
         choice = item.expansion.to_choice(own, levels, item.spec.outcome, scope)
-        return choice, choice.basis(own.matrix, weights)
+        return choice, choice.basis(own.matrix, weights, symmetric=outcome.kind.extreme_value)
 
     if len(rows) < len(design.names) + ordered:
         raise _too_few(len(rows), f" for {len(design.names)} coefficients", item, samples)

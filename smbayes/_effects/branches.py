@@ -169,6 +169,8 @@ def choosing(errors: Errors, spec: SystemSpec, j: int, state: int, indices: Floa
     """
     choice = spec.equations[j].choice
     assert choice is not None
+    if spec.equations[j].kind.extreme_value:
+        return replace(errors, log_weight=errors.log_weight + choice.log_shares(indices)[state])
     contrasts = choice.contrasts(state)
     return errors.below(spec.errors_of(j), contrasts, -np.tensordot(contrasts, indices, 1))
 

@@ -29,7 +29,7 @@ def by_utilities(query: Query, scenario: Scenario, theta: ParameterValues) -> di
 
         dP_a / dv_b = -density(u_b - u_a = 0) * Pr(u_c < u_a for every other c | u_b = u_a)
 
-    The probabilities sum to 1, which gives ``dP_a / dv_a``.
+    The probabilities sum to 1, which gives ``dP_a / dv_a``. In a logit that flow is ``P_a P_b``.
     """
     choice, errors = (
         query.spec.equations[query.targets[0]].choice,
@@ -37,6 +37,10 @@ def by_utilities(query: Query, scenario: Scenario, theta: ParameterValues) -> di
     )
     assert choice is not None
     indices, size = expect(replace(query, which="linear"), scenario, theta), len(choice.levels)
+    if query.spec.equations[query.targets[0]].kind.extreme_value:
+        shares = np.exp(choice.log_shares(indices))
+        others, own = np.delete(np.arange(size), choice.base), np.eye(size)[:, :, None, None]
+        return {a: shares * (own[b] - shares[b]) for a, b in zip(errors, others, strict=True)}
     utilities = np.insert(np.eye(size - 1), choice.base, 0, axis=0)
     known, out = np.nan_to_num(indices), np.zeros((size, size, *indices.shape[1:]))
     for a, b in itertools.combinations(range(size), 2):

@@ -58,7 +58,9 @@ def cost(query: Query) -> float:
     spec = query.spec
     choices = any(spec.equations[j].choice for j in query.modelled)
     size = sum(j in query.modelled for j in spec.error_owners)
-    seconds = _normal_cost(query) * ({1: 1, 2: 2, 3: 12}.get(size, 60 * size) if choices else 1)
+    seconds = _normal_cost(query)
+    if choices and not spec.equations[0].kind.extreme_value:
+        seconds *= {1: 1, 2: 2, 3: 12}.get(size, 60 * size)
     seconds += _link_cost(query)
     if curved := curved_intercepts(query):
         seconds *= len(intercept_rule(len(curved))[1])

@@ -64,6 +64,10 @@ class LatentDistribution:
         """Return the log probability of the branch and the state together."""
         if self._settled not in (None, state):
             return np.full((), -np.inf)
+        info = self._spec.equations[self._j]
+        if not self._logs and self._settled is None and info.choice and info.kind.extreme_value:
+            logs = self._errors.log_weight + info.choice.log_shares(self._marginal.index)
+            self._logs = dict(enumerate(logs))
         if state not in self._logs and self._is_lone_logit():
             self._logs[state] = self._errors.log_weight + self._log_logistic(state)
         if state not in self._logs:

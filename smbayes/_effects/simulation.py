@@ -148,8 +148,12 @@ def replicate(
         unknown |= inside & lacking
         inside &= ~lacking
         own = [a for j in block for a in spec.errors_of(j)]
-        for a in own:
-            errors[a] = _draw_error(a, inside, errors, cov, rng)
+        if spec.equations[block[0]].kind.extreme_value:
+            draws = rng.gumbel(size=(len(own) + 1, scenario.size))
+            errors |= dict(zip(own, draws[1:] - draws[0], strict=True))
+        else:
+            for a in own:
+                errors[a] = _draw_error(a, inside, errors, cov, rng)
         among = np.eye(len(own)) - theta.endogenous_terms[0][np.ix_(own, own)]
         values = indices + shift[own] + scale[own] * [errors[a] for a in own]
         if spec.equations[j := block[0]].curved:

@@ -177,7 +177,7 @@ class SystemSpec:
     pairs : list of tuple
         The errors of each reported correlation. Those are the last parameters.
     choice_errors : list of tuple
-        For each error of a choice after its first: its equation, and its sigma's place.
+        For each error of a multinomial probit after its first: its equation, and its sigma's place.
     groups : tuple or None
         A panel's unit column, and the number of units.
     means : dict
@@ -219,7 +219,8 @@ class SystemSpec:
     @cached_property
     def error_owners(self) -> list[int]:
         """The equation of each error."""
-        return [*range(len(self.equations)), *(j for j, _ in self.choice_errors)]
+        choices = [(j, info.choice) for j, info in enumerate(self.equations) if info.choice]
+        return [*range(len(self.equations)), *(j for j, own in choices for _ in own.maps[1:])]
 
     def errors_of(self, j: int) -> list[int]:
         """Return an equation's errors."""
@@ -306,7 +307,7 @@ class SystemSpec:
                 endogenous_terms[:, j, term.source] = own[j][:, term.position]
         for a, (_, place) in enumerate(self.choice_errors, len(self.equations)):
             sd[:, a] = points[:, place]
-            coefficients.append(np.zeros(0))
+        coefficients += [np.zeros(0)] * (size - len(coefficients))
         for j, choice in ((j, r.choice) for j, r in enumerate(self.equations) if r.choice):
             for a, matrix in zip(self.errors_of(j), choice.maps, strict=True):
                 coefficients[a] = own[j] @ matrix.T
@@ -363,7 +364,9 @@ def system_spec(data: Dataset, parameters: Parameters) -> SystemSpec:
     ]
     sentences = endogeneity_notes(data) + [note.text for note in data.notes] + sample_notes(data)
     pairs, dropped = parameters.structure.pairs, sum(data.dropped.values())
-    choice_errors = [(j, parameters.sigma_position[a]) for a, j in enumerate(data.owners) if a != j]
+    choice_errors = [
+        (data.owners[a], at) for a, at in parameters.sigma_position.items() if a >= len(equations)
+    ]
     groups = (data.panel.name, len(data.panel.units)) if data.panel else None
     common = equations, parameters.names, pairs, data.filled, data.nobs, dropped, sentences
     return SystemSpec(
@@ -384,7 +387,7 @@ def _other_parameters(data: Dataset, parameters: Parameters, j: int) -> dict[str
             names[at] if n in parameters.equations[j].names else n: at for n, at in found.items()
         }
     places = [at for a in errors for at in blocks.own(a).values()]
-    places += [parameters.sigma_position[a] for a in errors[1:]]
+    places += [parameters.sigma_position[a] for a in errors[1:] if a in parameters.sigma_position]
     ends = [(layout.pairs, layout.places.stop) for layout in blocks.layouts]
     for pairs, end in [*ends, (parameters.structure.pairs, len(names))]:
         places += [at for at, pair in enumerate(pairs, end - len(pairs)) if {*pair} <= {*errors}]

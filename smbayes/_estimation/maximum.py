@@ -201,7 +201,7 @@ def null_loglike(data: Dataset, workers: Workers) -> float:
             labels = [f"Intercept[{level}]" for level in equation.choice.others]
             maps = np.eye(len(labels))[:, None]
             choice = replace(equation.choice, names=labels, maps=maps, terms=labels)
-            basis = choice.basis(ones, equation.weights)
+            basis = choice.basis(ones, equation.weights, symmetric=False)
         alone = replace(
             equation,
             endogenous=frozenset(),

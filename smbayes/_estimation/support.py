@@ -24,6 +24,8 @@ class Feature(Enum):
     DIRECT = "direct="
     LINKED = "a logit, count, share or truncated outcome"
     HET = "het()"
+    MULTINOMIAL_LOGIT = "mnlogit()"
+    EQUATIONS = "other equations"
     QUASI = "a quasi-likelihood"
     JEFFREYS = "prior='jeffreys'"
     TRAINED_PRIOR = "as_prior()"
@@ -58,7 +60,7 @@ _NOT_NORMAL = (F.T_ERRORS, F.MIXTURE_ERRORS)
 _BY_ROW = (*_NOT_NORMAL, F.IMPUTATION)
 _INTEGRALS = (F.PANEL, *_BY_ROW)
 _SOLVED = (F.LATENT, F.BINARY_LOOP, F.DIRECT)
-_CURVED = (F.LINKED, F.HET)
+_CURVED = (F.LINKED, F.HET, F.MULTINOMIAL_LOGIT)
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,12 @@ RULES = [
         (F.SAMPLING,),
         "{first} repeats a point estimate, and so is not for {second}. Pass method='mle', or keep "
         "the posterior with cov_type='HC1' or 'cluster'. A survey's posterior needs no cov_type.",
+    ),
+    Rule(
+        (F.MULTINOMIAL_LOGIT,),
+        (F.EQUATIONS, *_INTEGRALS),
+        _PAIR + "Its errors are not normal, so it is fitted alone. Leave that out, or use "
+        "mprobit(). For standard errors that allow for units, fit with cov_type='cluster'.",
     ),
     Rule(
         (F.PANEL,),

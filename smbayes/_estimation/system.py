@@ -120,6 +120,8 @@ class SystemModel(Record):
     @cached_property
     def dimension(self) -> int:
         """The most errors of one row that belong to discrete or censored outcomes."""
+        if self.data.extreme_value:  # which needs no rectangle
+            return 1
         return int((cell_kinds(self.posterior) > EXACT).sum(axis=0, dtype=np.int16).max())
 
     @cached_property
@@ -134,6 +136,8 @@ class SystemModel(Record):
             Feature.LINKED: any(
                 e.outcome.kind.link or e.outcome.kind.quasi for e in data.equations
             ),
+            Feature.MULTINOMIAL_LOGIT: data.extreme_value,
+            Feature.EQUATIONS: len(data.equations) > 1,
             Feature.HET: any(equation.het for equation in data.equations),
             Feature.QUASI: data.quasi,
             Feature.DIRECT: any(equation.direct for equation in data.equations),

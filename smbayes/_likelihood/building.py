@@ -11,6 +11,7 @@ from smbayes._likelihood.copula_panel import CopulaPanelLikelihood
 from smbayes._likelihood.imputed import ImputedLikelihood
 from smbayes._likelihood.likelihood import Likelihood
 from smbayes._likelihood.log_posterior import LogPosterior
+from smbayes._likelihood.multinomial_logit import MultinomialLogitLikelihood
 from smbayes._likelihood.panel import PanelLikelihood
 from smbayes._likelihood.student import StudentLikelihood
 from smbayes._likelihood.two_normals import TwoNormalsLikelihood
@@ -30,6 +31,8 @@ _INTEGRALS: dict[type, Any] = {
 
 def build_likelihood(posterior: Posterior) -> Likelihood:
     """Return the likelihood of the model, with any quadrature at its first, coarse rule."""
+    if posterior.data.extreme_value:
+        return MultinomialLogitLikelihood(posterior)
     if posterior.data.curved:
         return (CopulaPanelLikelihood if posterior.data.panel else CopulaLikelihood)(posterior)
     if not (blocks := posterior.parameters.blocks):

@@ -3,9 +3,9 @@
 from typing import Any
 
 from smbayes._formula.grammar import Formula
-from smbayes._models.generated_formulas import ZERO, one_equation, with_selection
+from smbayes._models.generated_formulas import ZERO, one_equation, with_base, with_selection
 from smbayes._models.system import System
-from smbayes._outcomes.registry import LINEAR, ORDERED_PROBIT, PROBIT, TOBIT
+from smbayes._outcomes.registry import LINEAR, MULTINOMIAL_LOGIT, ORDERED_PROBIT, PROBIT, TOBIT
 
 
 def system(formula: Formula, data: Any, subset: Any = None, **options: Any) -> System:
@@ -81,6 +81,32 @@ def oprobit(formula: str, data: Any, subset: Any = None, **options: Any) -> Syst
     System
     """
     return System(one_equation(ORDERED_PROBIT, formula), data, subset, **options)
+
+
+def mnlogit(
+    formula: str, data: Any, subset: Any = None, *, base: Any = None, **options: Any
+) -> System:
+    """Build a multinomial logit model, which `alt()` terms make a conditional logit.
+
+    Parameters
+    ----------
+    formula : str
+        One equation, whose outcome holds the alternative that each row has chosen.
+    data : DataFrame or dict
+        The data, with one row for each chooser.
+    subset : array_like, optional
+        The rows to use.
+    base : str or number, optional
+        The alternative that the others are compared with. The default is the first level.
+    **options
+        As in `System`, but for `groups`, `mundlak`, `errors` and ``missing="impute"``.
+
+    Returns
+    -------
+    System
+    """
+    generated = one_equation(MULTINOMIAL_LOGIT, formula)
+    return System(with_base(generated, base), data, subset, **options)
 
 
 def ols(formula: str, data: Any, subset: Any = None, **options: Any) -> System:

@@ -32,6 +32,19 @@ def one_equation(kind: OutcomeKind, formula: str, **arguments: Any) -> Generated
     return _completed(GeneratedFormula([_only(formula, "formula")], formula), kind, **arguments)
 
 
+def with_base(generated: GeneratedFormula, base: Any) -> GeneratedFormula:
+    """Give a choice its base, unless that is None."""
+    if base is None:
+        return generated
+    spec, level = generated.specs[0], base.item() if isinstance(base, np.generic) else base
+    if "base" in spec.outcome.arguments:
+        raise InputError("The base is given both in the formula and as base=. Remove one.")
+    if not isinstance(level, str | int | float):
+        raise InputError(f"base must be one alternative, as a string or a number, not {base!r}.")
+    outcome = replace(spec.outcome, arguments={**spec.outcome.arguments, "base": repr(level)})
+    return replace(generated, specs=[replace(spec, outcome=outcome)])
+
+
 def _only(formula: str, argument: str, after: str | None = None) -> EquationSpec:
     specs = parse(formula) if after is None else parse([after, formula])[1:]
     if len(specs) > 1:

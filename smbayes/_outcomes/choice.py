@@ -1,4 +1,4 @@
-"""A multinomial probit's outcome. `_data.choice` builds its design."""
+"""An unordered choice's outcome. `_data.choice` builds its design."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,6 +15,7 @@ from smbayes._outcomes.kind import (
     Outcome,
     OutcomeSource,
 )
+from smbayes._outcomes.logistic import LOGISTIC_SD
 from smbayes._outcomes.values import check_finite
 from smbayes._typing import Floats, Ints, Mask
 
@@ -68,6 +69,13 @@ class MultinomialProbit(DiscreteKind):
     def describe_prediction(self, which: str, subject: str) -> str:
         """Name the alternatives' probabilities."""
         return f"the probability of each level of {subject}"
+
+
+class MultinomialLogit(MultinomialProbit):
+    """Each utility less the base's is the log of that alternative's odds (McFadden 1974)."""
+
+    name, title, noun = "mnlogit", "Multinomial Logit", "multinomial logit"
+    extreme_value, spread = True, LOGISTIC_SD
 
 
 def alternatives(values: Any) -> pd.Categorical:

@@ -173,6 +173,8 @@ class OutcomeKind(ABC):
         Estimated cutpoints part its states, and take the place of an intercept.
     has_alternatives : bool
         It has an error for each alternative but the base.
+    extreme_value : bool
+        Those errors are differences of independent extreme-value ones, so they have no parameters.
     always_exact : bool
         It is `y*` itself.
     has_value : bool
@@ -202,6 +204,7 @@ class OutcomeKind(ABC):
     binary: ClassVar[bool] = False
     has_cutpoints: ClassVar[bool] = False
     has_alternatives: ClassVar[bool] = False
+    extreme_value: ClassVar[bool] = False
     always_exact: ClassVar[bool] = False
     has_value: ClassVar[bool] = True
     has_zero: ClassVar[bool] = False

@@ -7,7 +7,7 @@ import pandas as pd
 from smbayes._errors import InputError, listing
 from smbayes._outcomes.binary import Probit
 from smbayes._outcomes.censored import Interval, Tobit
-from smbayes._outcomes.choice import MultinomialProbit
+from smbayes._outcomes.choice import MultinomialLogit, MultinomialProbit
 from smbayes._outcomes.counts import NegativeBinomial, Poisson, QuasiPoisson
 from smbayes._outcomes.kind import OutcomeKind, Values
 from smbayes._outcomes.linear import Linear
@@ -38,6 +38,7 @@ register(MultinomialProbit())
 RESERVED = frozenset(KINDS)
 LOGIT = register(Logit())
 ORDERED_LOGIT = register(OrderedLogit())
+MULTINOMIAL_LOGIT = register(MultinomialLogit())
 POISSON = register(Poisson())
 register(QuasiPoisson())  # whose name no formula can call
 NEGATIVE_BINOMIAL = register(NegativeBinomial())

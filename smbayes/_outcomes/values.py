@@ -53,5 +53,9 @@ def as_numbers(name: str, values: Values, *, may_be_discrete: bool) -> Floats:
         remedy = (
             f"State the event, for example probit({name} == {show(levels[-1])}), or declare the "
             "order of its levels with pd.Categorical(..., categories=[...], ordered=True)."
-        ) + (f" For a choice among them, write mprobit({name})." if len(levels) > 2 else "")
+        ) + (
+            f" For a choice among them, write mprobit({name}) or mnlogit({name})."
+            if len(levels) > 2
+            else ""
+        )
     raise InputError(f"'{name}' holds text: {listing(levels)}. {remedy}")

@@ -293,6 +293,8 @@ class ModelPrior:
                 f"default: normal about an index of {level:.4g}, with covariance "
                 f"{self._width(j) * block.scale:.4g}^2 inv(X'X / n){wider}"
             )
+            if self._equations[j].outcome.kind.extreme_value:
+                text += ", for the log odds of any two alternatives"
             latent = len(self._shares[j]) < block.known.shape[1]
             if latent:
                 text += f"; on a latent value, s.d. {WIDTH * block.scale:.4g} over its scale"

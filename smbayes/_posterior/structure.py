@@ -77,6 +77,8 @@ class Structure:
 
 def build_structure(data: Dataset, cov: Any) -> Structure:
     """Work out the layers from which equations share rows, and from the `cov` argument."""
+    if data.extreme_value:
+        return _layered(data, cov, [], [False] * len(data.owners))
     # A choice has the scale of its first error.
     scaled = [not equation.outcome.discrete for equation in data.equations]
     return _layered(data, cov, list(data.regimes), scaled + [True] * len(data.owners))

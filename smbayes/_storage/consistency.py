@@ -433,6 +433,8 @@ def _spec(spec: SystemSpec) -> None:
     errors = len(spec.error_owners)
     require(0 < count <= _limits.EQUATIONS and within([spec.nobs - 1], 2**62), "the equations")
     require(within([a for pair in spec.pairs for a in pair], errors), "the correlations")
+    scaled = [j for j in spec.error_owners[count:] if not spec.equations[j].kind.extreme_value]
+    require([j for j, _ in spec.choice_errors] == scaled, "an equation's errors")
     places = [place for _, place in spec.choice_errors]
     selectors = {j: info.selectors for j, info in enumerate(spec.equations)}
     for j, info in enumerate(spec.equations):
@@ -443,8 +445,8 @@ def _spec(spec: SystemSpec) -> None:
         )
         require(j not in others, "an equation's sources")
         require(within(info.other_parameters.values(), size), "an equation's parameters")
-        own = len(info.choice.maps) if info.choice else 1
-        require(len(spec.errors_of(j)) == own, "an equation's errors")
+        alone = count == 1 and not (spec.blocks or spec.pairs)
+        require(alone or not info.kind.extreme_value, "an equation's errors")
         places += info.positions
     require(not graph.loops(selectors), "an equation's sources")
     places += range(size - len(spec.pairs), size)

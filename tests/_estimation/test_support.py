@@ -15,6 +15,7 @@ MODELS = {
     F.IMPUTATION: (None, {"missing": "impute"}),
     F.LATENT: ("d ~ x + z | y ~ x + latent(d)", {}),
     F.BINARY_LOOP: ("d ~ z + b | b ~ x + d", {}),
+    F.MULTINOMIAL_LOGIT: ("mnlogit(c) ~ x", {}),
     F.DIRECT: ("y ~ x + [w ~ z]", {"direct": smb.Normal(0, 0.1)}),
     F.JEFFREYS: ("y ~ x + [w ~ z]", {"prior": "jeffreys"}),
     F.WEIGHTS: (None, {"sampling_weights": 1 + outcomes(60).unit % 3}),
@@ -42,7 +43,7 @@ def is_possible(row, column):
 
 def table(columns):
     def name(feature):
-        code = "=" in feature.value
+        code = "=" in feature.value or feature.value.endswith("()")
         return f"`{feature.value}`" if code else feature.value[0].upper() + feature.value[1:]
 
     def cell(row, column):

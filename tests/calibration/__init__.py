@@ -17,6 +17,7 @@ PLANS = {
     systems.two_normals: ["auto"],
     systems.imputed: ["auto"],
     systems.choice: ["auto", "gibbs"],
+    systems.logit_choice: ["auto"],
     systems.custom: ["auto"],
     families.mixture: ["auto"],
     families.panel_mixture: ["auto"],

@@ -217,6 +217,20 @@ def choice(rng, rows=40):
     return truth, "mprobit(r) ~ alt(p)", data, smb.Prior(COEF, smb.LKJ(2), SIGMA)
 
 
+def logit_choice(rng, rows=30):
+    """Three alternatives with extreme-value errors, a price, and a trait of the chooser."""
+    names = ["Intercept[b]", "Intercept[c]", "x[b]", "x[c]", "alt(p)"]
+    values, x, prices = (
+        rng.normal(COEF.mean, COEF.sd, 5),
+        *np.split(rng.normal(size=(4, rows)), [1]),
+    )
+    own = np.insert(values[:2, None] + values[2:4, None] * x, 0, 0, axis=0)
+    chosen = (own + values[4] * prices + rng.gumbel(size=(3, rows))).argmax(axis=0)
+    data = dict(zip(["p_a", "p_b", "p_c"], prices, strict=True))
+    data |= {"x": x[0], "r": np.array(list("abc"))[chosen], "s": np.ones(rows)}
+    return dict(zip(names, values, strict=True)), "mnlogit(r) ~ x + alt(p)", data, smb.Prior(COEF)
+
+
 def four_probits(rng, rows=30):
     """Four binary outcomes, which only the Gibbs sampler fits."""
     terms = {label: ["Intercept", "x"] for label in "abcd"}
