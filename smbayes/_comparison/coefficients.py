@@ -4,19 +4,25 @@ import numpy as np
 
 from smbayes._comparison.candidate import Candidate
 from smbayes._comparison.codings import Codings, Regressor, nested
+from smbayes._effects.system_spec import EquationInfo
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._typing import Mask
 
 
 def is_defined(name: str, res: Candidate, fits: list[Candidate]) -> bool:
     """Say whether a fit has a parameter, or has its equations and so could set it to 0."""
-    if name in res.estimates.names:
-        return True
     owner = next(other for other in fits if name in other.estimates.names)
     if not owner.system or not res.system:
-        return False  # of a custom posterior, nothing says that absence means 0
+        return name in res.estimates.names  # in a custom posterior, absence need not mean 0
     spec = owner.system.spec
     place = owner.estimates.positions[owner.estimates.names.index(name)]
+    for info in (info for info in spec.equations if place in info.positions):
+        others = res.system.spec.equations
+        same = [other for other in others if other.label == info.label or len(others) == 1]
+        if any(_latent_scale(other) != _latent_scale(info) for other in same):
+            return False
+    if name in res.estimates.names:
+        return True
     if place < len(spec.names) - len(spec.pairs) and not any(
         place in info.positions for info in spec.equations
     ):
@@ -33,6 +39,11 @@ def is_defined(name: str, res: Candidate, fits: list[Candidate]) -> bool:
             )
     pair, theirs = spec.pairs[place - len(spec.names)], res.system.spec.error_labels
     return all(spec.error_labels[a] in theirs for a in pair)
+
+
+def _latent_scale(info: EquationInfo) -> tuple[float, int | None]:
+    """Return what tells a logit's coefficients from a probit's, and one base's from another's."""
+    return info.kind.spread, info.choice.base if info.choice else None
 
 
 def recoded(names: list[str], fits: list[FittedSystem], codings: Codings) -> dict[str, Mask]:

@@ -155,7 +155,17 @@ def test_comparison_prefers_the_logit_or_probit_that_made_the_data():
         models = {k: smb.system(f"{k}(c) ~ alt(p)", rows) for k in ("mnlogit", "mprobit")}
         with ignoring():  # the probit's correlation is near 1
             fits = {k: model.fit(seed=1, ess=200, n_jobs=1) for k, model in models.items()}
-        assert smb.compare(fits).table.index[0] == kind
+        assert smb.compare(fits).table.prob.idxmax() == kind
+
+
+def test_coefficients_on_another_base_or_scale_are_not_averaged():
+    data, options = choices(100), {"seed": 1, "ess": 100, "n_jobs": 1}
+    first = smb.mnlogit("c ~ alt(p)", data).fit(**options)
+    for formula in ("mnlogit(c, 'b') ~ alt(p)", "mprobit(c) ~ alt(p)"):
+        with ignoring(Warning):
+            average = smb.compare([first, smb.system(formula, data).fit(**options)]).average()
+        assert not {"Intercept[b]", "Intercept[c]"} & set(average.inclusion.index)
+        np.testing.assert_allclose(average.predict(data[:3]).sum(axis=1), 1)
 
 
 def test_twenty_alternatives_have_an_exact_likelihood():
