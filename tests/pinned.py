@@ -37,6 +37,11 @@ MODELS = {
     "weighted panel": ("b ~ x", {"groups": "unit", "freq_weights": "n"}),
     "t errors": ("tobit(heavy, lower=-1) ~ x", {"errors": "t", "freq_weights": "n"}),
     "mixture errors": ("skew ~ x", {"errors": "mixture"}),
+    "logit": ("logit(a) ~ x + z | ologit(r) ~ x + a", {}),
+    "counts": ("a ~ x + z | negbin(np.floor(2 * t)) ~ x if a == 1", {}),
+    "poisson panel": ("poisson(r) ~ x", {"groups": "unit"}),
+    "share": ("w ~ x + z | fraclogit(r / 3) ~ x + w", {}),
+    "truncated": ("truncreg(y, lower=-1) ~ x + het(z)", {}),
     "imputed": ("b ~ gappy + z", {"missing": "impute"}),
 }
 

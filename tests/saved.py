@@ -32,6 +32,8 @@ MODELS = {
     "separated": lambda d: smb.probit("a ~ x + I(r == 2)", d),
     "two_steps": lambda d: smb.iv("b ~ x + [w ~ z]", d),
     "bootstrap": lambda d: smb.ols("y ~ x + I(z > 1.7)", d),
+    "counts": lambda d: smb.system("a ~ z + het(x) | negbin(np.floor(np.exp(y))) ~ x + a", d),
+    "shares": lambda d: smb.system("fraclogit(r / 2) ~ x | truncreg(y, lower=-1) ~ x", d),
     "nested_dummies": lambda d: smb.ols("y ~ x + C(unit) + C(unit % 3)", d),
 }
 MLE = {"method": "mle", "seed": None, "draws": None, "chains": None}

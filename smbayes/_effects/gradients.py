@@ -5,7 +5,7 @@ A coefficient acts through its equation's index, so for a term ``g`` and the sha
     d sum_i w_i g_i / d beta = sum_i w_i (d g_i / d index) x_i
 
 Only the other parameters take a pass each: cutpoints, sigmas, correlations, and the coefficients of
-outcomes that respond.
+`het()` and of outcomes that respond.
 """
 
 import numpy as np
@@ -30,7 +30,6 @@ def has_gradient(query: Query) -> bool:
     return not query.rough and not any(
         info.choice
         or info.products
-        or info.het
         or info.endogenous_terms
         or (info.coding.aliases and query.followed)
         for info in (query.spec.equations[j] for j in query.modelled)
@@ -38,11 +37,10 @@ def has_gradient(query: Query) -> bool:
 
 
 def _steady(query: Query, j: int) -> Mask:
-    """Return the columns of a design that are the same on every branch."""
-    coding = query.spec.equations[j].coding
-    return np.array(
-        [coding.sources(t).isdisjoint(query.followed) for t in coding.by_column()], bool
-    )
+    """Return the columns of a design that are in its index, and the same on every branch."""
+    info = query.spec.equations[j]
+    same = [info.coding.sources(t).isdisjoint(query.followed) for t in info.coding.by_column()]
+    return np.array(same, bool) & (np.arange(len(same)) < info.design_width)
 
 
 def _others(query: Query) -> Ints:
@@ -57,8 +55,7 @@ def _others(query: Query) -> Ints:
 
 
 def _places(query: Query, j: int) -> Ints:
-    steady = _steady(query, j)
-    return np.array(query.spec.equations[j].positions[: len(steady)], dtype=np.int64)[steady]
+    return np.array(query.spec.equations[j].positions, np.int64)[np.flatnonzero(_steady(query, j))]
 
 
 def gradient_cost(group: Group, rows: int) -> float:

@@ -6,6 +6,7 @@ exact, and otherwise its upper limit and then any lower one. A cell that has onl
 gives that. Arrays broadcast to (points, nodes, rows), where nodes are those of any integral.
 """
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +23,7 @@ from smbayes._posterior.dispersion import LEAST_ALPHA, Dispersion
 from smbayes._posterior.posterior import Posterior
 from smbayes._typing import Floats, Ints
 
+_Linked = tuple[list[Floats], Any, Callable[..., list[Floats]]]
 _STEP = 1e-4  # in the log of an alpha
 
 
@@ -53,6 +55,10 @@ class NormalCell:
     """
 
     direct, seconds = False, 5e-9
+
+    def alone(self) -> "NormalCell":
+        """Return the cell for use when it is correlated with nothing."""
+        return self
 
     def __init__(
         self, posterior: Posterior, j: int, seen: int, tile: Tile, a: int, at: Ints
@@ -92,9 +98,7 @@ class NormalCell:
 
         return Ends(scores, pull, log_jacobian - log_scale if self.exact else 0.0)
 
-    def _link(
-        self, standard: list[Floats]
-    ) -> tuple[list[Floats], Any, Callable[..., list[Floats]]]:
+    def _link(self, standard: list[Floats]) -> _Linked:
         """Return the scores of standardised limits, any log Jacobian, and their chain rule."""
         return standard, 0.0, lambda by_scores, _weights: by_scores
 
@@ -130,9 +134,7 @@ class LogisticCell(NormalCell):
         if self.shares is not None:
             self._above = [self.shares]
 
-    def _link(
-        self, standard: list[Floats]
-    ) -> tuple[list[Floats], Any, Callable[..., list[Floats]]]:
+    def _link(self, standard: list[Floats]) -> _Linked:
         scores = [links.logistic_score(t) for t in standard]
 
         def through(by_scores: list[Floats], _weights: Any) -> list[Floats]:
@@ -182,7 +184,7 @@ class LogisticCell(NormalCell):
 class TruncatedCell(NormalCell):
     """An exact outcome between limits. Its standardised values are its own and theirs."""
 
-    seconds = 1.2e-7
+    seconds, _alone = 1.2e-7, False
 
     def __init__(
         self, posterior: Posterior, j: int, seen: int, tile: Tile, a: int, at: Ints
@@ -193,10 +195,10 @@ class TruncatedCell(NormalCell):
             distance = ((limit[at] if np.ndim(limit) else limit) - outcome.values[at]) / scale
             self._shifts.append(np.clip(distance, -links.FAR, links.FAR))
 
-    def _link(
-        self, standard: list[Floats]
-    ) -> tuple[list[Floats], Any, Callable[..., list[Floats]]]:
+    def _link(self, standard: list[Floats]) -> _Linked:
         value, low, high = standard
+        if self._alone:
+            return self._without_score(value, low, high)
         below, above, mass = links.truncated_tails(low, value, high)
         z = links.from_tails(below, above)
 
@@ -209,6 +211,22 @@ class TruncatedCell(NormalCell):
             return found
 
         return [z], 0.5 * (z * z - value * value) - mass, through
+
+    def alone(self) -> NormalCell:
+        """See `NormalCell`."""
+        other = copy.copy(self)
+        other.seconds, other._alone = 1.5e-8, True
+        return other
+
+    def _without_score(self, value: Floats, low: Floats, high: Floats) -> _Linked:
+        """Take the value itself for the score, which gives the same density."""
+        mass = links.log_interval(low, high)
+
+        def through(by_scores: list[Floats], weights: Any) -> list[Floats]:
+            ends = (weights * np.exp(-0.5 * end**2 - mass - LOG_ROOT_2PI) for end in (low, high))
+            return [by_scores[0], next(ends), -next(ends)]
+
+        return [value], -mass, through
 
 
 class CountCell(NormalCell):

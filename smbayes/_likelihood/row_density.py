@@ -87,7 +87,8 @@ class Factor:
         places: list[int],
         cells: list[NormalCell],
     ) -> None:
-        self.places, self.cells, self.dispersion = places, cells, 1.0
+        self.places, self.dispersion = places, 1.0
+        self.cells = cells if len(cells) > 1 else [cells[0].alone()]
         self._exact = sum(cell.exact for cell in cells)
         self.bounded = len(places) - self._exact
         self.direct = cells[0] if len(cells) == 1 and cells[0].direct else None

@@ -144,8 +144,9 @@ def _range(index: Any, alpha: Any) -> tuple[Floats, Floats]:
     """Return counts beyond which there is no probability to speak of, from a gamma's tails."""
     mean = np.exp(index)
     unit = 1 if alpha is None else 1 + alpha * mean
-    reach = 8 * np.sqrt(mean * unit)
-    return mean - reach, mean + reach + 30 * unit
+    spread = np.sqrt(unit / mean)
+    low = np.maximum(1 - spread**2 / 9 - 8 * spread / 3, 0) ** 3  # Wilson and Hilferty's cube
+    return mean * low, mean * (1 + 8 * spread) + 30 * unit
 
 
 def summation(start: int, index: Any, alpha: Any) -> Iterator[tuple[Floats, Any]]:

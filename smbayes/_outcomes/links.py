@@ -133,9 +133,9 @@ def logistic_score(gap: Floats) -> Floats:
 
 def log_interval(low: Any, high: Any) -> Floats:
     """Return the log probability that a standard normal is between these, which broadcast."""
-    low, high = np.broadcast_arrays(low, high)
-    out = np.empty(low.shape)
-    log_intervals(low.flatten(), high.flatten(), out.reshape(-1))
+    out = np.empty(np.broadcast_shapes(np.shape(low), np.shape(high)))
+    low, high = (a if np.shape(a) == out.shape else a + np.zeros(out.shape) for a in (low, high))
+    log_intervals(np.ravel(low), np.ravel(high), out.reshape(-1))
     return out
 
 

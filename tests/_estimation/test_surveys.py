@@ -40,7 +40,8 @@ def test_reference_cases_are_matched(name):
     case = CASES[name]
     data, expected = load(case["data"]), pd.DataFrame(case["params"]).T
     fields = case.get("survey") or {"weights": data.eval(case["sampling_weights"])}
-    res = fit(case["formula"], data, survey=smb.Survey(**fields))
+    subset = data.eval(case["subset"]) if "subset" in case else None
+    res = fit(case["formula"], data, survey=smb.Survey(**fields), subset=subset)
     assert (abs(res.params - expected[0]) / expected[1]).max() < 0.01
     # For the probit the source uses the expected information, and not the Hessian.
     np.testing.assert_allclose(

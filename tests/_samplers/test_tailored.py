@@ -34,6 +34,12 @@ EXACT = {
     "five_equations": (143_000, 5e-5),
     "small_trial": (257_000, 5e-5),
 }
+WITHOUT_GIBBS = [
+    "simultaneous",
+    "truncated_mroz",
+    "hetprobit_k401ksubs",
+    "count_treatment_creditcard",
+]
 QUICK_FOR_GIBBS = [
     *("probit_mroz", "tobit_mroz", "heckman_mroz", "oprobit_pension", "iv_mroz", "ivprobit_mroz"),
     *("ivtobit_mroz", "heckprobit_mroz", "interval_wtp", "sur_grunfeld2", "small_trial"),
@@ -74,7 +80,7 @@ def test_default_fit_converges(name):
     [
         pytest.param(name, marks=[] if name in QUICK_FOR_GIBBS else pytest.mark.slow)
         for name in CASES
-        if name != "simultaneous"  # a loop has no Gibbs sampler
+        if name not in WITHOUT_GIBBS
     ],
 )
 def test_tailored_agrees_with_gibbs(name):
