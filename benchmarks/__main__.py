@@ -21,6 +21,8 @@ SECTIONS = {
     "peers": default_fit.against_peers,
     "samplers": default_fit.against_gibbs,
     "large": scripts.large_probit,
+    "links": default_fit.links_against_peers,
+    "large_links": scripts.large_links,
     "iv": instruments.angrist_krueger,
     "bootstrap": bootstrap.against_refits,
     "options": panels.against_peers,

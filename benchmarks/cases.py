@@ -43,6 +43,26 @@ def mroz_probit() -> Case:
     return Case("Probit, Mroz", f"inlf ~ {MROZ_TERMS}", smb.datasets.load_mroz())
 
 
+def mroz_logit() -> Case:
+    """Return the logit of participation."""
+    return Case("Logit, Mroz", f"logit(inlf) ~ {MROZ_TERMS}", smb.datasets.load_mroz())
+
+
+def mroz_poisson() -> Case:
+    """Return the Poisson model of the number of older children."""
+    formula = "poisson(kidsge6) ~ nwifeinc + educ + exper + age + I(age ** 2) + kidslt6 + city"
+    return Case("Poisson, Mroz", formula, smb.datasets.load_mroz())
+
+
+def linked(kind: str, rows: int) -> Case:
+    """Return a simulated "logit" or "poisson" model, on the regressors of `probit`."""
+    like, rng = probit(rows), np.random.default_rng(1)
+    index = 0.2 + like.data.drop(columns="y") @ np.linspace(-0.3, 0.3, 10)
+    y = rng.poisson(np.exp(index)) if kind == "poisson" else 1 * (rng.logistic(index) > 0)
+    formula = like.formula.replace("y", f"{kind}(y)", 1)
+    return Case(f"{kind.title()}, {rows:,} rows", formula, like.data.assign(y=y), 1000)
+
+
 def mroz_tobit() -> Case:
     """Return the Tobit of hours."""
     return Case("Tobit, Mroz", f"tobit(hours) ~ {MROZ_TERMS}", smb.datasets.load_mroz())

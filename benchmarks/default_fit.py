@@ -23,6 +23,22 @@ def against_peers() -> list[Row]:
         (cases.probit(100_000), 1, dict(zip(_PROBIT, [2000, 2000, 1000], strict=True))),
         (cases.card_iv(), 1, {"rivGibbs": 10_000, "nutpie iv": 3000}),
     ]
+    return _beside(plans)
+
+
+def links_against_peers() -> list[Row]:
+    """Effective draws per CPU second of logits and counts, on one thread. The target ratio is 20."""
+    return _beside(
+        [
+            (cases.mroz_logit(), 3, {"MCMClogit": 100_000, "nutpie logit": 10_000}),
+            (cases.mroz_poisson(), 3, {"MCMCpoisson": 100_000, "nutpie poisson": 10_000}),
+            (cases.linked("logit", 100_000), 1, {"MCMClogit": 4000, "nutpie logit": 1000}),
+            (cases.linked("poisson", 100_000), 1, {"MCMCpoisson": 4000, "nutpie poisson": 1000}),
+        ]
+    )
+
+
+def _beside(plans: list[tuple[cases.Case, int, dict[str, int]]]) -> list[Row]:
     rows = []
     for case, turns, lengths in plans:
         ours = partial(our_rate, case.build, ess=case.ess)

@@ -43,6 +43,11 @@ def _likelihood() -> pt.TensorVariable:
     y = _read("y1")
     if kind == "probit":
         return _log_cdf((2 * y - 1) * _index(1))
+    if kind == "logit":
+        return -pt.softplus((1 - 2 * y) * _index(1)).sum()
+    if kind == "poisson":
+        index = _index(1)
+        return (y * index - pt.exp(index)).sum()
     if kind == "panel":
         units, sigma = _read("units").astype(int), pm.HalfNormal("sigma_u", 2.5)
         effects = sigma * pm.Normal("effects", shape=int(units.max()) + 1)

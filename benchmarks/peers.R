@@ -15,9 +15,12 @@ if (args[1] == "rivGibbs") {
   endogenous <- apply(second, 2, function(column) all(column == y))
   iv <- list(y = read("y2")[, 1], x = y, z = x, w = second[, !endogenous])
 }
+tune <- 2.38 / sqrt(ncol(x))  # the best scale for a random walk
 run <- list(R = burn + draws, nprint = 0)
 samplers <- list(
   MCMCprobit = function() MCMCprobit(y ~ 0 + x, burnin = burn, mcmc = draws, seed = seed),
+  MCMClogit = function() MCMClogit(y ~ 0 + x, burnin = burn, mcmc = draws, seed = seed, tune = tune),
+  MCMCpoisson = function() MCMCpoisson(y ~ 0 + x, burnin = burn, mcmc = draws, seed = seed, tune = tune),
   MCMCtobit = function() MCMCtobit(y ~ 0 + x, burnin = burn, mcmc = draws, seed = seed),
   rbprobitGibbs = function() rbprobitGibbs(list(y = y, X = x), Mcmc = run)$betadraw[-(1:burn), ],
   mnp = function() {

@@ -18,9 +18,9 @@ import time, pandas as pd, {library}.formula.api as smf
 def resident(kind):
     return int(open("/proc/self/status").read().split(kind)[1].split()[0]) / 1024
 data = pd.read_pickle({path!r})
-smf.probit({formula!r}, data[:2000]).fit(disp=0)
+smf.{kind}({formula!r}, data[:2000]).fit(disp=0)
 loaded, start = resident("VmRSS:"), time.perf_counter()
-res = smf.probit({formula!r}, data).fit(disp=0)
+res = smf.{kind}({formula!r}, data).fit(disp=0)
 print(time.perf_counter() - start, resident("VmHWM:"), resident("VmHWM:") - loaded)
 """
 _SMALL = """
@@ -43,21 +43,27 @@ def run(script: str, **environment: str) -> str:
 
 def large_probit() -> list[Row]:
     """Building and fitting a probit on every core. The targets are ratios of 1.5 and 1."""
-    rows = []
-    for size in (250_000, 1_000_000, 2_000_000):
-        case = cases.probit(size)
-        with tempfile.TemporaryDirectory() as folder:
-            case.data.to_pickle(path := f"{folder}/data.pickle")
-            scripts = [
-                _LARGE.format(library=k, path=path, formula=case.formula) for k in _LIBRARIES
-            ]
-            turns = [[list(map(float, run(s).split())) for s in scripts] for _ in range(3)]
-        ours, theirs = (sorted(found)[1] for found in zip(*turns, strict=True))
-        cells = {}
-        for name, a, b in zip(["seconds", "peak MiB", "added MiB"], ours, theirs, strict=True):
-            cells |= {name: a, f"{name}, over statsmodels'": a / b}
-        rows.append(row(case.name, cells))
-    return rows
+    return [_large("probit", cases.probit(size)) for size in (250_000, 1_000_000, 2_000_000)]
+
+
+def large_links() -> list[Row]:
+    """Building and fitting a logit and a Poisson model on every core. The target ratio is 1.5."""
+    return [_large(kind, cases.linked(kind, 1_000_000)) for kind in ("logit", "poisson")]
+
+
+def _large(kind: str, case: cases.Case) -> Row:
+    formula = "y ~" + case.formula.split("~")[1]
+    with tempfile.TemporaryDirectory() as folder:
+        case.data.to_pickle(path := f"{folder}/data.pickle")
+        scripts = [
+            _LARGE.format(library=k, path=path, formula=formula, kind=kind) for k in _LIBRARIES
+        ]
+        turns = [[list(map(float, run(s).split())) for s in scripts] for _ in range(3)]
+    ours, theirs = (sorted(found)[1] for found in zip(*turns, strict=True))
+    cells = {}
+    for name, a, b in zip(["seconds", "peak MiB", "added MiB"], ours, theirs, strict=True):
+        cells |= {name: a, f"{name}, over statsmodels'": a / b}
+    return row(case.name, cells)
 
 
 def start_up() -> list[Row]:

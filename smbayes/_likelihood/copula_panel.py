@@ -29,7 +29,7 @@ from smbayes._typing import Floats
 
 _FIRST_NODES = {1: 7, 2: 4}
 _MOST_NODES = 200  # along one direction
-_LOOSE, _TIGHT = 0.1, 1e-9  # squared Newton steps, in standard deviations, that end the search
+_LOOSE, _TIGHT = 0.2, 1e-9  # squared Newton steps, in standard deviations, that end the search
 _LONGEST = 1.5  # change of an index in one step, since a count's mean is its exponential
 
 
@@ -129,8 +129,10 @@ class CopulaPanelLikelihood(Integrated, OnDensities):
         """Return each unit's mode of v, by Newton's method, and a root of its covariance there."""
         (points, size, _), units = reach.shape, len(self._weights)
         centre, eye = np.tile(self._start, (points, 1, 1)), np.eye(size)[:, :, None]
+        modes, roots = np.empty(centre.shape), np.empty((points, size, size, units))
+        searching = np.arange(points)
         for turn in range(60):
-            first, bend = np.zeros(centre.shape), np.zeros((points, size, size, units))
+            first, bend = np.zeros(centre.shape), np.zeros((len(centre), size, size, units))
             for density, state in states.items():
                 moved, members = (
                     self._moved(density, state, (reach @ centre)[:, :, None]),
@@ -150,9 +152,13 @@ class CopulaPanelLikelihood(Integrated, OnDensities):
             step = np.einsum("paku,pku->pau", axes, whitened)
             longest = abs(reach @ step).max(axis=1, keepdims=True)
             centre += step * (1 if turn < 20 else 0.5) / np.maximum(longest / _LONGEST, 1)
-            if not ((whitened**2).sum(axis=1) > settled).any():
+            modes[searching], roots[searching] = centre, axes
+            if not (left := ((whitened**2).sum(axis=1) > settled).any(axis=1)).any():
                 break
-        return centre, axes
+            if not left.all():  # most points need far fewer steps than the worst
+                states = {density: state.take(left) for density, state in states.items()}
+                searching, centre, reach = searching[left], centre[left], reach[left]
+        return modes, roots
 
     def _integrate(
         self, solved: ReducedFormValues, accuracy: Accuracy, settled: float

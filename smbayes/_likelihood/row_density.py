@@ -23,7 +23,7 @@ from smbayes._likelihood.rectangles import LOG_TINY, Accuracy, Rectangles, is_fa
 from smbayes._likelihood.reduced_form import Gradients, ReducedFormValues
 from smbayes._posterior.log_scales import LogScales
 from smbayes._posterior.posterior import Posterior
-from smbayes._typing import Floats, Ints
+from smbayes._typing import Floats, Ints, Mask
 
 _STEP = 1e-4  # of a gap
 _RECTANGLE_SECONDS = {0: 0.0, 1: 1e-8, 2: 4e-8, 3: 2e-7}
@@ -47,6 +47,18 @@ class RowState:
     log_scales: dict[int, Floats]
     locations: Floats
     cov: Floats
+
+    def take(self, points: Mask) -> "RowState":
+        """Return the rows at some of the points."""
+        scales = {a: own[points] for a, own in self.log_scales.items()}
+        gaps = [gap[points] for gap in self.gaps]
+        return replace(
+            self,
+            gaps=gaps,
+            log_scales=scales,
+            locations=self.locations[points],
+            cov=self.cov[points],
+        )
 
 
 @dataclass(frozen=True)
