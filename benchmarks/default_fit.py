@@ -27,7 +27,7 @@ def against_peers() -> list[Row]:
 
 
 def links_against_peers() -> list[Row]:
-    """Effective draws per CPU second of logits and counts, on one thread. The target ratio is 20."""
+    """Effective draws per CPU second of logits and counts on one thread. The target is 20."""
     return _beside(
         [
             (cases.mroz_logit(), 3, {"MCMClogit": 100_000, "nutpie logit": 10_000}),
