@@ -263,13 +263,13 @@ def _criteria(fits: list[Candidate], log_jacobians: Floats) -> dict[str, Floats]
     """Return AIC and BIC. A lone regression's sigma is counted if the other models' are."""
     found = np.full((2, len(fits)), np.nan)
     specs = [each.system.spec for each in fits if each.system]
-    mixed = len({len(spec.names) - spec.counted for spec in specs}) > 1
+    mixed = len({spec.omits_sigma for spec in specs}) > 1
     mixed |= len(specs) < len(fits)
     for i, each in enumerate(fits):
         res = each.results
         if each.system:
             spec = each.system.spec
-            extra = mixed * (len(spec.names) - spec.counted)
+            extra = mixed * spec.omits_sigma
             found[:, i] = res.aic + 2 * extra, res.bic + np.log(spec.nobs) * extra
         elif hasattr(res, "aic"):
             found[:, i] = res.aic, res.bic

@@ -1,12 +1,15 @@
 """The likelihood-ratio test of a system against a restricted one."""
 
+import numpy as np
 from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 from smbayes._comparison.candidate import Candidate
 from smbayes._comparison.same_data import check_same_data
+from smbayes._effects.system_spec import SystemSpec
 from smbayes._errors import InputError, Note, issue
 from smbayes._estimation.support import Feature
+from smbayes._posterior.constraints import Constraints, Echelon, Verdict
 from smbayes._posterior.log_scales import LogScales
 
 _ROUNDING = 1e-3  # of a maximised log likelihood
@@ -26,12 +29,13 @@ def likelihood_ratio_test(full: Candidate, restricted: Candidate) -> tuple[float
             "These models transform or censor the outcome in different ways, so the likelihood "
             "ratio has no chi-squared distribution. Write the outcomes alike, or use smb.compare."
         )
-    df = len(larger.spec.names) - len(smaller.spec.names)
+    df = larger.spec.free - smaller.spec.free
     if df < 1:
         raise InputError(
-            f"The restricted model has {len(smaller.spec.names)} parameters, and this one "
-            f"{len(larger.spec.names)}. Call compare_lr_test on the larger, or use smb.compare."
+            f"The restricted model has {smaller.spec.free} parameters, and this one "
+            f"{larger.spec.free}. Call compare_lr_test on the larger, or use smb.compare."
         )
+    _check_constraints(larger.spec, smaller.spec)
     ours, theirs = ({block.kind for block in each.spec.blocks} for each in (larger, smaller))
     statistic = 2 * (larger.llf - smaller.llf)
     if statistic < -_ROUNDING or theirs - ours:
@@ -52,3 +56,20 @@ def likelihood_ratio_test(full: Candidate, restricted: Candidate) -> tuple[float
     issue(notes)
     statistic = max(float(statistic), 0.0)
     return statistic, float(special.chdtrc(df, statistic)), float(df)
+
+
+def _check_constraints(larger: SystemSpec, smaller: SystemSpec) -> None:
+    """Raise if the larger model has a constraint on shared parameters that the smaller lacks."""
+    if not (ours := larger.constraints):
+        return
+    names = smaller.names
+    theirs = smaller.constraints.echelon(names) if smaller.constraints else Echelon(len(names))
+    for row, value, text in zip(ours.matrix, ours.values, ours.texts, strict=True):
+        own = Constraints.of(ours.names, row[None], np.array([value]))
+        if {*own.names} <= {*names} and theirs.verdict(
+            own.over(names)[0], value
+        ) != Verdict.IMPLIED:
+            raise InputError(
+                f"The restricted model is not a special case of this one, since it lacks the "
+                f"constraint '{text}'. Give it that too, or use smb.compare."
+            )

@@ -1,6 +1,7 @@
 """A system without its rows: enough to print its results, and to predict new rows."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -18,6 +19,7 @@ from smbayes._errors import InputError, listing, suggest
 from smbayes._outcomes.continuous import HIGH, LOW
 from smbayes._outcomes.kind import OutcomeKind
 from smbayes._posterior.blocks import BlockLayout, ParameterBlock
+from smbayes._posterior.constraints import Constraints
 from smbayes._posterior.dispersion import Dispersion
 from smbayes._posterior.log_scales import LogScales
 from smbayes._posterior.parameters import BLOCKS, Parameters
@@ -186,6 +188,8 @@ class SystemSpec:
         Whether expectations average over a panel's intercepts. Otherwise those are 0.
     survey : DesignFacts or None
         The sampling design, if one is stated.
+    constraints : Constraints or None
+        Those on the parameters.
     """
 
     equations: list[EquationInfo]
@@ -201,6 +205,7 @@ class SystemSpec:
     means: dict[str, str] = field(default_factory=dict)
     averaged: bool = True
     survey: DesignFacts | None = None
+    constraints: Constraints | None = None
 
     @property
     def is_panel(self) -> bool:
@@ -253,12 +258,25 @@ class SystemSpec:
         return [info.label for info in self.equations]
 
     @property
+    def free(self) -> int:
+        """The number of parameters, less that of the constraints."""
+        return len(self.names) - len(self.constraints or ())
+
+    def count_free(self, places: Iterable[int]) -> int:
+        """Return the number of directions in which the constraints let some parameters move."""
+        names = [self.names[at] for at in places]
+        return self.constraints.count_free(names) if self.constraints else len(names)
+
+    @property
+    def omits_sigma(self) -> bool:
+        """Whether it is a lone regression, whose free sigma statsmodels and Stata do not count."""
+        lone = not self.blocks and [info.kind.always_exact for info in self.equations] == [True]
+        return lone and bool(self.count_free([-1]))
+
+    @property
     def counted(self) -> int:
-        """The number of parameters. Like statsmodels and Stata, omit a lone regression's sigma."""
-        plain = not self.blocks
-        return len(self.names) - (
-            plain and [info.kind.always_exact for info in self.equations] == [True]
-        )
+        """The number of free parameters, without such a sigma."""
+        return self.free - self.omits_sigma
 
     def loop(self, j: int, *, binary: bool | None = None) -> list[int]:
         """Return the feedback loop that an equation is in, if any, perhaps of one kind only."""

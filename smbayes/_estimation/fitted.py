@@ -9,6 +9,7 @@ import numpy as np
 
 from smbayes._errors import Unavailable, no_parameter
 from smbayes._estimation.fit import Fit, Maximum
+from smbayes._tables.imposed import Imposed
 from smbayes._tables.inference import Asymptotic, Inference, Sampled
 from smbayes._tables.replicated import Replicated
 
@@ -92,6 +93,16 @@ class FittedModel(Record, ABC):
     @abstractmethod
     def untested(self) -> list[int]:
         """The places among `estimates` of those that cannot be 0, such as sigmas."""
+
+    @property
+    def fixed(self) -> list[int]:
+        """The places among `estimates` of those that constraints fix."""
+        return []
+
+    @property
+    def imposed(self) -> Imposed | None:
+        """Any constraints, as tests on `estimates` see them."""
+        return None
 
     @abstractmethod
     def without_data(self) -> Self:

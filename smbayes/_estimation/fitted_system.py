@@ -26,6 +26,7 @@ from smbayes._likelihood.panel import PanelLikelihood
 from smbayes._posterior.parameters import BLOCKS
 from smbayes._samplers.gibbs_panel import PanelGibbs
 from smbayes._samplers.options import CHAINS, ESS, read_options, thread_count
+from smbayes._tables.imposed import Imposed
 from smbayes._tables.inference import Inference
 from smbayes._typing import Floats
 from smbayes._workers import Workers, one_blas_thread
@@ -104,6 +105,21 @@ class FittedSystem(FittedModel):
         """The places among `estimates` of those that cannot be 0, such as sigmas."""
         positive = [at for at, (lower, _) in ranges(self.spec).items() if lower >= 0]
         return [place for place, at in enumerate(self.estimates.positions) if at in positive]
+
+    @property
+    def fixed(self) -> list[int]:
+        """The places among `estimates` of those that constraints fix."""
+        if not (constraints := self.spec.constraints):
+            return []
+        fixed = constraints.is_fixed(self.spec.names)[self.estimates.positions]
+        return np.flatnonzero(fixed).tolist()
+
+    @property
+    def imposed(self) -> Imposed | None:
+        """Any constraints, as tests on `estimates` see them."""
+        if not (constraints := self.spec.constraints):
+            return None
+        return Imposed(constraints, self.spec.names, self.estimates.positions)
 
     @property
     def has_prsquared(self) -> bool:

@@ -12,7 +12,7 @@ from smbayes._estimation.dispersion_notes import dispersion_notes
 from smbayes._estimation.fit import Fit, Maximum, Replicates
 from smbayes._estimation.maximum import at_maximum, separable
 from smbayes._estimation.remaximising import Remaximiser
-from smbayes._estimation.small_samples import corrected, is_regression, uncorrected_notes
+from smbayes._estimation.small_samples import corrected, uncorrected_notes
 from smbayes._estimation.stretching import stretch
 from smbayes._estimation.support import METHODS, POINT_METHODS, Feature
 from smbayes._estimation.system import SystemModel
@@ -56,6 +56,7 @@ class FitRequest:
             Feature.ROBUST: self.robust is not None,
         }
         asked[Feature.BOOTSTRAP] = self.cov_type == BOOTSTRAP
+        asked[Feature.LEVERAGE] = self.cov_type in ("HC2", "HC3")
         asked[Feature.START] = self.start is not None
         return [feature for feature, wanted in asked.items() if wanted]
 
@@ -115,11 +116,13 @@ def _maximum(
         found, sandwich = system.maximise(start, request.maxiter, robust, workers)
     if request.cov_type == BOOTSTRAP:
         return found, None
-    if least_squares := request.use_t and is_regression(data) and request.cov_type != SURVEY:
-        found = corrected(found, data, robust is not None)
+    if least_squares := request.use_t and system.is_least_squares and request.cov_type != SURVEY:
+        found = corrected(found, system.spec, robust is not None)
     corrected_hac = robust and robust.name == "HAC" and robust.rows.corrected
     if (robust or not least_squares) and not corrected_hac:
-        found = replace(found, notes=(*found.notes, *uncorrected_notes(data, request.cov_type)))
+        found = replace(
+            found, notes=(*found.notes, *uncorrected_notes(data, system.spec, request.cov_type))
+        )
     if request.options.callback is not None:
         request.options.callback(found.params.copy())
     return found, sandwich
@@ -146,8 +149,8 @@ def _bootstrapped(
     estimator = (Resolver if found.steps else Remaximiser)(system, found)
     bootstrap = Bootstrap(data, robust.resampling, estimator, options.seed)
     replicates = bootstrap.run(robust.reps, request.n_jobs, options.show_progress)
-    if request.use_t and is_regression(data) and not robust.design_df:
-        sigma, found = found.params[-1], corrected(found, data, False)
+    if request.use_t and system.is_least_squares and not robust.design_df:
+        sigma, found = found.params[-1], corrected(found, system.spec, False)
         replicates.values[:, -1] *= found.params[-1] / sigma
     names = system.spec.names + (found.steps.names(data.labels) if found.steps else [])
     found, sandwich = with_replicates(found, replicates, names, request.use_t)

@@ -14,7 +14,7 @@ from smbayes._data.weak_instruments import kind_of_f, weakness
 from smbayes._errors import InputError, Note, counted, listing
 from smbayes._estimation.iv_tests.remark import remark
 from smbayes._estimation.sampling import checked
-from smbayes._estimation.system import SystemModel
+from smbayes._estimation.system import FIXED_ONLY, SystemModel
 from smbayes._posterior.jeffreys import Jeffreys, check_linear
 from smbayes._posterior.posterior import Posterior
 from smbayes._posterior.prior import ModelPrior, PriorText
@@ -43,12 +43,15 @@ class IVModel(SystemModel):
     def checked(self) -> Self:
         """Return the model, or raise if it has too few instruments, or any system's faults."""
         with one_blas_thread:
-            count, regressors = first_stage_strength(self.data).instruments, self.data.labels[:-1]
+            count, regressors = (
+                first_stage_strength(self.estimated).instruments,
+                self.data.labels[:-1],
+            )
         if count < len(regressors):
             raise InputError(
                 f"There {'is' if count == 1 else 'are'} {counted(count, 'instrument')} for "
                 f"{listing(regressors)}, and each needs one. Add an instrument that is not among "
-                "the controls."
+                "the controls." + (f" {FIXED_ONLY}" if self.constraints else "")
             )
         return super().checked()
 
@@ -87,18 +90,19 @@ class IVModel(SystemModel):
 
     def instruments(self, clustering: Clustering | None) -> tuple[list[Note], dict | None]:
         """Return the notes on the instruments' strength, and the table of first stages."""
-        data = self.data
+        data = self.estimated
         found = first_stage_strength(data, clustering)
         spare = (clustering.df if clustering else None) or found.spare
         table: dict[str, Any] = {"f": found.f, "df_num": found.instruments, "df_denom": spare}
         table |= {"partial_r2": found.partial_r2, "conditional_f": found.conditional_f}
         table |= {"effective_f": found.effective_f} if clustering else {}
         notes = super().instruments(clustering)[0] + _strength_notes(data, found, spare, clustering)
+        notes += [Note(f"First stages: {FIXED_ONLY}")] if self.constraints else []
         return notes, {name: np.broadcast_to(v, found.f.shape).copy() for name, v in table.items()}
 
     def classical_notes(self, clustering: Clustering | None) -> list[Note]:
         """Return a note with the tests of exogeneity and of overidentifying restrictions."""
-        return remark(self.data, clustering)
+        return [] if self.constraints else remark(self.data, clustering)
 
     def exogenous(self) -> Self:
         """Return the model in which the outcome's error is unrelated to the first stages'."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import linalg
 
 from smbayes._errors import Note
 from smbayes._estimation.flatness import curvature_at
@@ -46,11 +47,15 @@ def prior_notes(
         if target.likelihood.plain or target.cost * target.size < _AFFORDABLE:
             centre = np.nanmedian(target.coordinates.to_free(working), axis=0)
             return _against_maximum(posterior, target, centre, draws)
-    places = [at for block in parameters.equations for at in block.reported]
+    places = [at for b in parameters.equations for at in b.reported if np.ptp(draws[:, at])]
+    if not places:
+        return []
     scores, names = (
         prior.scores(parameters.to_working(draws)),
         [parameters.names[i] for i in places],
     )
+    if subspace := posterior.subspace:
+        scores = scores @ linalg.orth(prior.root @ subspace.basis[: parameters.locations])
     found = without_normal_prior(draws[:, places], scores, run.ess[places].min())
     return conflict_notes(names, draws[:, places].mean(axis=0), *found, prior.source)
 

@@ -8,7 +8,7 @@ from smbayes._estimation.cov_type import BOOTSTRAP, read_cov_type
 from smbayes._estimation.fit import Maximum
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._estimation.fitting import FitRequest, fit_system
-from smbayes._estimation.small_samples import is_regression, uncorrected
+from smbayes._estimation.small_samples import uncorrected
 from smbayes._estimation.twostep.covariance import for_two_steps
 from smbayes._samplers.options import CHAINS, ESS, read_options
 
@@ -45,8 +45,8 @@ def restated(
     if fit.steps:
         request = replace(request, robust=for_two_steps(robust, cov_kwds, system.data, use_t))
     elif isinstance(found, Maximum):
-        divided = fit.use_t and is_regression(system.data) and not fit.design_df
-        request = replace(request, earlier=uncorrected(found, system.data) if divided else found)
+        divided = fit.use_t and system.is_least_squares and not fit.design_df
+        request = replace(request, earlier=uncorrected(found, system.spec) if divided else found)
     elif fit.cov_type == "nonrobust":
         stale = system.instruments(system.data.by_unit)[0]
         notes = tuple(note for note in found.notes if note not in stale)

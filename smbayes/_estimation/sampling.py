@@ -12,6 +12,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from smbayes._errors import Note
+from smbayes._estimation.constraining import Report, sample_unfixed
 from smbayes._estimation.other_modes import mode_notes
 from smbayes._likelihood.building import POSTERIOR, accuracy_notes, build_likelihood, tuned
 from smbayes._likelihood.log_posterior import LogPosterior
@@ -115,8 +116,16 @@ def _tailored(
     search = explore(target, starts, 1e-3, workers)
     names, report = _names(posterior.parameters), partial(target.report, hidden=True)
     auto, looped = method == "auto", bool(posterior.data.loops(binary=True))
-    kinds = {"hamiltonian": auto, "accept_reject": method == "armh" or (auto and looped)}
-    run = sample_target(target, search, report, names, options, workers, **kinds)
+    rejects = method == "armh" or (auto and looped)
+
+    def sampler(report: Report, names: list[str], options: RunOptions) -> Run:
+        kinds = {"hamiltonian": auto, "accept_reject": rejects}
+        return sample_target(target, search, report, names, options, workers, **kinds)
+
+    if posterior.subspace:
+        run = sample_unfixed(sampler, report, names, options, posterior.subspace.constraints)
+    else:
+        run = sampler(report, names, options)
     modes = [mode for mode in search.modes if mode.converged]
     notes, checks = mode_notes(target, modes, "posterior"), accuracy_notes(target.likelihood)
     converged = run.converged and not any(note.category for note in checks)
@@ -133,7 +142,7 @@ def _boundary_notes(draws: Floats, parameters: Parameters) -> list[Note]:
     notes = []
     for i in range(len(parameters.names))[::-1][: len(parameters.structure.pairs)]:
         for end in (1, -1):
-            if (share := (end * draws[:, :, i] > 0.95).mean()) > 0.25:
+            if (share := (end * draws[:, :, i] > 0.95).mean()) > 0.25 and np.ptp(draws[:, :, i]):
                 text = (
                     f"{parameters.names[i]} is heaped near {end}: {share:.0%} of its draws are "
                     f"beyond {0.95 * end}. That often means a weak exclusion restriction, or "

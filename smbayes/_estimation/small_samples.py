@@ -6,6 +6,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from smbayes._data.dataset import Dataset
+from smbayes._effects.system_spec import SystemSpec
 from smbayes._errors import Note, counted
 from smbayes._estimation.fit import Maximum
 
@@ -18,28 +19,26 @@ def is_regression(data: Dataset) -> bool:
     return plain and data.is_one_linear_equation
 
 
-def corrected(found: Maximum, data: Dataset, robust: bool) -> Maximum:
+def corrected(found: Maximum, spec: SystemSpec, robust: bool) -> Maximum:
     """Divide a regression's squared residuals by n - k, and not by n.
 
     Sigma and the standard errors gain the factor ``sqrt(n / (n - k))``. A sandwich has its own.
     """
-    width = len(data.equations[0].design.names)
-    factor = np.sqrt(data.nobs / (data.nobs - width))
-    sigma = np.append(np.ones(width), factor)
+    factor = np.sqrt(spec.nobs / (spec.nobs - spec.free + 1))
+    sigma = np.append(np.ones(len(spec.names) - 1), factor)
     spread = sigma if robust else factor * sigma
     note = Note("sigma divides the squared residuals by n - k, as least squares does.")
     cov = found.cov * np.outer(spread, spread)
     return replace(found, params=found.params * sigma, cov=cov, notes=(*found.notes, note))
 
 
-def uncorrected(found: Maximum, data: Dataset) -> Maximum:
+def uncorrected(found: Maximum, spec: SystemSpec) -> Maximum:
     """Return a `corrected` regression with the sigma that maximises its likelihood."""
-    width = len(data.equations[0].design.names)
-    sigma = np.append(np.ones(width), np.sqrt(1 - width / data.nobs))
+    sigma = np.append(np.ones(len(spec.names) - 1), np.sqrt(1 - (spec.free - 1) / spec.nobs))
     return replace(found, params=found.params * sigma)
 
 
-def uncorrected_notes(data: Dataset, cov_type: str) -> list[Note]:
+def uncorrected_notes(data: Dataset, spec: SystemSpec, cov_type: str) -> list[Note]:
     """Say by how much dividing by n shrinks an equation's errors: ``1 - sqrt(1 - k / n)``."""
     if cov_type in ("HC2", "HC3", "cluster", "survey") or (
         cov_type == "HC1" and is_regression(data)
@@ -51,10 +50,14 @@ def uncorrected_notes(data: Dataset, cov_type: str) -> list[Note]:
         option = "use_correction in cov_kwds" if cov_type == "HAC" else option
         remedy = f"For the errors of least squares, pass {option}."
     notes = []
-    for equation in data.equations:
-        width, count = len(equation.coefficient_names), equation.count()
+    for equation, info in zip(data.equations, spec.equations, strict=True):
+        width, count = spec.count_free(info.positions[: info.width]), equation.count()
         short = 1 - np.sqrt(max(1 - width / count, 0))
-        if not equation.outcome.discrete and short >= _SHOWN:
+        if (
+            not equation.outcome.discrete
+            and spec.count_free(info.positions[-1:])
+            and short >= _SHOWN
+        ):
             text = (
                 f"maximum likelihood divides by n and not by n - k, so with {width:,} "
                 f"coefficients on {counted(count)} sigma and the standard errors are about "

@@ -50,6 +50,7 @@ def stretch(
     normal = np.sqrt((jacobian * (mode.cov @ jacobian)).sum(axis=0))
     with np.errstate(all="ignore"):
         log_ratios = abs(np.log(draws.std(axis=0)[: len(normal)] / normal))
+    log_ratios[normal == 0] = 0  # a parameter that constraints fix
     noise = 3 / np.sqrt(run.ess[: len(normal)])
     odd = ~(log_ratios < np.log(_NORMAL) + noise) & ~separated
 

@@ -27,6 +27,7 @@ class Feature(Enum):
     MULTINOMIAL_LOGIT = "mnlogit()"
     EQUATIONS = "other equations"
     QUASI = "a quasi-likelihood"
+    CONSTRAINTS = "constraints="
     JEFFREYS = "prior='jeffreys'"
     TRAINED_PRIOR = "as_prior()"
     MANY_DISCRETE = f"more than {MOST_EXACT} discrete or censored outcomes in a row"
@@ -41,6 +42,7 @@ class Feature(Enum):
     TWOSTEP = "method='twostep'"
     ROBUST = "cov_type="
     BOOTSTRAP = "cov_type='bootstrap'"
+    LEVERAGE = "cov_type='HC2' or 'HC3'"
     START = "start_params="
 
     POSTERIOR_DRAWS = "the posterior's own draws"
@@ -128,6 +130,8 @@ RULES = [
         _PAIR + "Leave one out.",
     ),
     Rule((F.IMPUTATION,), (F.DIRECT,), _PAIR + "Leave one out."),
+    Rule((F.CONSTRAINTS,), (F.DIRECT, F.JEFFREYS, F.TRAINED_PRIOR), _PAIR + "Leave one out."),
+    Rule((F.CONSTRAINTS,), (F.LEVERAGE,), _PAIR + "Use 'HC1'."),
     Rule(
         _BY_ROW,
         (F.MANY_DISCRETE,),
@@ -141,7 +145,7 @@ RULES = [
         "method=, or direct=.",
     ),
     Rule(
-        (*_INTEGRALS, *_CURVED, F.BINARY_LOOP, F.DIRECT),
+        (*_INTEGRALS, *_CURVED, F.BINARY_LOOP, F.DIRECT, F.CONSTRAINTS),
         (F.TWOSTEP,),
         "A model with {first} has no two-step form. Leave out {second}.",
     ),
@@ -172,6 +176,7 @@ RULES = [
         "and likelihood-ratio tests. Use wald_test.",
     ),
     *_without_gibbs(_CURVED, "Logits, counts, shares, truncation and het()"),
+    *_without_gibbs((F.CONSTRAINTS,), "Constraints"),
     *_without_gibbs((F.WEIGHTS,), "Sampling weights"),
     Rule(
         (F.JEFFREYS,),
@@ -201,7 +206,7 @@ RULES = [
         "exogeneity(), or compare(..., method='predictive'), which take a training sample.",
     ),
     Rule(
-        (*_INTEGRALS, *_SOLVED, *_CURVED),
+        (*_INTEGRALS, *_SOLVED, *_CURVED, F.CONSTRAINTS),
         (F.CHIB,),
         "{second} needs a Gibbs sampler, which this model lacks. Use 'chib-jeliazkov' or 'auto'.",
     ),

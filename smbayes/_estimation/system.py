@@ -14,13 +14,15 @@ from smbayes._data.separation import Separation, find_separation, separation_not
 from smbayes._data.weak_instruments import weak_instrument_notes
 from smbayes._effects.dependencies import OutcomeDependencies, find_dependencies
 from smbayes._effects.system_spec import SystemSpec, system_spec
-from smbayes._errors import Note, in_equation
+from smbayes._errors import InputError, Note, in_equation
+from smbayes._estimation.constraining import remaining_separations, without_fixed
 from smbayes._estimation.cov_type import CovType
 from smbayes._estimation.fit import Maximum
 from smbayes._estimation.fitted import Record, data_removed
 from smbayes._estimation.maximum import maximise, null_loglike
 from smbayes._estimation.prior_conflict import prior_notes
 from smbayes._estimation.sampling import draw
+from smbayes._estimation.small_samples import is_regression
 from smbayes._estimation.support import Feature, option_features, require, supports
 from smbayes._estimation.unstated_selection import check_selection
 from smbayes._likelihood.building import build_likelihood
@@ -28,14 +30,23 @@ from smbayes._likelihood.likelihood import Likelihood
 from smbayes._likelihood.log_posterior import LogPosterior
 from smbayes._likelihood.patterns import EXACT, cell_kinds
 from smbayes._likelihood.rectangles import MOST_EXACT
+from smbayes._posterior.constraints import Constraints
 from smbayes._posterior.parameters import Parameters
 from smbayes._posterior.posterior import Posterior
 from smbayes._posterior.prior import ModelPrior, PriorText
+from smbayes._posterior.subspace import Subspace, depends_on_het_level
 from smbayes._priors import InverseWishart, Prior, TrainedPrior
 from smbayes._samplers.control import Run
 from smbayes._samplers.options import RunOptions
 from smbayes._typing import Floats
 from smbayes._workers import Workers, one_blas_thread
+
+FIXED_ONLY = "Of the constraints, only those that fix an exogenous term's coefficient count here."
+_CONDITIONED = Note("The prior is conditioned on the constraints.")
+_UNCENTRED = Note(
+    "Since the constraints fix a scale, the default prior applies where the terms of het() are 0, "
+    "and not at their means. Centre those terms, above all before comparing models."
+)
 
 
 @dataclass(frozen=True)
@@ -66,6 +77,8 @@ class SystemModel(Record):
         None once the data are removed. `stored` then holds all that is left.
     prior_factor : float
         What multiplies the prior s.d. of every coefficient and cutpoint.
+    constraints : Constraints or None
+        Those on the reported parameters.
     """
 
     constructor: str
@@ -76,6 +89,7 @@ class SystemModel(Record):
     dataset: Dataset | None
     prior_factor: float = 1.0
     stored: Stored | None = None
+    constraints: Constraints | None = None
 
     @property
     def data(self) -> Dataset:
@@ -90,10 +104,15 @@ class SystemModel(Record):
         return self._posterior_under(self.stated_prior)
 
     def _posterior_under(self, prior: Any) -> Posterior:
-        parameters = Parameters(self.data, self.cov, centred=not _states_sizes(prior))
-        return Posterior(
-            self.data, parameters, ModelPrior(prior, parameters, self.data, self.prior_factor)
-        )
+        data, constraints = self.data, self.constraints
+        parameters = Parameters(data, self.cov, centred=not _states_sizes(prior))
+        if uncentred := constraints and depends_on_het_level(constraints, parameters, data):
+            parameters = Parameters(data, self.cov, centred=False)
+        found = ModelPrior(prior, parameters, data, self.prior_factor)
+        if not constraints:
+            return Posterior(data, parameters, found)
+        found.notes += [_CONDITIONED] + ([_UNCENTRED] if uncentred else [])
+        return Posterior(data, parameters, found, Subspace(constraints, parameters, found))
 
     @property
     def prior(self) -> ModelPrior | PriorText:
@@ -110,7 +129,8 @@ class SystemModel(Record):
         """The equations and the parameters' names, without any rows."""
         if self.stored:
             return self.stored.spec
-        return system_spec(self.data, self.posterior.parameters)
+        spec = system_spec(self.data, self.posterior.parameters)
+        return replace(spec, constraints=self.constraints)
 
     @cached_property
     def dependencies(self) -> OutcomeDependencies:
@@ -140,9 +160,7 @@ class SystemModel(Record):
             Feature.EQUATIONS: len(data.equations) > 1,
             Feature.HET: any(equation.het for equation in data.equations),
             Feature.QUASI: data.quasi,
-            Feature.DIRECT: any(equation.direct for equation in data.equations),
-            Feature.JEFFREYS: self.stated_prior == "jeffreys",
-            Feature.TRAINED_PRIOR: isinstance(self.stated_prior, TrainedPrior),
+            Feature.CONSTRAINTS: self.constraints is not None,
             Feature.SURVEY: data.survey is not None,
             Feature.WEIGHTS: data.weights.sampling is not None,
             Feature.MANY_DISCRETE: self.dimension > MOST_EXACT,
@@ -150,7 +168,17 @@ class SystemModel(Record):
         options = option_features(
             data.errors, panel=bool(data.panel), imputed=bool(data.missing_regressors)
         )
+        options |= self._prior_features
         return frozenset(options | {feature for feature, present in found.items() if present})
+
+    @property
+    def _prior_features(self) -> set[Feature]:
+        found = {
+            Feature.DIRECT: any(equation.direct for equation in self.data.equations),
+            Feature.JEFFREYS: self.stated_prior == "jeffreys",
+            Feature.TRAINED_PRIOR: isinstance(self.stated_prior, TrainedPrior),
+        }
+        return {feature for feature, present in found.items() if present}
 
     def require(self, *wanted: Feature) -> None:
         """Raise unless its features combine with one another, and with these."""
@@ -159,6 +187,8 @@ class SystemModel(Record):
     def checked(self) -> Self:
         """Return the model, or raise if it is not supported or not identified."""
         with one_blas_thread:
+            if self.constraints:  # before a prior that cannot be conditioned on them is built
+                require({Feature.CONSTRAINTS, *self._prior_features})
             data = self.posterior.data
             if data.panel:
                 for equation in data.equations:
@@ -173,15 +203,36 @@ class SystemModel(Record):
         return replace(self, stored=None, **changes).checked()
 
     @cached_property
+    def estimated(self) -> Dataset:
+        """The rows, with the columns whose coefficients are fixed taken as offsets."""
+        if not self.constraints:
+            return self.data
+        return without_fixed(self.data, Parameters(self.data, self.cov), self.constraints)
+
+    @property
+    def is_least_squares(self) -> bool:
+        """Whether it is one linear regression, with a sigma to estimate."""
+        fixed = self.constraints and self.spec.names[-1] in self.constraints.names
+        return is_regression(self.data) and not fixed
+
+    @cached_property
     def _identification(self) -> list[Note]:
         parameters = self.posterior.parameters
-        notes = identification_notes(self.data, parameters.structure.correlated)
+        try:
+            notes = identification_notes(self.estimated, parameters.structure.correlated)
+        except InputError as error:
+            if not self.constraints:
+                raise
+            raise InputError(f"{error} {FIXED_ONLY}") from None
         return notes + [note for block in parameters.blocks for note in block.notes]
 
     @cached_property
     def separations(self) -> list[Separation | None]:
         """For each equation, the direction in which its likelihood rises for ever, if any."""
-        return [find_separation(equation) for equation in self.data.equations]
+        found = [find_separation(equation) for equation in self.data.equations]
+        if not (self.constraints and any(found)):
+            return found
+        return remaining_separations(found, self.data, self.posterior.parameters, self.constraints)
 
     @cached_property
     def notes(self) -> list[Note]:
@@ -196,7 +247,7 @@ class SystemModel(Record):
     def instruments(self, clustering: Clustering | None) -> tuple[list[Note], dict | None]:
         """Return the notes on the instruments' strength, and any table of first stages."""
         correlated = self.posterior.parameters.structure.correlated
-        return weak_instrument_notes(self.data, correlated, clustering), None
+        return weak_instrument_notes(self.estimated, correlated, clustering), None
 
     def classical_notes(self, clustering: Clustering | None) -> list[Note]:
         """Return the notes on tests that go with estimates, but not with a posterior."""

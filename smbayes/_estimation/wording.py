@@ -35,7 +35,7 @@ def method_of(fitted: FittedModel) -> Method:
         return Method(
             f"{weighted}{'pseudo-' if weighted else ''}posterior means", spreads, posterior=True
         )
-    least_squares = fit.use_t and spec is not None and spec.counted < len(spec.names)
+    least_squares = fit.use_t and spec is not None and spec.omits_sigma
     estimates = f"{'least-squares' if least_squares else 'maximum likelihood'} estimates"
     if fit.steps:
         estimates = _TWO_STEPS[fit.steps.form]
@@ -67,6 +67,8 @@ def remarks_on(fitted: FittedModel) -> list[str]:
     sentences = fitted.spec.sentences if isinstance(fitted, FittedSystem) else []
     weighted = any(text.startswith("Frequency weights:") for text in sentences)
     remarks = ["each row counts as many observations as its frequency weight."] if weighted else []
+    if isinstance(fitted, FittedSystem) and (constraints := fitted.spec.constraints):
+        remarks.append(f"the fit is constrained by {'; '.join(constraints.texts)}.")
     return remarks + (_step_remarks(fitted) if isinstance(fitted, FittedSystem) else [])
 
 

@@ -77,7 +77,8 @@ class SystemEvidence(ModelEvidence):
         target = LogPosterior(system.posterior, self._fitted.likelihood, with_prior=True)
 
         def draws() -> Floats:
-            return target.coordinates.to_free(self._working_draws()).reshape(run.draws.shape)
+            free = target.coordinates.to_free(self._working_draws())
+            return free.reshape(*run.draws.shape[:2], -1)
 
         if self._fitted.likelihood.dimension <= MOST_EXACT and run.sampler != PanelGibbs.name:
             return Integrand(target, rng, workers, draws, run.proposal, run.log_weights)
@@ -172,9 +173,8 @@ class SystemEvidence(ModelEvidence):
         )
         with self.working(None) as (_, workers):
             terms = pointwise(posterior, self._fitted.likelihood, draws, workers)
-        efficiency = (
-            float(np.mean((self._fitted.estimates.whole.sd / mean_error(draws)) ** 2)) / count
-        )
+        sd = self._fitted.estimates.whole.sd
+        efficiency = float(np.mean((sd[sd > 0] / mean_error(draws[:, :, sd > 0])) ** 2)) / count
         found, notes = cross_validate(terms, efficiency, *data.independent)
         issue(notes)
         return found

@@ -11,6 +11,7 @@ from numpy.random import Generator
 from smbayes._data.dataset import Dataset
 from smbayes._data.weights import Weights
 from smbayes._errors import InputError
+from smbayes._evidence.conditioned_prior import locations_mass
 from smbayes._evidence.estimate import LogIntegral
 from smbayes._evidence.marginal import GOAL, integrate
 from smbayes._kernels.covariance import log_priors
@@ -18,9 +19,11 @@ from smbayes._likelihood.building import build_likelihood, tuned
 from smbayes._likelihood.likelihood import Likelihood
 from smbayes._likelihood.log_posterior import LogPosterior
 from smbayes._likelihood.rectangles import MOST_EXACT, Accuracy
+from smbayes._posterior.constraints import Constraints, Verdict
 from smbayes._posterior.normal import log_normal_interval
 from smbayes._posterior.posterior import Posterior
 from smbayes._posterior.starts import within_sigma_bounds
+from smbayes._posterior.subspace import Subspace, depends_on_het_level
 from smbayes._samplers.mixture import Mixture
 from smbayes._search.numeric import Numeric
 from smbayes._typing import Floats
@@ -44,13 +47,23 @@ def _covariance_prior(posterior: Posterior) -> Density:
 def prior_mass(posterior: Posterior, workers: Workers) -> LogIntegral:
     """Return the log integral of the prior as the kernels compute it.
 
-    The integral is 1, except for an inverse Wishart that is conditioned on unit variances or zeros.
+    The integral is 1, except for an inverse Wishart that is conditioned on unit variances or zeros,
+    and over the subspace of any constraints.
     """
-    structure = posterior.parameters.structure
-    if not (posterior.prior.covariance.wishart and structure.restricted and structure.size):
-        return LogIntegral(0.0)
-    target = Numeric(_covariance_prior(posterior), np.zeros(structure.size), 1e-6, 0.1)
-    return integrate(target, np.random.default_rng(0), workers, _PRIOR_GOAL)
+    parameters, subspace, rng = posterior.parameters, posterior.subspace, np.random.default_rng(0)
+    structure, split = parameters.structure, parameters.locations
+    total = locations_mass(posterior) if subspace else LogIntegral(0.0)
+    density, start = _covariance_prior(posterior), np.zeros(structure.size)
+    if subspace and subspace.touched[split:].any():
+        own = subspace.kept >= split
+        origin, basis = subspace.origin[split:], subspace.basis[split:, own]
+        start = within_sigma_bounds(posterior, np.zeros(parameters.size))[subspace.kept[own]]
+        target = Numeric(lambda free: density(origin + free @ basis.T), start, 1e-6, 0.1)
+    elif posterior.prior.covariance.wishart and structure.restricted and structure.size:
+        target = Numeric(density, start, 1e-6, 0.1)
+    else:
+        return total
+    return total + integrate(target, rng, workers, _PRIOR_GOAL)
 
 
 def simulation_error(posterior: Posterior, likelihood: Likelihood, params: Floats) -> LogIntegral:
@@ -152,6 +165,10 @@ def restricted_mass(
     Unlike a density estimate from the draws, it is as accurate far out in a tail. `place` is the
     parameter's position among the reported ones, and `centre` a working point to start from.
     """
+    if posterior.subspace:
+        further = _further_constrained(posterior, posterior.subspace.constraints, place, value)
+        found = integrate(LogPosterior(further, likelihood, with_prior=True), rng, workers)
+        return found - prior_mass(further, workers) + prior_mass(posterior, workers)
     parameters, split = posterior.parameters, posterior.parameters.locations
     angle = place >= len(parameters.names) - len(parameters.structure.pairs)
     if angle:
@@ -174,6 +191,30 @@ def restricted_mass(
     )
     target = Numeric(density, start, 2 * log_posterior.cost, log_posterior.count**-0.5, ridges)
     return integrate(target, rng, workers) - ordinate
+
+
+def _further_constrained(
+    posterior: Posterior, constraints: Constraints, place: int, value: float
+) -> Posterior:
+    """Return a constrained posterior with one more parameter fixed."""
+    parameters, names = posterior.parameters, posterior.parameters.names
+    row = np.eye(len(names))[place]
+    if constraints.echelon(names).verdict(row, value) is not Verdict.NEW:
+        raise InputError(
+            f"The constraints fix '{names[place]}', so it has no Savage-Dickey ratio. Fit the "
+            "model without that constraint."
+        )
+    matrix, values = np.vstack([constraints.over(names), row]), np.append(constraints.values, value)
+    more = Constraints.of(names, matrix, values)
+    before, after = (
+        depends_on_het_level(c, parameters, posterior.data) for c in (constraints, more)
+    )
+    if after and not before:
+        raise InputError(
+            f"The size of '{names[place]}' goes with the coefficients of het(), so it has no "
+            "Savage-Dickey ratio here. Use compare()."
+        )
+    return replace(posterior, subspace=Subspace(more, parameters, posterior.prior))
 
 
 def _coefficient(

@@ -4,7 +4,8 @@ A point x is in the unbounded coordinates of `Coordinates`. With working paramet
 
     log f(x) = log likelihood(theta) + log prior(theta) + log|det(d theta / dx)|
 
-For maximum likelihood the last two terms are left out.
+For maximum likelihood the last two terms are left out. Under constraints, derivatives are taken in
+the whole coordinates and then projected, and the prior lacks its constant: see `prior_mass`.
 """
 
 import copy
@@ -45,15 +46,19 @@ class LogPosterior:
         self.likelihood = likelihood.tempered(True)
         self._prior = posterior.prior if with_prior else None
         self.coordinates = Coordinates(posterior, bounded=with_prior, plain=plain)
-        self.size, self.count = parameters.size, float(posterior.data.nobs)
+        self._subspace = subspace = posterior.subspace
+        self._width, self.count = parameters.size, float(posterior.data.nobs)
+        self.size = len(subspace.kept) if subspace else parameters.size
         self._rows = len(posterior.data.index)
         self._widening = widening = posterior.prior.widening()
         self.reach = np.ones(self.size) if widening is None else np.linalg.norm(widening, axis=1)
+        if subspace and widening is not None:
+            self.reach = np.sqrt(self.reach**2 @ subspace.basis**2)
         # Such a prior links the coefficients to the covariance, so every coordinate is differenced.
         coupled = with_prior and posterior.prior.covariance.flat and parameters.structure.size
         coupled = coupled or (with_prior and bool(posterior.prior.plain.any()))
-        self._moved = np.arange(self.size) if coupled else self.coordinates.moved
-        self.angles = self.coordinates.angles
+        self._moved = np.arange(self._width) if coupled else self.coordinates.moved
+        self.angles = self.coordinates.among_free(self.coordinates.angles)
         # A simulated likelihood is too expensive to profile, unless other modes are likely.
         linked = any(e.sources or e.selectors for e in posterior.data.equations)
         ridges = self.angles if linked or likelihood.dimension <= MOST_EXACT else self.angles[:0]
@@ -76,7 +81,10 @@ class LogPosterior:
 
     def report(self, points: Floats, hidden: bool = False) -> Floats:
         """Return the reported parameters, as `Parameters.report` does."""
-        return self.parameters.report(self.coordinates.to_working(points)[0], hidden)
+        reported = self.parameters.report(self.coordinates.to_working(points)[0], hidden)
+        if self._subspace:
+            self._subspace.constraints.impose(reported, self.parameters.names)
+        return reported
 
     def report_jacobian(self, point: Floats) -> Floats:
         """Return the (size, reported) derivatives of the reported parameters."""
@@ -88,11 +96,15 @@ class LogPosterior:
         """Return the matrix whose columns are steps of order 1, given the size of each index."""
         if self._widening is None:
             return np.eye(self.size)
-        around = _around(point[None], np.arange(self.size), _MAP_STEP).reshape(-1, self.size)
-        ahead, behind = np.split(self.coordinates.to_working(around)[0], 2)
+        whole, size = self.coordinates.to_whole(point[None]), self._width
+        around = _around(whole, np.arange(size), _MAP_STEP).reshape(-1, size)
+        ahead, behind = np.split(self.coordinates.from_whole(around)[0], 2)
         jacobian = (ahead - behind).T / (2 * _MAP_STEP)
-        change = (self._widening - np.eye(self.size)) @ jacobian
-        return np.eye(self.size) + np.linalg.lstsq(jacobian, change)[0]
+        change = (self._widening - np.eye(size)) @ jacobian
+        scale = np.eye(size) + np.linalg.lstsq(jacobian, change)[0]
+        if self._subspace:
+            return np.linalg.inv(np.linalg.qr(np.linalg.solve(scale, self._subspace.basis), "r"))
+        return scale
 
     def _scores(self, locations: Floats) -> Floats:
         """Return what the prior takes as standard normal, with any other parameters at 0."""
@@ -100,11 +112,11 @@ class LogPosterior:
         return locations @ self._prior.root[:, : locations.shape[1]].T - self._prior.centre
 
     def _unpack(self, points: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the locations, the covariances, and a part of the log density.
+        """Return the locations, the covariances, and a part of the log density, at whole points.
 
         That part is the log Jacobian and all of the log prior but its normal term in `_scores`.
         """
-        working, extra = self.coordinates.to_working(points)
+        working, extra = self.coordinates.from_whole(points)
         split, structure = self.parameters.locations, self.parameters.structure
         locations = np.ascontiguousarray(working[:, :split])
         if self._prior and (rows := self._prior.plain).any():
@@ -126,7 +138,7 @@ class LogPosterior:
     @np.errstate(all="ignore")
     def log_density(self, points: Floats, floor: Floats | None = None) -> Floats:
         """Return the log densities. One that is below its `floor` need only stay below it."""
-        locations, cov, total = self._unpack(points)
+        locations, cov, total = self._unpack(self.coordinates.to_whole(points))
         if prior := self._prior:
             scores = self._scores(locations)
             total += prior.log_constant - 0.5 * np.einsum("pk,pk->p", scores, scores)
@@ -145,11 +157,14 @@ class LogPosterior:
         The likelihood's derivatives by the working parameters are analytic. The cheap map from the
         coordinates to those is differentiated by central differences.
         """
+        return self.coordinates.along_free(self._gradient(self.coordinates.to_whole(points)))
+
+    def _gradient(self, points: Floats) -> Floats:
         moved = self._moved
-        step = max(1, min(2**21 // (2 * len(moved) * self.size + 1), int(2e-3 / self.cost), 64))
+        step = max(1, min(2**21 // (2 * len(moved) * self._width + 1), int(2e-3 / self.cost), 64))
         if len(points) > step:
             return np.vstack(
-                [self.gradient(points[i : i + step]) for i in range(0, len(points), step)]
+                [self._gradient(points[i : i + step]) for i in range(0, len(points), step)]
             )
         locations, cov, _ = self._unpack(points)
         by_location, by_cov = self.likelihood.gradients(locations, cov)
@@ -166,7 +181,7 @@ class LogPosterior:
     def _map_jacobian(self, points: Floats, along: Ints) -> list[Floats]:
         """Differentiate each part of `_unpack`. The coordinate is the second axis."""
         around = _around(points, along, _MAP_STEP)
-        parts = self._unpack(around.reshape(-1, self.size))
+        parts = self._unpack(around.reshape(-1, self._width))
         pairs = [part.reshape(*around.shape[:3], *part.shape[1:]) for part in parts]
         return [(ahead - behind) / (2 * _MAP_STEP) for ahead, behind in pairs]
 
@@ -175,8 +190,12 @@ class LogPosterior:
         """Return minus the Hessian: exact in the coefficients, and otherwise by differences."""
         if self.known is not None and self.known.distance(point) < 0.5:
             return self.known.curvature.copy()
+        along_free = self.coordinates.along_free
+        return along_free(along_free(self._curvature(self.coordinates.to_whole(point))).T)
+
+    def _curvature(self, point: Floats) -> Floats:
         if not self.likelihood.plain:
-            total = self._differenced(point, np.arange(self.size))
+            total = self._differenced(point, np.arange(self._width))
             return (total + total.T) / 2
         curved, size = self.coordinates.curved, int(self.parameters.coefficient_start[-1])
         locations, cov, _ = self._unpack(point[None])
@@ -186,7 +205,7 @@ class LogPosterior:
         if len(self.coordinates.moved) > len(curved):
             jacobian = self._map_jacobian(point[None], np.arange(size))[0][0, :, :size]
             block = jacobian @ block @ jacobian.T
-        total = np.zeros((self.size, self.size))
+        total = np.zeros((self._width, self._width))
         total[:size, :size] = block
         if len(curved):
             total[curved] = self._differenced(point, curved)
@@ -195,8 +214,8 @@ class LogPosterior:
 
     def _differenced(self, point: Floats, along: Ints) -> Floats:
         """Return some rows of minus the Hessian."""
-        around = _around(point[None], along, _HESSIAN_STEP).reshape(-1, self.size)
-        ahead, behind = np.split(self.gradient(around), 2)
+        around = _around(point[None], along, _HESSIAN_STEP).reshape(-1, self._width)
+        ahead, behind = np.split(self._gradient(around), 2)
         return (behind - ahead) / (2 * _HESSIAN_STEP)
 
     @np.errstate(all="ignore")
@@ -205,10 +224,11 @@ class LogPosterior:
 
         They are exact in the coefficients wherever the Hessian is, and otherwise by differences.
         """
-        along, out = np.arange(self.size), np.zeros((0, self.size))
+        point = self.coordinates.to_whole(point)
+        along, out = np.arange(self._width), np.zeros((0, self._width))
         if self.likelihood.plain:
             along, size = self.coordinates.curved, int(self.parameters.coefficient_start[-1])
-            out = np.zeros((self._rows, self.size))
+            out = np.zeros((self._rows, self._width))
             self.likelihood.coefficient_scores(*self._unpack(point[None])[:2], out)
             if len(self.coordinates.moved) > len(along):
                 jacobian = self._map_jacobian(point[None], np.arange(size))[0][0, :, :size]
@@ -217,9 +237,9 @@ class LogPosterior:
             along, _around(point[None], along, step)[:, 0].swapaxes(0, 1), strict=True
         ):
             ahead, behind = self.likelihood.terms(*self._unpack(pair)[:2], Accuracy.SMOOTH)
-            out = out if len(out) else np.empty((len(ahead), self.size))
+            out = out if len(out) else np.empty((len(ahead), self._width))
             out[:, at] = (ahead - behind) / (2 * step)
-        return out
+        return self.coordinates.along_free(out)
 
     def likelihood_alone(self) -> Self:
         """Return the log likelihood on the same coordinates."""
@@ -229,14 +249,14 @@ class LogPosterior:
 
     def near(self, points: Floats, evaluations: float, workers: Workers) -> Self:
         """Return the target that is cheapest for this many evaluations at points like these."""
-        fast = copy.copy(self)
+        fast, points = copy.copy(self), self.coordinates.to_whole(points)
         with np.errstate(all="ignore"):
             fast.likelihood = self.likelihood.near(*self._unpack(points)[:2], evaluations, workers)
         return fast
 
     def refined(self, points: Floats, tolerance: float) -> Self:
         """Return the target whose quadrature suits these points, the first of them central."""
-        other = copy.copy(self)
+        other, points = copy.copy(self), self.coordinates.to_whole(points)
         other.known = None
         with np.errstate(all="ignore"):
             other.likelihood = self.likelihood.refined(*self._unpack(points)[:2], tolerance)

@@ -21,7 +21,7 @@ def system(formula: Formula, data: Any, subset: Any = None, **options: Any) -> S
         The rows to use, as a boolean for each row or as index labels.
     **options
         `missing`, `prior`, `cov`, `errors`, `groups`, `mundlak`, `freq_weights`,
-        `sampling_weights` and `survey`, as in `System`.
+        `sampling_weights`, `survey` and `constraints`, as in `System`.
 
     Returns
     -------

@@ -14,6 +14,7 @@ from smbayes._data.reading import prepare
 from smbayes._data.survey_reading import Survey, stated_survey
 from smbayes._data.table import Table
 from smbayes._errors import check_choice, check_keywords, issue
+from smbayes._estimation.constraining import read_constraints
 from smbayes._estimation.cov_type import read_cov_type
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._estimation.fitting import FitRequest, fit_system
@@ -39,7 +40,7 @@ from smbayes._typing import Floats
 from smbayes._workers import one_blas_thread
 
 KEYWORDS = ["subset", "missing", "prior", "cov", "errors", "groups", "mundlak", "freq_weights"]
-KEYWORDS += ["sampling_weights", "survey"]
+KEYWORDS += ["sampling_weights", "survey", "constraints"]
 _SUBCLASSES: dict[str, type["System"]] = {}
 
 
@@ -94,6 +95,9 @@ class System(StatsmodelsNames):
     survey : Survey, optional
         The weights with any strata, primary sampling units and finite population correction. Rows
         that `subset` or a missing value leaves out stay in the design.
+    constraints : str, list of str or tuple, optional
+        Linear equalities among the parameters, written as for `t_test`: ``"a.x = b.x, a.z = 0"``.
+        The prior is conditioned on them. A sigma or a correlation can be fixed, or tied to another.
 
     Attributes
     ----------
@@ -135,6 +139,7 @@ class System(StatsmodelsNames):
         freq_weights: Any = None,
         sampling_weights: Any = None,
         survey: Survey | None = None,
+        constraints: Any = None,
         **unknown: Any,
     ) -> None:
         check_keywords(type(self).__name__, unknown, KEYWORDS)
@@ -162,8 +167,17 @@ class System(StatsmodelsNames):
             dataset = self._completed(replace(dataset, errors=errors))
             dataset = dataset if mundlak is False else with_means(dataset, mundlak, table.frame)
             dataset = with_widening(dataset)
+            if constraints is not None:
+                constraints, notes = read_constraints(constraints, dataset, cov)
+                dataset = replace(dataset, notes=[*dataset.notes, *notes])
         system = self._record(
-            self._saved_as, generated.text, generated.labelled, cov, prior, dataset
+            self._saved_as,
+            generated.text,
+            generated.labelled,
+            cov,
+            prior,
+            dataset,
+            constraints=constraints,
         )
         self._adopt(system.checked(), table.frame)
         issue(dataset.notes)
@@ -217,7 +231,7 @@ class System(StatsmodelsNames):
         return self._frame
 
     def loglike(self, params: Any) -> float:
-        """Return the log likelihood.
+        """Return the log likelihood, also where the parameters break any constraints.
 
         Parameters
         ----------
@@ -276,7 +290,7 @@ class System(StatsmodelsNames):
         ----------
         start_params : array_like, optional
             Where the Gibbs chains start, or one more place to search for modes from. They are in
-            the order of `params`, or named.
+            the order of `params`, or named, and are moved to obey any constraints.
         method : {"auto", "tailored", "armh", "gibbs", "mle", "twostep"}
             "auto" chooses or combines samplers, "armh" is the tailored sampler with an
             accept-reject step, and "mle" is maximum likelihood. "twostep" is Heckman's estimator,

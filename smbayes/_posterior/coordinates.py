@@ -7,6 +7,9 @@ The mode search and the tailored sampler use them. They are the unit-free workin
 - An equation with a weakly instrumented regressor takes its reduced form: see `first_stages`.
 - Whatever the prior bounds is bent away from its bounds, over about one posterior s.d.
 
+Those are the *whole* coordinates. Under constraints, the free ones are fewer, and span the part of
+the whole ones that obeys them: see `subspace`.
+
 A density in these coordinates is that of the working parameters times the Jacobian, whose log
 `Coordinates.to_working` returns.
 """
@@ -15,11 +18,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from smbayes._posterior.first_stages import FirstStages
 from smbayes._posterior.posterior import Posterior
-from smbayes._typing import Floats, Mask
+from smbayes._typing import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)
@@ -31,20 +34,23 @@ class _Bounds:
 
         v + h * softplus((lower - v) / h) - h * softplus((v - upper) / h)
 
-    That is always between the bounds, and nearly v itself once v is a few h inside them.
+    That is always between the bounds, and nearly v itself once v is a few h inside them. The
+    change leaves ``held @ working`` as it is.
     """
 
     normals: Floats
     lower: Floats
     upper: Floats
     bend: float
+    held: Floats
 
     @cached_property
     def _duals(self) -> Floats:
-        return np.asarray(np.linalg.pinv(self.normals).T, dtype=float)
+        duals = np.linalg.pinv(np.vstack([self.normals, self.held])).T
+        return np.asarray(duals[: len(self.normals)], dtype=float)
 
     def take(self, which: Mask, bend: float) -> "_Bounds":
-        return _Bounds(self.normals[which], self.lower[which], self.upper[which], bend)
+        return _Bounds(self.normals[which], self.lower[which], self.upper[which], bend, self.held)
 
     def enforce(self, points: Floats, jacobian: Floats) -> None:
         """Bend (points, size) values into the bounds, and add the log Jacobian, in place."""
@@ -73,7 +79,7 @@ class Coordinates:
     """The map between (points, size) free coordinates and working parameters.
 
     With `bounded`, the prior's bounds are enforced. With `plain`, no equation takes its reduced
-    form. The attributes hold positions in the vector of coordinates.
+    form. The attributes hold positions in the vector of whole coordinates.
 
     Attributes
     ----------
@@ -91,6 +97,8 @@ class Coordinates:
         parameters = posterior.parameters
         cuts = parameters.cutpoint_start
         self._cuts = [slice(*cuts[j : j + 2]) for j in np.flatnonzero(np.diff(cuts) > 1)]
+        self._subspace = subspace = posterior.subspace
+        self._cuts = subspace.cuts if subspace else self._cuts
         self._stages = stages = FirstStages(posterior, plain=plain)
         products, bounds = parameters.centering.products, _bounds(posterior, bounded)
         self.shares = products.places if products else np.zeros(0, dtype=np.int64)
@@ -98,6 +106,8 @@ class Coordinates:
         early = np.asarray(bounds.normals[:, self.shares].any(axis=1))
         self._early, self._late = bounds.take(early, 0.7), bounds.take(~early, bounds.bend)
         curved = (np.arange(parameters.size) >= cuts[0]) | bounds.normals.any(axis=0)
+        if subspace and len(bounds.normals):
+            curved |= subspace.touched
         if stages and len(bounds.normals):
             curved[:] = True
         self.curved = np.flatnonzero(curved)
@@ -108,38 +118,59 @@ class Coordinates:
             [] if stages.ridge else angles, dtype=np.int64
         )
 
+    def to_whole(self, free: Floats) -> Floats:
+        """Return the whole coordinates of free ones."""
+        return self._subspace.to_whole(free) if self._subspace else free
+
+    def along_free(self, derivatives: Floats) -> Floats:
+        """Turn derivatives by the whole coordinates, on the last axis, into those by the free."""
+        return derivatives @ self._subspace.basis if self._subspace else derivatives
+
+    def among_free(self, places: Ints) -> Ints:
+        """Return the free positions of some whole ones, less those that constraints settle."""
+        return np.flatnonzero(np.isin(self._subspace.kept, places)) if self._subspace else places
+
     def to_working(self, free: Floats) -> tuple[Floats, Floats]:
         """Return the (points, size) working parameters, and the (points,) log Jacobians."""
-        working, jacobian = free.copy(), np.zeros(len(free))
+        return self.from_whole(self.to_whole(free))
+
+    def from_whole(self, whole: Floats) -> tuple[Floats, Floats]:
+        """Return the same for whole coordinates. Cutpoints out of order have a Jacobian of NaN."""
+        working, jacobian = whole.copy(), np.zeros(len(whole))
         for cuts in self._cuts:
-            gaps = free[:, cuts][:, 1:]
-            working[:, cuts][:, 1:] = free[:, cuts][:, :1] + np.cumsum(np.exp(gaps), axis=1)
+            gaps = whole[:, cuts][:, 1:]
+            working[:, cuts][:, 1:] = whole[:, cuts][:, :1] + np.cumsum(np.exp(gaps), axis=1)
             jacobian += gaps.sum(axis=1)
         self._early.enforce(working, jacobian)
         self._stages.to_structural(working, jacobian)
         self._late.enforce(working, jacobian)
+        if self._subspace:
+            jacobian[(working @ self._subspace.gaps.T <= 0).any(axis=1)] = np.nan
         return working, jacobian
 
     def to_free(self, working: Floats) -> Floats:
-        """Return the free coordinates. A point outside the prior's bounds is first moved inside."""
+        """Return the free coordinates. A point is first moved within any bounds and constraints."""
         free = working.copy()
         self._late.undo(free)
         self._stages.to_reduced(free)
         self._early.undo(free)
         for cuts in self._cuts:
             free[:, cuts][:, 1:] = np.log(np.diff(free[:, cuts], axis=1))
-        return free
+        return self._subspace.to_free(free) if self._subspace else free
 
 
 def _bounds(posterior: Posterior, wanted: bool) -> _Bounds:
     """Collect the prior's bounds on coefficients and log sigmas, with a bend of 1 / sqrt(n)."""
     parameters, prior = posterior.parameters, posterior.prior
+    held = np.zeros((0, parameters.size))
     if not wanted:
-        return _Bounds(np.zeros((0, parameters.size)), np.zeros(0), np.zeros(0), 1.0)
+        return _Bounds(held, np.zeros(0), np.zeros(0), 1.0, held)
     normals = np.pad(prior.bounded, [(0, 0), (0, parameters.structure.size)])
     lower, upper = prior.lower, prior.upper
     for at, low, high in prior.sigma_bounds():
         normals = np.vstack([normals, np.arange(parameters.size) == at])
         lower = np.append(lower, np.log(low) if low else -np.inf)
         upper = np.append(upper, np.log(high))
-    return _Bounds(normals, lower, upper, posterior.data.nobs**-0.5)
+    if posterior.subspace and len(normals):
+        held = linalg.null_space(posterior.subspace.basis.T).T
+    return _Bounds(normals, lower, upper, posterior.data.nobs**-0.5, held)

@@ -75,11 +75,18 @@ class FirstStages:
         self.ridge: _Ridge | None = None
         needs = {j: equation.sources for j, equation in enumerate(posterior.data.equations)}
         for block in [] if plain else graph.blocks(needs):
-            for j in (j for j in block if not posterior.data.equations[j].choice):
+            for j in (j for j in block if self._may_change(posterior, j)):
                 self._add(posterior, j, [k for k in needs[j] if k not in block])
 
     def __bool__(self) -> bool:
         return bool(self._stages)
+
+    def _may_change(self, posterior: Posterior, j: int) -> bool:
+        """Say whether an equation can have a reduced form. In it, constraints would be curved."""
+        own = [*self._parameters.equations[j].working, self._sigma(j)]
+        touched = posterior.subspace.touched if posterior.subspace else None
+        free = touched is None or not any(touched[at] for at in own if at is not None)
+        return free and not posterior.data.equations[j].choice
 
     def _add(self, posterior: Posterior, j: int, sources: list[int]) -> None:
         """Condition equation j on its first stages, if that is worth its cost.

@@ -7,16 +7,18 @@ import numpy as np
 from smbayes._data.dataset import Dataset
 from smbayes._posterior.parameters import Parameters
 from smbayes._posterior.prior import ModelPrior
+from smbayes._posterior.subspace import Subspace
 from smbayes._typing import Floats, Ints
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """Everything that defines a system's posterior."""
+    """Everything that defines a system's posterior. With constraints, it has their `subspace`."""
 
     data: Dataset
     parameters: Parameters
     prior: ModelPrior
+    subspace: Subspace | None = None
 
     def working_bounds(self, j: int, rows: Ints) -> tuple[Floats, Floats]:
         """Return the bounds on equation j's working outcome, on some of its own rows.

@@ -216,7 +216,7 @@ class BaseResults(ResultsWrapper):
             For each parameter: `ess_bulk` and `ess_tail`, the effective sample sizes for its
             centre and its 5% and 95% quantiles; `rhat`, the rank-normalised split R-hat; `mcse`,
             the Monte Carlo standard error of its mean; and `inefficiency`, the sampler's steps
-            for each effective draw.
+            for each effective draw. They are NaN for a parameter that constraints fix.
         """
         run = self._fitted.fit.run
         draws, ess = run.draws[:, :, self._positions], run.ess[self._positions]
@@ -227,7 +227,9 @@ class BaseResults(ResultsWrapper):
             "mcse": mean_error(draws),
             "inefficiency": run.thin * draws.shape[0] * draws.shape[1] / ess,
         }
-        return pd.DataFrame(columns, self._names)
+        table = pd.DataFrame(columns, self._names, copy=True)
+        table.iloc[self._fitted.fixed] = np.nan
+        return table
 
     @property
     def _f_factor(self) -> float:
@@ -246,6 +248,7 @@ class BaseResults(ResultsWrapper):
             use_t=fit.use_t,
             f_factor=self._f_factor,
             design=fit.design_df is not None,
+            imposed=self._fitted.imposed,
         )
 
     def _constraints(self, given: Any) -> tuple[Floats, Floats]:
@@ -337,7 +340,8 @@ class BaseResults(ResultsWrapper):
         """
         run, places = self._fitted.fit.run, self._fitted.estimates.places(names)
         if names is None:
-            places = sorted(np.argsort(run.ess[self._positions])[:12].tolist())
+            order = np.argsort(run.ess[self._positions]).tolist()
+            places = sorted([at for at in order if at not in self._fitted.fixed][:12] or order)
         draws = run.draws[:, :, [self._positions[at] for at in places]]
         return plots.traces([self._names[at] for at in places], draws)
 

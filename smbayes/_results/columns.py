@@ -31,6 +31,8 @@ def results_column(res: BaseResults) -> Column:
     """Return the column of any fit."""
     fitted, found = res._fitted, res._fitted.fit.found
     every = estimates(res._inference, res._names, fitted.untested)
+    for at in fitted.fixed:
+        every[at] = replace(every[at], fixed=True, tested=True, floor=0.0)
     # Two ways of clustering have two counts, which the note gives.
     whole = known(clusters=fitted.fit.clusters) if len(stated_clusters(found.notes)[1]) < 2 else {}
     whole |= known(ess=found.ess.min() // 1) if isinstance(found, Run) else {}

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import special
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from smbayes._data.dataset import Equation
 from smbayes._data.endogenous_terms import LINEAR_LOOP
 from smbayes._effects.expectation import expect
 from smbayes._effects.query import ask
-from smbayes._errors import InputError, Unavailable
+from smbayes._errors import InputError, Note, Unavailable, issue
 from smbayes._estimation.fit import Maximum
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._estimation.support import Feature, require
@@ -37,27 +38,34 @@ class GoodnessOfFitMixin:
 
     @property
     def df_model(self) -> float:
-        """The number of coefficients, intercepts left out."""
-        equations = (self._fitted.spec.equations[j] for j in self._fitted.equations)
-        return float(sum(info.width - info.constants for info in equations))
+        """The number of free coefficients, intercepts left out."""
+        spec, slopes, unnamed = self._fitted.spec, list[int](), 0
+        for info in (spec.equations[j] for j in self._fitted.equations):
+            terms = info.choice.terms if info.choice else info.names[: info.width]
+            own = [at for at, name in enumerate(terms) if name not in ("Intercept", "const")]
+            slopes += [info.positions[at] for at in own]
+            unnamed += info.constants - (info.width - len(own))
+        return float(max(spec.count_free(slopes) - unnamed, 0))
 
     @property
     def df_resid(self) -> float:
-        """The observations less the coefficients and cutpoints, or a survey's PSUs less strata."""
+        """The observations less the free coefficients and cutpoints, or PSUs less strata."""
         fit = self._fitted.fit
         return float(fit.design_df or (self._fitted.second_step_df if fit.steps else self._spare))
 
     @property
     def _spare(self) -> float:
-        equations = (self._fitted.spec.equations[j] for j in self._fitted.equations)
-        return float(self.nobs - sum(len(info.names) - (not info.discrete) for info in equations))
+        spec = self._fitted.spec
+        equations = (spec.equations[j] for j in self._fitted.equations)
+        own = (info.positions[: len(info.names) - (not info.discrete)] for info in equations)
+        return float(self.nobs - spec.count_free(at for places in own for at in places))
 
     @property
     def _f_factor(self) -> float:
         """A regression by maximum likelihood divides by n, where its F statistic needs n - k."""
         fit, spec = self._fitted.fit, self._fitted.spec
         by_n = isinstance(fit.found, Maximum) and fit.cov_type == "nonrobust" and not fit.use_t
-        return self.df_resid / self.nobs if by_n and spec.counted < len(spec.names) else 1.0
+        return self.df_resid / self.nobs if by_n and spec.omits_sigma else 1.0
 
     @property
     def _is_part(self) -> bool:
@@ -87,8 +95,12 @@ class GoodnessOfFitMixin:
 
     @property
     def llr_pvalue(self) -> float:
-        """The chi-squared tail probability of `llr`."""
+        """The chi-squared tail probability of `llr`, or NaN if constraints rule out the null."""
         spec = self._fitted.spec
+        if spec.constraints and not spec.constraints.spares_null:
+            text = "The constraints rule out the model of intercepts alone, so llr_pvalue is NaN."
+            issue([Note(f"{text} Use compare_lr_test or wald_test.", ValueWarning)])
+            return np.nan
         slopes = sum(info.width - info.constants + info.het for info in spec.equations)
         owners, between = (
             spec.error_owners,
@@ -98,7 +110,8 @@ class GoodnessOfFitMixin:
         covariances = len(spec.pairs + spec.choice_errors) + sum(
             owners[a] != owners[b] for a, b in between
         )
-        return float(special.chdtrc(slopes + covariances, max(self.llr, 0)))
+        df = slopes + covariances - len(spec.constraints or ())
+        return float(special.chdtrc(df, max(self.llr, 0))) if df else np.nan
 
     @property
     def prsquared(self) -> float:
@@ -108,7 +121,7 @@ class GoodnessOfFitMixin:
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion, ``2 * k - 2 * llf`` for k parameters.
+        """Akaike's information criterion, ``2 * k - 2 * llf`` for k free parameters.
 
         As in statsmodels, a lone linear regression's sigma is not counted.
         """
@@ -190,7 +203,7 @@ class GoodnessOfFitMixin:
         """A linear outcome less its index."""
         equation, spec = self._only("resid"), self._fitted.spec
         # stargazer makes a residual standard error of them, which only a regression's sigma is.
-        withhold("resid", spec.counted == len(spec.names))
+        withhold("resid", not spec.omits_sigma)
         return self._by_row(equation, equation.outcome.values - self._index(equation))
 
     @property

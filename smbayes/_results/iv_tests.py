@@ -24,6 +24,10 @@ class IVTestsMixin:
                 "This test must know which terms are the instruments. Write the model as "
                 "smb.iv('y ~ w + [x ~ z]', data)."
             )
+        if self._fitted.spec.constraints:
+            raise Unavailable(
+                "This test knows nothing of constraints=. Fit the model without them."
+            )
         fit, data = self._fitted.fit, self._fitted.data
         if fit.clustering:
             return Projection(data, fit.clustering)

@@ -70,6 +70,9 @@ def system_summary(
     ]
     left += [("No. Groups:", f"{spec.groups[1]:,}")] if spec.groups else []
     sentences = [note.text for note in (*found.notes, *model.notes)] + spec.sentences
+    if spec.constraints:
+        left.append(("Constraints:", str(len(spec.constraints))))
+        sentences.insert(0, f"The fit is constrained by {'; '.join(spec.constraints.texts)}.")
     if spec.is_panel and any(map(spec.error_sd, fitted.equations)):
         shares = res.variance_share()
         words = (
@@ -110,6 +113,9 @@ def system_summary(
         xname,
         alpha,
     )
+    rows = [row for block in blocks for row in block.rows]
+    for at in fitted.fixed:
+        rows[at][2:] = ["(fixed)"] + [""] * (len(rows[at]) - 3)
     blocks = folded(blocks, indicate, [info.label for info in equations])
     return Summary(title, left, right, blocks, sentences)
 

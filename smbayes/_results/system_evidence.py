@@ -7,6 +7,7 @@ import numpy as np
 from smbayes._comparison.sensitivity import sensitivity
 from smbayes._errors import InputError
 from smbayes._estimation.fitted_system import FittedSystem
+from smbayes._estimation.support import Feature, require
 from smbayes._evidence.estimate import Evidence
 from smbayes._evidence.fitted_systems import SystemEvidence, system_evidence
 from smbayes._evidence.loo import CrossValidation
@@ -93,6 +94,8 @@ class SystemEvidenceMixin:
         Prior
         """
         draws, spec = self._fitted.fit.run.draws, self._fitted.spec
+        if spec.constraints:
+            require({Feature.CONSTRAINTS, Feature.TRAINED_PRIOR})
         if self._fitted.estimates.names != spec.names and len(spec.equations) > 1:
             raise InputError(
                 "A prior covers the whole system. Call as_prior() on the whole results."

@@ -16,11 +16,15 @@ from smbayes._typing import Floats
 
 
 def unstarred(tail: Floats, fitted: FittedModel) -> Floats:
-    """Return tail probabilities from which a table package gives a sigma no stars."""
+    """Return tail probabilities from which a table package gives a sigma no stars.
+
+    A parameter that constraints fix has none for any reader.
+    """
+    tail = tail.copy()
+    tail[fitted.fixed] = np.nan
     if package := reader():
-        tail = tail.copy()
         # stargazer prints no p-values, and gives NaN three stars.
-        tail[fitted.untested] = 1.0 if package == "stargazer" else np.nan
+        tail[fitted.untested + fitted.fixed] = 1.0 if package == "stargazer" else np.nan
     return tail
 
 

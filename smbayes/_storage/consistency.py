@@ -31,6 +31,7 @@ from smbayes._estimation.families import FamilySpec, SummaryInfo
 from smbayes._estimation.fit import CONTROL, LEAST_SQUARES, SELECTION, Fit, Maximum, Steps
 from smbayes._formula.terms import called
 from smbayes._outcomes.continuous import BETWEEN, HIGH, LOW
+from smbayes._posterior.constraints import Constraints
 from smbayes._posterior.dispersion import Dispersion
 from smbayes._posterior.log_scales import LogScales
 from smbayes._posterior.parameters import BLOCKS, Parameters
@@ -84,6 +85,10 @@ def check_values(records: Iterable[Any]) -> None:
     for record in records:
         if isinstance(record, Dataset | Equation) and (own := record.weights.sampling) is not None:
             require((np.isfinite(own) & (own > 0)).all(), "the weights")
+        if isinstance(record, Constraints):
+            numbers = np.column_stack([record.matrix, record.values])
+            require(np.isfinite(numbers).all(), "the constraints")
+            require(len(record.echelon(record.names).pivots) == len(record), "the constraints")
         if isinstance(record, SurveyDesign):
             require(((record.fractions >= 0) & (record.fractions <= 1)).all(), "a survey's design")
     for equation in (record for record in records if isinstance(record, Equation)):
@@ -428,6 +433,13 @@ def _equation_info(info: EquationInfo) -> None:
     require(within(places, info.width), "an equation's coefficients")
 
 
+def _constraints(constraints: Constraints) -> None:
+    names, matrix = constraints.names, constraints.matrix
+    require(constraints.values.ndim == 1, "the constraints")
+    require(0 < len(constraints) <= len(names) == len(set(names)), "the constraints")
+    require(matrix.shape == (len(constraints), len(names)), "the constraints")
+
+
 def _spec(spec: SystemSpec) -> None:
     count, size = len(spec.equations), len(spec.names)
     errors = len(spec.error_owners)
@@ -465,6 +477,9 @@ def _spec(spec: SystemSpec) -> None:
         named = [*layout.members, *(a for part in (*layout.pairs, *layout.layers) for a in part)]
         require(within(named, errors), "the errors")
         places += range(layout.start, layout.start + layout.size)
+    require(
+        {*(spec.constraints.names if spec.constraints else ())} <= {*spec.names}, "the constraints"
+    )
     require(spec.is_panel == bool(spec.block(RandomIntercepts)), "the panel")
     require(sorted(places) == list(range(size)), "the parameters' places")
 
@@ -475,6 +490,7 @@ _RULES: dict[type, Callable[[Any], None]] = {
     Coding: _coding,
     Column: _column,
     Condition: _condition,
+    Constraints: _constraints,
     Dataset: _dataset,
     Density: _density,
     Equation: _equation,

@@ -69,6 +69,7 @@ def from_parts(parts: dict[str, Any]) -> FittedModel:
         stated_prior=model["stated"],
         dataset=model["data"],
         stored=stored,
+        constraints=stored.spec.constraints,
     )
     if system.dataset is not None:
         check_parameters(system.spec, fit, system.posterior.parameters)

@@ -82,7 +82,7 @@ _NEW_IN_3: dict[str, dict[str, Json]] = {
     },
     "Gap": {"prior_scale": 1.0},
     "Maximum": {"flat": None, "steps": None},
-    "Outline": {"survey": None},
+    "Outline": {"survey": None, "constraints": None},
 }
 
 

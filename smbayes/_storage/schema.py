@@ -37,6 +37,7 @@ from smbayes._estimation.fit import Fit, Maximum, Replicates, Steps
 from smbayes._outcomes.kind import Outcome
 from smbayes._outcomes.registry import named
 from smbayes._posterior.blocks import BlockLayout
+from smbayes._posterior.constraints import Constraints
 from smbayes._posterior.prior import PriorText
 from smbayes._priors import LKJ, InverseWishart, Normal, Prior, TrainedPrior
 from smbayes._samplers.control import Run
@@ -197,7 +198,7 @@ RECORDS = {
     "Outline": _record(
         SystemSpec,
         "recipes:equations names pairs filled nobs dropped sentences blocks rivals:choice_errors "
-        "groups means averaged survey",
+        "groups means averaged survey constraints",
     ),
     "Recipe": _record(
         EquationInfo,
@@ -241,6 +242,7 @@ RECORDS = {
     "Clustering": _record(Clustering, "ways corrected"),
     "Serial": _record(Serial, "ways corrected kernel"),
     "Het": _record(Het, "design basis"),
+    "Constraints": _record(Constraints, "names matrix values spares_null"),
     "Alias": _record(Alias, "term column slopes constant"),
 }
 TAGS = {record.cls: tag for tag, record in RECORDS.items()}

@@ -11,18 +11,23 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from smbayes._errors import InputError, Note, counted, issue, listing
+from smbayes._posterior.constraints import Verdict
+from smbayes._tables.imposed import Imposed
 from smbayes._tables.inference import Inference, Sampled, below
 from smbayes._tables.table import Block
 from smbayes._typing import Floats
 
 _NONE = 1e-8  # of a robust variance, over the usual one
+_REFIT = "To test a constraint, fit the model without it."
 _UNDETERMINED = (
     "it involves a coefficient that the likelihood does not determine, as under perfect "
     "separation. Leave that one out, or test it on the posterior."
 )
 
 
-def constraints(given: Any, names: list[str]) -> tuple[Floats, Floats]:
+def constraints(
+    given: Any, names: list[str], subject: str = "The hypothesis"
+) -> tuple[Floats, Floats]:
     """Return R and q of ``R @ params = q``, from a string, a matrix or a pair."""
     if isinstance(given, str) or (
         isinstance(given, list) and all(isinstance(g, str) for g in given)
@@ -34,9 +39,9 @@ def constraints(given: Any, names: list[str]) -> tuple[Floats, Floats]:
         given = re.sub(rf"(?<![\w.])({pattern})(?!\w)", lambda m: f"p{names.index(m[0])}_", text)
     try:
         found = patsy.DesignInfo([f"p{i}_" for i in range(len(names))]).linear_constraint(given)
-    except (patsy.PatsyError, ValueError, TypeError) as error:
+    except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:
         raise InputError(
-            f"The hypothesis cannot be read ({getattr(error, 'message', error)}). Write it as in "
+            f"{subject} cannot be read ({getattr(error, 'message', error)}). Write it as in "
             f"'a = b, c = 0' with {listing(names, 12)}, or as a matrix of {len(names)} columns."
         ) from None
     return found.coefs, found.constants[:, 0]
@@ -116,6 +121,8 @@ class Tester:
     design : bool
         Whether `df` is a survey's. An F of q restrictions is then Korn and Graubard's (1990), as
         in Stata: it has ``df - q + 1`` degrees of freedom, and is scaled by that over `df`.
+    imposed : Imposed or None
+        The fit's constraints. What they settle is not tested.
     """
 
     inference: Inference
@@ -126,10 +133,19 @@ class Tester:
     use_t: bool
     f_factor: float
     design: bool = False
+    imposed: Imposed | None = None
 
     def t_test(self, matrix: Floats, values: Floats) -> ContrastResults:
         """Test each restriction by itself."""
-        departures = self.inference.linear(matrix, -values)
+        shift = -values
+        if settled := self.imposed and self.imposed.settled(matrix, values):
+            text = f"The model's constraints settle {listing(settled.values())}"
+            issue([Note(f"{text}, so that test is NaN. {_REFIT}", ValueWarning)])
+            own, matrix = list(settled), matrix.copy()
+            shift[own] += matrix[own] @ self.inference.mean
+            matrix[own] = 0
+        departures = self.inference.linear(matrix, shift)
+        departures.tail[list(settled or ())] = np.nan
         if np.isnan(departures.sd).any():
             issue([Note(f"A test is NaN: {_UNDETERMINED}", ValueWarning)])
         elif self.sandwich is not None:
@@ -145,8 +161,9 @@ class Tester:
         has the covariance ``V``. Redundant restrictions are not counted. With draws, the p-value is
         the share of them that lie at least as far from their mean, in the same metric.
         """
+        matrix, values, fault = self._open(matrix, values)
         departures = self.inference.linear(matrix, -values)
-        if fault := self._fault(matrix, departures):
+        if fault := fault or self._fault(matrix, departures):
             raise InputError(f"The test is refused: {fault}")
         whiten = _whitener(departures.cov())
         distance, rank = float(((departures.mean @ whiten) ** 2).sum()), whiten.shape[1]
@@ -179,13 +196,32 @@ class Tester:
         """Return a table of joint tests, given each one's name and restrictions."""
         found = []
         for name, matrix, values in tests:
-            if fault := self._fault(matrix, self.inference.linear(matrix, -values)):
+            matrix, values, fault = self._open(matrix, values)
+            if fault := fault or self._fault(matrix, self.inference.linear(matrix, -values)):
                 issue([Note(f"The test of '{name}' is refused, and is NaN: {fault}", ValueWarning)])
                 test = _WaldTest(statistic=np.nan, distribution="chi2", df_denom=len(matrix))
             else:
                 test = self.wald_test(matrix, values, False)
             found.append((name, test))
         return _TermTests(found)
+
+    def _open(self, matrix: Floats, values: Floats) -> tuple[Floats, Floats, str | None]:
+        """Return the restrictions that the constraints leave open, or else why there are none."""
+        if not self.imposed:
+            return matrix, values, None
+        found = self.imposed.jointly(matrix, values)
+        if against := found[Verdict.CONTRADICTORY]:
+            text = f"{listing(against.values())} contradicts the model's constraints"
+            return matrix, values, f"{text}, or the rest of the hypothesis. {_REFIT}"
+        if not (kept := list(found[Verdict.NEW])):
+            return matrix, values, f"the model's constraints impose it already. {_REFIT}"
+        if implied := found[Verdict.IMPLIED]:
+            text = (
+                f"Given the model's constraints, {listing(implied.values())} adds nothing to the "
+                f"hypothesis, so the test has {counted(len(kept), 'restriction')}."
+            )
+            issue([Note(text, ValueWarning)])
+        return matrix[kept], values[kept], None
 
     def _fault(self, matrix: Floats, departures: Inference) -> str | None:
         """Say why these restrictions cannot be tested, if they cannot."""

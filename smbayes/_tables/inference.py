@@ -11,15 +11,24 @@ from scipy import special
 
 from smbayes._errors import InputError
 from smbayes._tables.table import Block, figures
-from smbayes._typing import Floats
+from smbayes._typing import Floats, Mask
 
 _STEP = 3e-3  # of the delta method, in standard errors
+_ROUNDING = 4e-15
 _MOVES = 1e-3  # standard errors for a unit step along a flat direction
 
 
 def below(probability: float) -> str:
     """Write the least number of three decimals that a probability at its floor is below."""
     return f"{np.ceil(1000 * probability) / 1000:.3f}"
+
+
+def _is_constant(values: Floats) -> Mask:
+    """Say which columns vary only by rounding, as does the effect of a fixed coefficient."""
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.ptp(values, axis=0) / _ROUNDING <= abs(values[0])) & np.isfinite(
+            values[0]
+        )
 
 
 class Inference(ABC):
@@ -80,9 +89,9 @@ class Inference(ABC):
 
     @property
     def ratio(self) -> Floats:
-        """The estimates over their standard deviations."""
+        """The estimates over their standard deviations. A constant has none."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return self.mean / self.sd
+            return np.where(self.sd > 0, self.mean / self.sd, np.nan)
 
     def interval(self, alpha: Any) -> Floats:
         """Return equal-tailed intervals, one to a row."""
@@ -193,7 +202,8 @@ class Asymptotic(Inference):
         Jacobian and ``V`` the covariance.
         """
         ahead, behind = np.split(values[1:], 2)
-        flat, root = np.split((ahead - behind) / (2 * _STEP), [len(self._flat)])
+        slopes = (ahead - behind) / (2 * _STEP) * ~_is_constant(values)
+        flat, root = np.split(slopes, [len(self._flat)])
         return Asymptotic(values[0], None, root, flat, self._df)
 
     def _combined(self, matrix: Floats, shift: Floats) -> "Asymptotic":
@@ -245,13 +255,17 @@ class Sampled(Inference):
         self.draws, self._step, self.headings = draws, step, ["mean", "s.d.", "P(tail)"]
         self._flat = flat = draws.reshape(-1, draws.shape[2])
         self.mean, self.sd = flat.mean(axis=0), flat.std(axis=0, ddof=1)
+        constant = _is_constant(flat)
+        self.mean[constant], self.sd[constant] = flat[0, constant], 0
         # Never less than one draw's worth.
         fewer = np.maximum(np.minimum((flat <= 0).sum(axis=0), (flat >= 0).sum(axis=0)), 1)
         self.tail = np.where(np.isnan(self.mean), np.nan, np.minimum(2 * fewer / len(flat), 1.0))
+        self.tail[constant & (self.mean != 0)] = np.nan
 
     def cov(self) -> Floats:
         """Return the posterior covariance."""
-        return np.atleast_2d(np.cov(self._flat, rowvar=False))
+        moves = self.sd != 0
+        return np.atleast_2d(np.cov(self._flat, rowvar=False)) * np.outer(moves, moves)
 
     def take(self, positions: list[int]) -> "Sampled":
         """Return the inference on some of the quantities."""
@@ -286,6 +300,8 @@ class Sampled(Inference):
 
     def _tests(self, i: int) -> list[str]:
         tail = self.tail[i]
+        if self.sd[i] == 0 and np.isnan(tail):
+            return [""]
         if tail < 0.001 or tail <= 2 / len(self._flat):
             return [f"<{below(tail)}"]
         return [f"{tail:.3f}"]

@@ -37,6 +37,8 @@ def pair(estimate: Estimate, digits: int, levels: Sequence[float], span: int) ->
     Both get more decimals if the spread is below the last one, so that their ratio can be read.
     """
     value, spread = estimate.value, estimate.spread
+    if estimate.fixed:
+        return Cell(figure(value, digits), "", span, True), Cell("(fixed)", span=span)
     spread = 0.0 if spread < 1e-9 * abs(value) else spread  # rounding error in an exact figure
     decimals = _two_digits(spread) if 0 < spread < 10.0**-digits else digits
     if decimals <= max(digits, _MOST_DECIMALS):

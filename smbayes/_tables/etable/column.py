@@ -30,6 +30,8 @@ class Estimate:
         Whether it follows the coefficients, as cutpoints and sigmas do.
     variable, settings
         For an effect, what its name is made of: any variable, and the names and values that hold.
+    fixed : bool
+        Whether constraints set it, so that it has no spread.
     """
 
     name: str
@@ -41,6 +43,7 @@ class Estimate:
     ancillary: bool = False
     variable: str = ""
     settings: tuple[tuple[str, str], ...] = ()
+    fixed: bool = False
 
     def label(self, labels: Mapping[str, str]) -> str:
         """Return the text of its row."""
