@@ -34,6 +34,9 @@ MODELS = {
     "bootstrap": lambda d: smb.ols("y ~ x + I(z > 1.7)", d),
     "counts": lambda d: smb.system("a ~ z + het(x) | negbin(np.floor(np.exp(y))) ~ x + a", d),
     "shares": lambda d: smb.system("fraclogit(r / 2) ~ x | truncreg(y, lower=-1) ~ x", d),
+    "constrained": lambda d: smb.system(
+        "a ~ z + x | y ~ x + z", d, constraints="a.x = y.x, y.z = 1"
+    ),
     "nested_dummies": lambda d: smb.ols("y ~ x + C(unit) + C(unit % 3)", d),
 }
 MLE = {"method": "mle", "seed": None, "draws": None, "chains": None}

@@ -12,7 +12,7 @@ from smbayes._effects.context import EffectsContext, Sample
 from smbayes._effects.expectation import cost
 from smbayes._effects.groups import Groups
 from smbayes._effects.query import Query
-from smbayes._effects.ranges import near_bounds, row_range
+from smbayes._effects.ranges import near_bounds, row_range, without_noise
 from smbayes._effects.scenario import Scenario
 from smbayes._effects.system_spec import ParameterValues
 from smbayes._errors import issue
@@ -99,5 +99,6 @@ def average_effects(
     facts = [("Averaged over:", f"{nobs:,} observations")] if nobs else []
     at = int(along is not None and (means or bool(groups.names)))
     layout = Layout(query.name, nobs, at, len(groups.names), grouped, "margin" if means else "")
-    inference = near_bounds(used.of(np.hstack(found)[:, order]), *np.array(bounds)[order].T)
+    values = without_noise(np.hstack(found)[:, order], context.spec)
+    inference = near_bounds(used.of(values), *np.array(bounds)[order].T)
     return Effects(title, index, inference, facts, list(dict.fromkeys(said + notes)), layout=layout)

@@ -12,7 +12,7 @@ from smbayes._effects.context import EffectsContext
 from smbayes._effects.contrasts import Contrast
 from smbayes._effects.margin_plan import Plan
 from smbayes._effects.query import ask, one_outcome, outcomes_meant
-from smbayes._effects.ranges import near_bounds
+from smbayes._effects.ranges import near_bounds, without_noise
 from smbayes._effects.typical import column_name
 from smbayes._errors import InputError, issue, show
 from smbayes._tables.effect_rows import Layout
@@ -112,7 +112,7 @@ def margins_table(
     facts = [("Method:", options.method), ("At:", options.at)]
     facts += [("Observations:", f"{plan.sample.count:,}")] if single else []
     most = np.concatenate([plan.spans() for plan in plans.values()])
-    found = near_bounds(inference.of(np.hstack(parts)), -most, most)
+    found = near_bounds(inference.of(without_noise(np.hstack(parts), context.spec)), -most, most)
     counts = {own.sample.count for own in plans.values()}
     layout = Layout(str(name) if single else "", counts.pop() if len(counts) == 1 else 0)
     notes = list(dict.fromkeys(notes + thinned))

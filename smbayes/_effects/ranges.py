@@ -7,9 +7,11 @@ import numpy as np
 from smbayes._effects.marginal import limits
 from smbayes._effects.query import Query
 from smbayes._effects.scenario import Scenario
+from smbayes._effects.system_spec import SystemSpec
 from smbayes._tables.inference import Inference
 from smbayes._typing import Floats
 
+_NOISE = 1e-10
 _NEAR = 6  # standard errors
 
 
@@ -48,3 +50,11 @@ def near_bounds(inference: Inference, lower: Any, upper: Any) -> Inference:
     """
     near = np.minimum(inference.mean - lower, upper - inference.mean) < _NEAR * inference.sd
     return inference.within(np.where(near, lower, -np.inf), np.where(near, upper, np.inf))
+
+
+def without_noise(values: Floats, spec: SystemSpec) -> Floats:
+    """Make constant the (points, effects) that constraints fix and differencing has blurred."""
+    if not spec.constraints:
+        return values
+    with np.errstate(invalid="ignore"):
+        return np.where(np.ptp(values, axis=0) < _NOISE * abs(values[0]), values[0], values)

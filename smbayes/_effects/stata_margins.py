@@ -16,7 +16,7 @@ from smbayes._effects.groups import Groups
 from smbayes._effects.margin_plan import Plan
 from smbayes._effects.margins import slope_notes, variable_changes
 from smbayes._effects.query import Query
-from smbayes._effects.ranges import near_bounds, row_range
+from smbayes._effects.ranges import near_bounds, row_range, without_noise
 from smbayes._effects.rows import some_rows
 from smbayes._effects.subsets import choose_rows, rows_in_scope
 from smbayes._errors import InputError, Note, check_choice, issue, listing
@@ -278,6 +278,8 @@ def _table(
     facts += [("Observations:", f"{nobs:,}")] if nobs else []
     outcome, heading = own.query.name if single else "", SYMBOLS.get(method or "", "margin")
     layout = Layout(outcome, nobs, len(grid.values), len(groups.names), grouped, heading)
-    found = near_bounds(inference.of(np.hstack(parts)), *np.hstack(bounds))
+    found = near_bounds(
+        inference.of(without_noise(np.hstack(parts), own.query.spec)), *np.hstack(bounds)
+    )
     about = list(dict.fromkeys(notes)), list(index[explained]), captions if grouped else {}
     return Effects(title, index, found, facts, *about, layout)

@@ -24,6 +24,9 @@ from smbayes._samplers.options import RunOptions
 from smbayes._typing import Floats
 from smbayes._workers import Workers, one_blas_thread
 
+_FIRST_STAGES = (
+    "The first stages' figures allow for fixed coefficients, but for no other constraint."
+)
 _JEFFREYS = PriorText("Prior\n  all parameters  Jeffreys', which is improper", "Jeffreys", [])
 
 
@@ -97,7 +100,7 @@ class IVModel(SystemModel):
         table |= {"partial_r2": found.partial_r2, "conditional_f": found.conditional_f}
         table |= {"effective_f": found.effective_f} if clustering else {}
         notes = super().instruments(clustering)[0] + _strength_notes(data, found, spare, clustering)
-        notes += [Note(f"First stages: {FIXED_ONLY}")] if self.constraints else []
+        notes += [Note(_FIRST_STAGES)] if self.constraints else []
         return notes, {name: np.broadcast_to(v, found.f.shape).copy() for name, v in table.items()}
 
     def classical_notes(self, clustering: Clustering | None) -> list[Note]:

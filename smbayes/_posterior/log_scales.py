@@ -6,8 +6,8 @@ them. So the working model takes z net of its means. With ``level = mean(z)'g``,
 the working one over ``exp(level)``. A discrete outcome has none, and its coefficients, cutpoints
 and sigma_u are multiplied by that instead.
 
-That is not done beside an offset in a discrete equation, or where a prior or a constraint is stated
-on the reported parameters.
+That is not done beside an offset in a discrete equation, where a prior is stated on the reported
+parameters, or where a constraint fixes their scale.
 """
 
 import numpy as np

@@ -95,7 +95,7 @@ class Subspace:
     def _ordering_step(self, gaps: Floats) -> Floats:
         """Return the shortest step that makes these gaps positive, with what margin there can be.
 
-        It comes from the residual of a non-negative least squares (Lawson and Hanson 1974).
+        It comes from the residual of a non-negative least squares.
         """
         slopes = self.gaps @ self.basis
         slopes[abs(slopes) < 1e-12] = 0

@@ -191,7 +191,8 @@ class Asymptotic(Inference):
         """
         sd = np.where(self._limit_sd > 0, self._limit_sd, 1)
         values, vectors = np.linalg.eigh(np.nan_to_num(self._limit_cov() / np.outer(sd, sd)))
-        axes = (vectors * np.sqrt(np.maximum(values, 0))).T * sd
+        values[values < _ROUNDING / 10 * values.max(initial=0)] = 0  # as under constraints
+        axes = (vectors * np.sqrt(values)).T * sd * (self._limit_sd > 0)
         steps = _STEP * np.vstack([self._flat, axes])
         return self.mean + np.vstack([0 * sd, steps, -steps])
 

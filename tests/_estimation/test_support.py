@@ -18,6 +18,7 @@ MODELS = {
     F.MULTINOMIAL_LOGIT: ("mnlogit(c) ~ x", {}),
     F.DIRECT: ("y ~ x + [w ~ z]", {"direct": smb.Normal(0, 0.1)}),
     F.JEFFREYS: ("y ~ x + [w ~ z]", {"prior": "jeffreys"}),
+    F.CONSTRAINTS: (None, {"constraints": "x = z"}),
     F.WEIGHTS: (None, {"sampling_weights": 1 + outcomes(60).unit % 3}),
     F.MANY_DISCRETE: ("d ~ x | b ~ x | mprobit(c) ~ alt(p)", {}),
 }
