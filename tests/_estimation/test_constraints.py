@@ -55,18 +55,18 @@ def pair(rows, outcome="d", rest="", **options):
     ("outcome", "rest", "options"),
     [
         ("y", "", {}),
-        ("y", "", {"errors": "t"}),
+        pytest.param("y", "", {"errors": "t"}, marks=pytest.mark.slow),
         ("d", "", {"groups": "g"}),
         ("d", "+ het(q)", {}),
         ("oprobit(r)", "", {}),
-        ("ologit(r)", "", {}),
+        pytest.param("ologit(r)", "", {}, marks=pytest.mark.slow),
         ("negbin(I(n * (g % 3)))", "", {}),
         ("y", "+ het(q)", {}),
         ("fraclogit(I(r / 3))", "", {}),
         ("truncreg(y, lower=0)", "", {}),
         ("y", "if s == 1 | s ~ x + q", {}),
         ("y", "+ y2 | y2 ~ x + z + w + q", {}),
-        ("d", "+ latent(s) | s ~ x + q", {}),
+        pytest.param("d", "+ latent(s) | s ~ x + q", {}, marks=pytest.mark.slow),
     ],
 )
 def test_a_constrained_maximum_is_that_of_the_smaller_model(rows, outcome, rest, options):
@@ -118,12 +118,20 @@ def test_logit_and_poisson_match_statsmodels_fit_constrained(rows, kind, outcome
         ("oprobit(r) ~ x + z", "1/2 - 0/1 = 2/3 - 1/2, 0/1 = -0.5"),
         ("oprobit(r) ~ x", "0/1 = 2"),
         ("oprobit(r) ~ x", "1/2 = x"),
-        ("oprobit(r) ~ x | oprobit(r2) ~ x", "r.0/1 = r2.0/1, r.2/3 = r2.2/3, r.x = r2.x"),
+        pytest.param(
+            "oprobit(r) ~ x | oprobit(r2) ~ x",
+            "r.0/1 = r2.0/1, r.2/3 = r2.2/3, r.x = r2.x",
+            marks=pytest.mark.slow,
+        ),
         ("d ~ x + het(x + q)", "het(x) = 0.5 * het(q) + 0.1, Intercept = -x"),
-        ("mnlogit(r) ~ x + z", "x[1] = x[2], z[3] = 2 * z[2]"),
+        pytest.param("mnlogit(r) ~ x + z", "x[1] = x[2], z[3] = 2 * z[2]", marks=pytest.mark.slow),
         ("y ~ x + het(x + q)", "sigma = 1, het(q) = x"),
         ("y ~ x | y2 ~ x + q", "sigma(y) = 1.1 * sigma(y2), rho(y,y2) = 0.3"),
-        ("s ~ q | a: y ~ x if s | b: y ~ x if s == 0", "rho(s,a) = -rho(s,b), a.x = b.x"),
+        pytest.param(
+            "s ~ q | a: y ~ x if s | b: y ~ x if s == 0",
+            "rho(s,a) = -rho(s,b), a.x = b.x",
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_the_maximum_is_that_of_a_general_optimiser(rows, formula, stated):

@@ -126,13 +126,14 @@ def test_ordered_cutpoints_and_bounds_keep_the_prior_normalised(rows, bounded):
     assert_means(res, ["x"], integrate.trapezoid(joint * slopes) / mass)
 
 
-@pytest.mark.parametrize(("count", "copies"), [(4, 2), (12, 1)])
+@pytest.mark.parametrize(("count", "copies"), [(4, 2), pytest.param(12, 1, marks=pytest.mark.slow)])
 def test_the_chance_that_normals_are_in_order_is_one_over_their_permutations(count, copies):
     gaps = np.tile(np.diff(np.eye(count), axis=0), (copies, 1)) / 2
     found = log_probability(gaps, np.zeros(len(gaps)), np.full(len(gaps), np.inf))
     assert abs(found.value + math.lgamma(count + 1)) < 4 * found.nse < 0.02
 
 
+@pytest.mark.slow
 def test_what_follows_a_posterior_agrees_with_the_smaller_model(rows):
     seen = []
     ours = smb.probit("d ~ x + z + w", rows, constraints="w = 0, z = 0").fit(
