@@ -86,9 +86,9 @@ def test_weights_are_not_steered_to_frequencies(mroz, keyword):
         lambda k: smb.probit(PROBIT, mroz, **k),
         lambda k: smb.iv("lwage ~ [educ ~ age]", mroz, **k),
     ):
-        with pytest.raises(TypeError, match="Do not pass them as frequencies") as caught:
+        with pytest.raises(TypeError, match="sampling_weights=.*Do not pass the first as") as caught:
             ask({keyword: "age"})
-        assert "freq_weights" not in str(caught.value)
+        assert "Did you mean" not in str(caught.value)
     with pytest.raises(TypeError, match="Did you mean 'freq_weights'"):
         smb.probit(PROBIT, mroz, freq_weight="age")
 
