@@ -6,7 +6,22 @@ from smbayes import _families, datasets
 from smbayes._data.survey_reading import Survey
 from smbayes._errors import InputError
 from smbayes._models.arrays import OrderedProbit, Probit, Tobit
-from smbayes._models.constructors import heckman, mnlogit, ols, oprobit, probit, system, tobit
+from smbayes._models.constructors import (
+    fraclogit,
+    fracprobit,
+    heckman,
+    logit,
+    mnlogit,
+    negbin,
+    ologit,
+    ols,
+    oprobit,
+    poisson,
+    probit,
+    system,
+    tobit,
+    truncreg,
+)
 from smbayes._models.custom import custom
 from smbayes._models.instrumental import iv
 from smbayes._models.system import System
@@ -43,18 +58,25 @@ __all__ = [
     "dynamic_selection",
     "etable",
     "fit_all",
+    "fraclogit",
+    "fracprobit",
     "heckman",
     "iv",
     "load",
+    "logit",
     "matching",
     "merton",
     "mixture",
     "mnlogit",
+    "negbin",
+    "ologit",
     "ols",
     "oprobit",
+    "poisson",
     "probit",
     "system",
     "tobit",
+    "truncreg",
 ]
 
 

@@ -27,6 +27,8 @@ from smbayes._errors import Note
 from smbayes._outcomes.kind import Outcome
 from smbayes._typing import Floats, Ints, Mask
 
+PRECISION = "<weights>"  # the column of any precision weights
+
 
 @dataclass(frozen=True)
 class Equation:
@@ -205,6 +207,12 @@ class Dataset:
     def quasi(self) -> bool:
         """Whether some equation has only a quasi-likelihood."""
         return any(equation.outcome.kind.quasi for equation in self.equations)
+
+    @property
+    def precision(self) -> Floats | None:
+        """A regression's precision weights as they were given, if it has any."""
+        stated = self.survey is None and self.weights.sampling is not None
+        return self.columns[PRECISION].numbers if stated and PRECISION in self.columns else None
 
     @property
     def nobs(self) -> int:

@@ -64,7 +64,8 @@ def stated_survey(survey: Any, sampling_weights: Any, freq_weights: Any) -> Surv
     return survey
 
 
-def _numbers(argument: str, given: Any, table: Table) -> Floats:
+def numbers_by_row(argument: str, given: Any, table: Table) -> Floats:
+    """Return a column, or a number for each row, with NaN where one is missing."""
     try:
         if not isinstance(given, str) and np.ndim(given) != 1:
             raise InputError("it takes one column's name, or a number for each row.")
@@ -86,7 +87,7 @@ def read_weights(survey: Survey, table: Table, chosen: Mask) -> Floats | None:
     """Return each row's weight as it was given. Those outside the subset are not read."""
     if survey.weights is None:
         return None
-    values = np.where(chosen, _numbers("The sampling weights", survey.weights, table), 1.0)
+    values = np.where(chosen, numbers_by_row("The sampling weights", survey.weights, table), 1.0)
     for fault, where in (("negative", values < 0), ("infinite", np.isinf(values))):
         if where.any():
             raise InputError(
@@ -189,7 +190,7 @@ def _fractions(given: Any, table: Table, strata: Ints, labels: Any, sizes: Ints)
     """Return the share of each stratum's PSUs that were sampled."""
     if given is None:
         return np.zeros(len(sizes))
-    values = _numbers("The Survey's fpc", given, table)
+    values = numbers_by_row("The Survey's fpc", given, table)
     if (bad := ~(values > 0)).any():
         raise InputError(
             f"The Survey's fpc is missing, 0 or negative on {counted(bad.sum())}. Give the number "

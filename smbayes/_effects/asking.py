@@ -152,6 +152,7 @@ def is_logged(query: Query) -> bool:
 def in_levels(context: EffectsContext, query: Query) -> Query:
     """Return the query about a logged outcome's level, or raise if that has no mean."""
     info = context.spec.equations[j := query.targets[0]]
+    context.require_distribution()
     if (level := level_of(info, context.dependencies.inverses[j])) is None:
         raise InputError(
             f"The outcome '{info.values[0].code}' has no log to undo. If the column holds logs, "

@@ -64,6 +64,8 @@ class EffectsContext:
         Returns any imputed columns, with their missing values drawn.
     frame : DataFrame or None
         The data as the user gave them, with the columns that the formula does not read.
+    weighted_errors : bool
+        Whether precision weights give each row a variance of its own.
     """
 
     spec: SystemSpec
@@ -74,6 +76,15 @@ class EffectsContext:
     positional: bool
     completed: Callable[[], dict[str, Column]]
     frame: pd.DataFrame | None = None
+    weighted_errors: bool = False
+
+    def require_distribution(self) -> None:
+        """Raise if more than the outcome's mean is wanted, and its variance is not known."""
+        if self.weighted_errors:
+            raise InputError(
+                "WLS gives each row a variance of its own, so it predicts only means. For events, "
+                "levels= or simulation, model the variance with het() in smb.ols."
+            )
 
     def with_intercepts(self, how: Any) -> "EffectsContext":
         """Return the context that averages over a panel's intercepts, or sets them to 0."""
@@ -238,13 +249,30 @@ class EffectsContext:
         scenario = Scenario(self.spec, self.dependencies, columns, table.size, strict=True)
         return scenario.with_matrices({j: matrix.T}), table.frame.index
 
+    def with_offset(self, scenario: Scenario, offset: Any, needed: list[str]) -> Scenario:
+        """Return the estimation rows with another offset."""
+        data = self.rows()
+        offset = data.align("offset", offset) if np.ndim(offset) else np.full(scenario.size, offset)
+        table = Table(pd.DataFrame(index=data.index))
+        scenario.columns = {**scenario.columns, **self._offset(table, offset, needed)}
+        return scenario
+
     def _offset(self, table: Table, offset: Any, needed: list[str]) -> dict[str, Column]:
         if "_offset" not in needed:
             if offset is not None:
-                raise InputError("offset= is for a model that was built with offset=. Remove it.")
+                raise InputError(
+                    "offset= is for a model that was built with offset=, and exposure= likewise, "
+                    "as an array. Remove it."
+                )
             return {}
         if offset is None:
-            issue([Note("The offset of the new rows is taken as 0. Pass offset=.", ValueWarning)])
+            text = "The offset of the new rows is taken as 0. Pass offset=."
+            if self.spec.equations[0].kind.is_count:
+                text = (
+                    "The offset of the new rows is taken as 0, and their exposure as 1. Pass "
+                    "offset= or exposure=."
+                )
+            issue([Note(text, ValueWarning)])
         offset = table.align("offset", offset) if np.ndim(offset) else offset or 0.0
         return {"_offset": self.column_of("_offset", offset)}
 

@@ -40,6 +40,7 @@ def parse_condition(argument: str, code: Any, table: Table) -> Condition:
 
 def read_event(context: EffectsContext, argument: str, code: Any) -> Event:
     """Return the event. One that is `given` has been observed."""
+    context.require_distribution()
     spec, table = context.spec, _stand_in(context)
     condition = parse_condition(argument, code, table)
     try:

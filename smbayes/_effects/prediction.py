@@ -31,6 +31,20 @@ class RowPredictions:
     index: pd.Index
 
     @property
+    def outputs(self) -> list[Any]:
+        """The levels that each have a prediction, or else one None."""
+        return self.query.outputs
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The least and the greatest prediction, with any limits left aside."""
+        return self.query.bounds()
+
+    def describe(self, *, averaged: bool) -> str:
+        """Name the quantity, and what is held fixed."""
+        return self.query.describe(averaged=averaged) + self.query.holds_fixed()
+
+    @property
     def _estimand(self) -> Estimand:
         query = self.query
         return Estimand(
@@ -68,20 +82,17 @@ class RowPredictions:
     def spread(self, alpha: float) -> Floats:
         """Return the standard deviation and the two ends of an interval, along a first axis."""
         query = self.query
+        kind = query.spec.equations[query.targets[0]].kind
 
         def ends(each: Inference, rows: Scenario) -> Floats:
-            if query.bounds() == (0, 1):
-                each = each.within(0, 1)
+            if self.bounds == (0, 1) or (kind.is_count and self.bounds[0] == 0):
+                each = each.within(*self.bounds)
             elif isinstance(each, Asymptotic):
-                each = near_bounds(each, *np.tile(row_range(query, rows), len(query.outputs)))
+                each = near_bounds(each, *np.tile(row_range(query, rows), len(self.outputs)))
             return np.vstack([each.sd, each.interval(alpha).T])
 
         found = self._reduced(ends)
-        probit = (
-            (kind := query.spec.equations[query.targets[0]].kind).binary
-            and query.simple
-            and query.bounds() == (0, 1)
-        )
+        probit = (kind.binary or kind.is_share) and query.simple and query.bounds() == (0, 1)
         if (
             isinstance(self.context.inference, Asymptotic)
             and query.spec.is_normal
@@ -127,7 +138,7 @@ class RowPredictions:
             )
             issue([Note(text, ValueWarning)])
         lower, upper = row_range(self.query, scenario)
-        return near_bounds(found, lower.min(), upper.max())
+        return near_bounds(found, lower.min(), min(upper.max(), self.bounds[1]))
 
 
 def forecast(
@@ -144,10 +155,10 @@ def forecast(
     With `own_rows` those are the rows of the query's equations, and otherwise the whole system's.
     """
     if exog is None:
-        if offset is not None:
-            raise InputError("offset= goes with new rows. Pass exog too, or remove it.")
         context.refuse_cross_row(query.modelled, query.followed + query.decided)
         scenario, index = context.estimation_scenario(), context.rows().index
+        if offset is not None:
+            scenario = context.with_offset(scenario, offset, query.columns)
         wider = query.event is not None or query.which == "overall"
         if own_rows and not (covered := context.covered(query.targets)).all() and not wider:
             scenario, index = scenario.take(np.flatnonzero(covered)), index[covered]

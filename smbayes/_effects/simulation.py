@@ -48,6 +48,7 @@ def simulation_scenario(
     context: EffectsContext, exog: Any
 ) -> tuple[Scenario, pd.Index, Panel | None]:
     """Return the rows and any units, after checking that the system can be run forward."""
+    context.require_distribution()
     dependencies, equations = context.dependencies, context.spec.equations
     modelled = list(dependencies.as_itself)
     if hidden := [

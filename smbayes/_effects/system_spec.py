@@ -91,6 +91,11 @@ class EquationInfo:
         return len(self.names) - max(len(self.levels) - 1, 0) - (not self.discrete)
 
     @property
+    def cutpoint_positions(self) -> list[int]:
+        """The places of its cutpoints among all the parameters."""
+        return self.positions[self.width :] if self.kind.has_cutpoints else []
+
+    @property
     def design_width(self) -> int:
         """The number of those that belong to a column of the design."""
         return len(self.coding.names) - len(self.products) - self.het
@@ -272,6 +277,11 @@ class SystemSpec:
         """Whether it is a lone regression, whose free sigma statsmodels and Stata do not count."""
         lone = not self.blocks and [info.kind.always_exact for info in self.equations] == [True]
         return lone and bool(self.count_free([-1]))
+
+    @property
+    def is_regression(self) -> bool:
+        """Whether it is such a regression, with no constraints."""
+        return self.omits_sigma and not self.constraints
 
     @property
     def counted(self) -> int:

@@ -90,6 +90,13 @@ def read_cov_type(
     if cov_type == "nonrobust":
         return None
     options, panel = options or {}, data.panel
+    if cov_type in ("HC2", "HC3") and [e.outcome.discrete for e in data.equations] == [True]:
+        robust = read_cov_type("HC0", None, data, frame, size)
+        text = (
+            f"{cov_type} uses the leverages of least squares, so as in statsmodels these errors "
+            "are HC0's. Pass cov_type='HC0' to say so."
+        )
+        return robust and replace(robust, notes=[Note(text, ValueWarning), *robust.notes])
     if cov_type in ("HC2", "HC3"):
         scaled = leveraged(cov_type, data)
         return CovType(cov_type, scaled, scaled, size, cov_type, [])

@@ -85,6 +85,16 @@ class FittedModel(Record, ABC):
         """The parameters that its results show."""
 
     @property
+    def shown_fit(self) -> Fit:
+        """The fit in the parameters that the user sees."""
+        return self.fit
+
+    @property
+    def shown(self) -> Estimates:
+        """`estimates` as the user sees them. Only statsmodels' classes make a difference."""
+        return self.estimates
+
+    @property
     def labelled(self) -> bool:
         """Whether results are pandas objects. A model of plain arrays gives plain arrays."""
         return True
@@ -92,7 +102,7 @@ class FittedModel(Record, ABC):
     @property
     @abstractmethod
     def untested(self) -> list[int]:
-        """The places among `estimates` of those that cannot be 0, such as sigmas."""
+        """The places among `shown` of those that cannot be 0, such as sigmas."""
 
     @property
     def fixed(self) -> list[int]:

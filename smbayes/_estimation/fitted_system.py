@@ -9,12 +9,14 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from smbayes._data.columns import Column
 from smbayes._data.dataset import Dataset
+from smbayes._data.precision import for_averages
 from smbayes._effects.context import EffectsContext
 from smbayes._effects.system_spec import SystemSpec
 from smbayes._errors import InputError, Unavailable, holding_warnings, issue
-from smbayes._estimation.fit import Maximum
+from smbayes._estimation.fit import Fit, Maximum
 from smbayes._estimation.fitted import Estimates, FittedModel
 from smbayes._estimation.fitting import FitRequest, fit_system
+from smbayes._estimation.shown import WEIGHTED, WITH_LOG_GAPS, WITHOUT_SIGMA, with_log_gaps
 from smbayes._estimation.support import Feature, require
 from smbayes._estimation.system import SystemModel
 from smbayes._estimation.twostep.structural import structural
@@ -66,10 +68,37 @@ class FittedSystem(FittedModel):
     @cached_property
     def estimates(self) -> Estimates:
         """The parameters in view. Those of one equation have their short names."""
+        return self._estimates(self.fit)
+
+    def _estimates(self, fit: Fit, *, sigma: bool = True) -> Estimates:
         spec, own = self.spec, {name: at for at, name in enumerate(self.spec.names)}
         own = (own if self.equation is None else spec.equations[self.equation].own) | self.added
         df = self.second_step_df if self.fit.steps else spec.nobs - spec.counted
-        return Estimates(self.fit, list(own), list(own.values()), ranges(spec), df)
+        size = len(own) - (not sigma)
+        return Estimates(fit, list(own)[:size], list(own.values())[:size], ranges(spec), df)
+
+    @property
+    def hides_sigma(self) -> bool:
+        """Whether it is a regression that reports as statsmodels' does."""
+        return self.system.constructor in WITHOUT_SIGMA
+
+    @property
+    def shows_log_gaps(self) -> bool:
+        """Whether it is an ordered model that reports as statsmodels' does."""
+        return self.system.constructor in WITH_LOG_GAPS
+
+    @cached_property
+    def shown_fit(self) -> Fit:
+        """The fit in the parameters that the user sees."""
+        cuts = self.spec.equations[0].cutpoint_positions
+        return with_log_gaps(self.fit, cuts) if self.shows_log_gaps else self.fit
+
+    @cached_property
+    def shown(self) -> Estimates:
+        """`estimates` as the user sees them."""
+        if not (self.hides_sigma or self.shows_log_gaps):
+            return self.estimates
+        return self._estimates(self.shown_fit, sigma=not self.hides_sigma)
 
     @property
     def added(self) -> dict[str, int]:
@@ -102,9 +131,9 @@ class FittedSystem(FittedModel):
 
     @property
     def untested(self) -> list[int]:
-        """The places among `estimates` of those that cannot be 0, such as sigmas."""
+        """The places among `shown` of those that cannot be 0, such as sigmas."""
         positive = [at for at, (lower, _) in ranges(self.spec).items() if lower >= 0]
-        return [place for place, at in enumerate(self.estimates.positions) if at in positive]
+        return [place for place, at in enumerate(self.shown.positions) if at in positive]
 
     @property
     def fixed(self) -> list[int]:
@@ -154,11 +183,16 @@ class FittedSystem(FittedModel):
             spec=self.spec,
             dependencies=self.system.dependencies,
             inference=self._structural,
-            rows=lambda: self.data,
+            rows=lambda: self._for_averages,
             workers=self.fit.workers,
             positional=self.system.formula is None,
             completed=self.completed,
+            weighted_errors=self.system.constructor == WEIGHTED,
         )
+
+    @cached_property
+    def _for_averages(self) -> Dataset:
+        return for_averages(self.data)
 
     def without_data(self) -> Self:
         """Return the record with no rows, after working out the figures that need them."""

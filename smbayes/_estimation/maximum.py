@@ -8,6 +8,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from smbayes._data.basis import orthonormalise
 from smbayes._data.dataset import Dataset
+from smbayes._data.precision import log_constant
 from smbayes._data.separation import Separation
 from smbayes._errors import Note, listing
 from smbayes._estimation.cov_type import CovType
@@ -131,6 +132,7 @@ def maximise(
     baseline = target.likelihood.baseline(*target.parameters.split(whole), with_prior=False)
     if baseline is not None:
         llf -= find_mode(baseline, baseline.start, 1e-8).height
+    llf += log_constant(posterior.data)
     converged = not fault and not any(note.category for note in checks)
     hidden = whole[0, len(params) :]
     notes += remarks

@@ -11,6 +11,7 @@ from smbayes._errors import Note, counted
 from smbayes._estimation.fit import Maximum
 
 _SHOWN, _WARNED, _MANY = 0.01, 0.1, 10
+BY_DEGREES = "sigma divides the squared residuals by n - k, as least squares does."
 
 
 def is_regression(data: Dataset) -> bool:
@@ -27,7 +28,7 @@ def corrected(found: Maximum, spec: SystemSpec, robust: bool) -> Maximum:
     factor = np.sqrt(spec.nobs / (spec.nobs - spec.free + 1))
     sigma = np.append(np.ones(len(spec.names) - 1), factor)
     spread = sigma if robust else factor * sigma
-    note = Note("sigma divides the squared residuals by n - k, as least squares does.")
+    note = Note(BY_DEGREES)
     cov = found.cov * np.outer(spread, spread)
     return replace(found, params=found.params * sigma, cov=cov, notes=(*found.notes, note))
 

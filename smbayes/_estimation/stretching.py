@@ -79,7 +79,7 @@ def stretch(
         f"The draws are rescaled about their mean by the ratio of the sandwich covariance "
         f"({cov_type.words}) to the inverse Hessian, so they are no longer the posterior itself."
     )
-    if data.weights.sampling is not None:
+    if data.weights.sampling is not None and data.precision is None:
         text = (
             "This is the pseudo-posterior of the weighted likelihood, adjusted to the design-based "
             f"sandwich covariance ({cov_type.words}): its draws are rescaled about their mean."

@@ -34,6 +34,7 @@ class Feature(Enum):
 
     SURVEY = "a survey design"
     WEIGHTS = "sampling weights"
+    PRECISION = "WLS"
     SAMPLING = "a posterior"
     GIBBS = "method='gibbs'"
     TAILORED = "method='tailored'"
@@ -178,6 +179,13 @@ RULES = [
     *_without_gibbs(_CURVED, "Logits, counts, shares, truncation and het()"),
     *_without_gibbs((F.CONSTRAINTS,), "Constraints"),
     *_without_gibbs((F.WEIGHTS,), "Sampling weights"),
+    *_without_gibbs((F.PRECISION,), "Precision weights"),
+    Rule(
+        (F.PRECISION,),
+        (F.POSTERIOR_DRAWS, F.MARGINAL_LIKELIHOOD, F.JEFFREYS, F.TWOSTEP),
+        "{first} has no marginal likelihood, cross-validation, Jeffreys prior or two-step form. "
+        "Use wald_test or compare_lr_test, or model the variance with het() in smb.ols.",
+    ),
     Rule(
         (F.JEFFREYS,),
         (F.GIBBS, F.ARMH, F.ROBUST, F.START),

@@ -10,6 +10,7 @@ from smbayes._data.clusters import Clustering
 from smbayes._data.dataset import Dataset
 from smbayes._data.identification import identification_notes
 from smbayes._data.panel import check_panel
+from smbayes._data.precision import log_constant
 from smbayes._data.separation import Separation, find_separation, separation_notes
 from smbayes._data.weak_instruments import weak_instrument_notes
 from smbayes._effects.dependencies import OutcomeDependencies, find_dependencies
@@ -162,7 +163,8 @@ class SystemModel(Record):
             Feature.QUASI: data.quasi,
             Feature.CONSTRAINTS: self.constraints is not None,
             Feature.SURVEY: data.survey is not None,
-            Feature.WEIGHTS: data.weights.sampling is not None,
+            Feature.WEIGHTS: data.weights.sampling is not None and data.precision is None,
+            Feature.PRECISION: data.precision is not None,
             Feature.MANY_DISCRETE: self.dimension > MOST_EXACT,
         }
         options = option_features(
@@ -293,7 +295,7 @@ class SystemModel(Record):
         if self.stored and self.stored.llnull is not None:
             return self.stored.llnull
         with Workers() as workers:
-            return null_loglike(self.data, workers)
+            return null_loglike(self.data, workers) + log_constant(self.data)
 
     def to_store(self) -> Stored:
         """Return what a file keeps. It has the log likelihoods only if they are known already."""

@@ -7,6 +7,7 @@ from smbayes._estimation.cov_type import stated_clusters
 from smbayes._estimation.fit import CONTROL, LEAST_SQUARES, SELECTION, Fit, Maximum
 from smbayes._estimation.fitted import FittedModel
 from smbayes._estimation.fitted_system import FittedSystem
+from smbayes._estimation.shown import LOG_GAPS
 from smbayes._estimation.twostep.structural import rescaled
 from smbayes._tables.effect_rows import Origin
 from smbayes._tables.etable.column import Method
@@ -27,6 +28,7 @@ def method_of(fitted: FittedModel) -> Method:
         errors = "linearised standard errors" + (
             "" if design.only_weights else f" for {design.words}"
         )
+    own = fitted if isinstance(fitted, FittedSystem) else None
     weighted = "weighted " if design and design.population is not None else ""
     if not isinstance(fit.found, Maximum):
         spreads = "posterior standard deviations"
@@ -36,6 +38,8 @@ def method_of(fitted: FittedModel) -> Method:
             f"{weighted}{'pseudo-' if weighted else ''}posterior means", spreads, posterior=True
         )
     least_squares = fit.use_t and spec is not None and spec.omits_sigma
+    if own and own.hides_sigma:
+        least_squares, weighted = True, "weighted " if own.context.weighted_errors else weighted
     estimates = f"{'least-squares' if least_squares else 'maximum likelihood'} estimates"
     if fit.steps:
         estimates = _TWO_STEPS[fit.steps.form]
@@ -69,6 +73,7 @@ def remarks_on(fitted: FittedModel) -> list[str]:
     remarks = ["each row counts as many observations as its frequency weight."] if weighted else []
     if isinstance(fitted, FittedSystem) and (constraints := fitted.spec.constraints):
         remarks.append(f"the fit is constrained by {'; '.join(constraints.texts)}.")
+    remarks += [LOG_GAPS] if isinstance(fitted, FittedSystem) and fitted.shows_log_gaps else []
     return remarks + (_step_remarks(fitted) if isinstance(fitted, FittedSystem) else [])
 
 

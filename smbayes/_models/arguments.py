@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from smbayes._errors import InputError, check_choice, check_keywords, listing
+from smbayes._errors import InputError, Note, check_choice, check_keywords, issue, listing
 from smbayes._estimation.support import POINT_METHODS
 from smbayes._posterior.posterior import Posterior
 from smbayes._samplers.options import CHAINS, ESS, RunOptions, whole_number
@@ -36,7 +37,16 @@ def read_method(method: Any, maxiter: Any, settings: Mapping[str, Any]) -> str:
 
 def read_params(argument: str, given: Any, posterior: Posterior) -> Floats:
     """Return reported parameters that are given in order or by name, as a batch of one."""
-    names = posterior.parameters.names
+    values = as_vector(argument, given, posterior.parameters.names)
+    try:
+        posterior.parameters.check(values, posterior.data.regimes)
+    except InputError as error:
+        raise InputError(f"{argument}: {error}") from None
+    return values[None]
+
+
+def as_vector(argument: str, given: Any, names: list[str]) -> Floats:
+    """Return a number for each name, from those given in order or by name."""
     if isinstance(given, Mapping):
         given = pd.Series(given)
     if isinstance(given, pd.Series) and set(given.index) == set(names):
@@ -49,11 +59,7 @@ def read_params(argument: str, given: Any, posterior: Posterior) -> Floats:
         values = np.zeros(())
     if values.shape != (len(names),):
         raise InputError(f"{argument} must hold {len(names)} numbers, for {listing(names)}.")
-    try:
-        posterior.parameters.check(values, posterior.data.regimes)
-    except InputError as error:
-        raise InputError(f"{argument}: {error}") from None
-    return values[None]
+    return values
 
 
 def check_no_sampling(options: RunOptions, method: str = "mle") -> None:
@@ -70,12 +76,15 @@ def check_no_search(**given: Any) -> None:
         raise InputError(f"method='twostep' has one solution, so {name}= has no use. Remove it.")
 
 
-def check_use_t(use_t: Any, method: str) -> None:
-    """Refuse t tests where there is no normal approximation for them to replace."""
+def read_use_t(use_t: Any, method: str) -> bool | None:
+    """Return `use_t`. A posterior has no normal approximation for t tests to replace."""
     if not isinstance(use_t, bool | np.bool_ | None):
         raise InputError(f"use_t must be True or False, not {use_t!r}.")
     if use_t and method not in POINT_METHODS:
-        raise InputError(
+        text = (
             "A posterior already allows for the degrees of freedom, so use_t= has no use. Remove "
             "it, or pass method='mle'."
         )
+        issue([Note(text, ValueWarning)])
+        return None
+    return None if use_t is None else bool(use_t)

@@ -7,17 +7,23 @@ from smbayes._models.system import GeneratedFormula, System
 from smbayes._outcomes.registry import ORDERED_PROBIT, PROBIT, TOBIT
 
 
-class _OneEquation(System):
+class OneEquation(System):
+    """The base of the classes that write their own formula."""
+
+    def _build(self, generated: GeneratedFormula, data: Any, options: dict[str, Any]) -> None:
+        options.pop("check_rank", None)  # statsmodels' switch for a check that is always made here
+        System.__init__(self, generated, data, **options)
+
     @classmethod
     def _from_generated(
         cls, generated: GeneratedFormula, data: Any, subset: Any, options: Any
     ) -> Self:
         model = cls.__new__(cls)
-        System.__init__(model, generated, data, subset, **options)
+        model._build(generated, data, {"subset": subset, **options})
         return model
 
 
-class Probit(_OneEquation, saved_as="Probit"):
+class Probit(OneEquation, saved_as="Probit"):
     """A probit model of arrays or frames.
 
     Parameters
@@ -33,7 +39,7 @@ class Probit(_OneEquation, saved_as="Probit"):
     """
 
     def __init__(self, endog: Any, exog: Any, offset: Any = None, **options: Any) -> None:
-        super().__init__(*from_arrays(PROBIT, endog, exog, offset=offset), **options)
+        self._build(*from_arrays(PROBIT, endog, exog, offset=offset), options)
 
     @classmethod
     def from_formula(
@@ -50,7 +56,7 @@ class Probit(_OneEquation, saved_as="Probit"):
         return cls._from_generated(generated, data, subset, options)
 
 
-class OrderedProbit(_OneEquation, saved_as="OrderedProbit"):
+class OrderedProbit(OneEquation, saved_as="OrderedProbit"):
     """An ordered probit model of arrays or frames.
 
     Parameters
@@ -64,7 +70,7 @@ class OrderedProbit(_OneEquation, saved_as="OrderedProbit"):
     """
 
     def __init__(self, endog: Any, exog: Any, **options: Any) -> None:
-        super().__init__(*from_arrays(ORDERED_PROBIT, endog, exog), **options)
+        self._build(*from_arrays(ORDERED_PROBIT, endog, exog), options)
 
     @classmethod
     def from_formula(cls, formula: Any, data: Any, subset: Any = None, **options: Any) -> Self:
@@ -78,7 +84,7 @@ class OrderedProbit(_OneEquation, saved_as="OrderedProbit"):
         return cls._from_generated(one_equation(ORDERED_PROBIT, formula), data, subset, options)
 
 
-class Tobit(_OneEquation, saved_as="Tobit"):
+class Tobit(OneEquation, saved_as="Tobit"):
     """A censored regression of arrays or frames.
 
     Parameters
@@ -96,7 +102,7 @@ class Tobit(_OneEquation, saved_as="Tobit"):
     def __init__(
         self, endog: Any, exog: Any, lower: Any = ZERO, upper: Any = None, **options: Any
     ) -> None:
-        super().__init__(*from_arrays(TOBIT, endog, exog, lower=lower, upper=upper), **options)
+        self._build(*from_arrays(TOBIT, endog, exog, lower=lower, upper=upper), options)
 
     @classmethod
     def from_formula(

@@ -5,7 +5,20 @@ from typing import Any
 from smbayes._formula.grammar import Formula
 from smbayes._models.generated_formulas import ZERO, one_equation, with_base, with_selection
 from smbayes._models.system import System
-from smbayes._outcomes.registry import LINEAR, MULTINOMIAL_LOGIT, ORDERED_PROBIT, PROBIT, TOBIT
+from smbayes._outcomes.registry import (
+    FRACTIONAL_LOGIT,
+    FRACTIONAL_PROBIT,
+    LINEAR,
+    LOGIT,
+    MULTINOMIAL_LOGIT,
+    NEGATIVE_BINOMIAL,
+    ORDERED_LOGIT,
+    ORDERED_PROBIT,
+    POISSON,
+    PROBIT,
+    TOBIT,
+    TRUNCATED,
+)
 
 
 def system(formula: Formula, data: Any, subset: Any = None, **options: Any) -> System:
@@ -50,8 +63,8 @@ def probit(
         The data.
     subset : array_like, optional
         The rows to use.
-    offset : array_like, optional
-        Added to the index with coefficient 1, like an ``offset()`` term.
+    offset : str or array_like, optional
+        Added to the index with coefficient 1, like an ``offset()`` term. A string names a column.
     **options
         As in `System`.
 
@@ -151,6 +164,176 @@ def tobit(formula: str, data: Any, lower: Any = ZERO, upper: Any = None, **optio
     System
     """
     return System(one_equation(TOBIT, formula, lower=lower, upper=upper), data, **options)
+
+
+def logit(
+    formula: str, data: Any, subset: Any = None, *, offset: Any = None, **options: Any
+) -> System:
+    """Build a logit model.
+
+    Parameters
+    ----------
+    formula : str
+        One equation, whose outcome is as in `probit`.
+    data, subset, offset, **options
+        As in `probit`.
+
+    Returns
+    -------
+    System
+    """
+    return System(one_equation(LOGIT, formula, offset=offset), data, subset, **options)
+
+
+def ologit(
+    formula: str, data: Any, subset: Any = None, *, offset: Any = None, **options: Any
+) -> System:
+    """Build an ordered logit model. Cutpoints take the place of the intercept.
+
+    Parameters
+    ----------
+    formula : str
+        One equation, whose outcome is numeric or an ordered Categorical.
+    data, subset, offset, **options
+        As in `probit`.
+
+    Returns
+    -------
+    System
+    """
+    return System(one_equation(ORDERED_LOGIT, formula, offset=offset), data, subset, **options)
+
+
+def poisson(
+    formula: str,
+    data: Any,
+    subset: Any = None,
+    *,
+    offset: Any = None,
+    exposure: Any = None,
+    **options: Any,
+) -> System:
+    """Build a Poisson regression.
+
+    Parameters
+    ----------
+    formula : str
+        One equation, whose outcome is a count. Other amounts from 0 up get a quasi-likelihood.
+    data, subset, offset, **options
+        As in `probit`.
+    exposure : str or array_like, optional
+        The time or population at risk, whose log is added to the index with coefficient 1. New
+        rows bring a named column with them. For an array, pass theirs to `predict`.
+
+    Returns
+    -------
+    System
+    """
+    return System(
+        one_equation(POISSON, formula, offset=offset, exposure=exposure), data, subset, **options
+    )
+
+
+def negbin(
+    formula: str,
+    data: Any,
+    subset: Any = None,
+    *,
+    offset: Any = None,
+    exposure: Any = None,
+    **options: Any,
+) -> System:
+    """Build a negative binomial regression, whose variance is ``mean + alpha * mean ** 2``.
+
+    Parameters
+    ----------
+    formula : str
+        One equation, whose outcome is a count.
+    data, subset, offset, **options
+        As in `probit`.
+    exposure : str or array_like, optional
+        The time or population at risk, whose log is added to the index with coefficient 1. New
+        rows bring a named column with them. For an array, pass theirs to `predict`.
+
+    Returns
+    -------
+    System
+    """
+    return System(
+        one_equation(NEGATIVE_BINOMIAL, formula, offset=offset, exposure=exposure),
+        data,
+        subset,
+        **options,
+    )
+
+
+def fracprobit(
+    formula: str, data: Any, subset: Any = None, *, offset: Any = None, **options: Any
+) -> System:
+    """Build a model of a share's mean with a probit link, which has sandwich errors.
+
+    Parameters
+    ----------
+    formula : str
+        One equation, whose outcome is from 0 to 1.
+    data, subset, offset, **options
+        As in `probit`.
+
+    Returns
+    -------
+    System
+    """
+    return System(one_equation(FRACTIONAL_PROBIT, formula, offset=offset), data, subset, **options)
+
+
+def fraclogit(
+    formula: str, data: Any, subset: Any = None, *, offset: Any = None, **options: Any
+) -> System:
+    """Build a model of a share's mean with a logit link, which has sandwich errors.
+
+    Parameters
+    ----------
+    formula : str
+        One equation, whose outcome is from 0 to 1.
+    data, subset, offset, **options
+        As in `probit`.
+
+    Returns
+    -------
+    System
+    """
+    return System(one_equation(FRACTIONAL_LOGIT, formula, offset=offset), data, subset, **options)
+
+
+def truncreg(
+    formula: str,
+    data: Any,
+    lower: Any = None,
+    upper: Any = None,
+    *,
+    offset: Any = None,
+    **options: Any,
+) -> System:
+    """Build a regression on a sample that holds only the outcomes between some limits.
+
+    Parameters
+    ----------
+    formula : str
+        One equation.
+    data : DataFrame or dict
+        The data.
+    lower, upper : float, str, array_like or None
+        The limits, as in `tobit`, of which there must be one. Rows at or beyond a limit are counted
+        and left out.
+    offset, **options
+        As in `probit`, `subset` included.
+
+    Returns
+    -------
+    System
+    """
+    limits = {"lower": ZERO if lower is None else lower, "upper": upper}  # ZERO leaves it unstated
+    return System(one_equation(TRUNCATED, formula, offset=offset, **limits), data, **options)
 
 
 def heckman(formula: str, data: Any, selection: str, **options: Any) -> System:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from smbayes._data.exposure import with_exposure
 from smbayes._data.names import caller_scope
 from smbayes._data.outcomes import OutcomeReader
 from smbayes._data.table import Table
@@ -58,6 +59,7 @@ def _completed(
     lower: Any = ZERO,
     upper: Any = None,
     offset: Any = None,
+    exposure: Any = None,
 ) -> GeneratedFormula:
     spec, variables = generated.specs[0], {}
     if spec.outcome.kind not in (None, kind):
@@ -76,11 +78,23 @@ def _completed(
         else:
             arguments[side] = _limit_code(side, limit)
     terms = spec.terms
+    for name, given, code in (("offset", offset, "{}"), ("exposure", exposure, "np.log({})")):
+        if isinstance(given, str):
+            terms = replace(terms, offsets=(*terms.offsets, code.format(_quoted(given))))
+        elif given is not None:
+            _as_array(name, given)
+    offset = None if isinstance(offset, str) else offset
+    if exposure is not None and not isinstance(exposure, str):
+        offset = with_exposure(kind, offset, exposure)
     if offset is not None:
         variables["_offset"] = _as_array("offset", offset)
         terms = replace(terms, offsets=(*terms.offsets, "_offset"))
     spec = replace(spec, outcome=replace(spec.outcome, kind=kind, arguments=arguments), terms=terms)
     return replace(generated, specs=[spec], variables=variables)
+
+
+def _quoted(name: str) -> str:
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"
 
 
 def _as_array(name: str, values: Any) -> Any:
@@ -166,8 +180,7 @@ def from_arrays(
     frame[name] = Table(frame).align("endog", values if aligned else values.array).array
     codes = {f"Q({column!r})": column for column in names}
     terms = Terms(" + ".join(["0", *names]), tuple((code,) for code in codes), aliases=codes)
-    code = name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"
-    spec = EquationSpec(name, OutcomeSpec(None, {"y": code}), terms, None)
+    spec = EquationSpec(name, OutcomeSpec(None, {"y": _quoted(name)}), terms, None)
     return _completed(GeneratedFormula([spec], None, labelled=labelled), kind, **arguments), frame
 
 

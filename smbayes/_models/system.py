@@ -13,9 +13,10 @@ from smbayes._data.names import caller_scope
 from smbayes._data.reading import prepare
 from smbayes._data.survey_reading import Survey, stated_survey
 from smbayes._data.table import Table
-from smbayes._errors import check_choice, check_keywords, issue
+from smbayes._errors import Unavailable, check_choice, check_keywords, issue
 from smbayes._estimation.constraining import read_constraints
 from smbayes._estimation.cov_type import read_cov_type
+from smbayes._estimation.fit import Fit, Maximum
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._estimation.fitting import FitRequest, fit_system
 from smbayes._estimation.support import ERRORS, POINT_METHODS, Feature, option_features, require
@@ -26,12 +27,13 @@ from smbayes._likelihood.building import MAXIMUM
 from smbayes._models.arguments import (
     check_no_sampling,
     check_no_search,
-    check_use_t,
     read_method,
     read_params,
+    read_use_t,
 )
 from smbayes._posterior.widening import with_widening
 from smbayes._priors import Prior
+from smbayes._results.counterpart import counterpart
 from smbayes._results.restoring import restore
 from smbayes._results.results import Results
 from smbayes._results.views import StatsmodelsNames, frame_of
@@ -260,9 +262,67 @@ class System(StatsmodelsNames):
 
     def _unpack(self, params: Any) -> tuple[Floats, Floats]:
         self._system.require(Feature.LOGLIKE)
-        return self._system.posterior.parameters.split(
-            read_params("params", params, self._system.posterior)
-        )
+        return self._system.posterior.parameters.split(self._read("params", params))
+
+    def _own_params(self, argument: str, given: Any) -> Any:
+        """Return the model's own parameters, from those that its results show."""
+        return given
+
+    def _read(self, argument: str, given: Any) -> Floats:
+        return read_params(argument, self._own_params(argument, given), self._system.posterior)
+
+    def predict(self, params: Any, exog: Any = None, **options: Any) -> np.ndarray:
+        """Return the predictions at some parameters, as statsmodels' models do.
+
+        Parameters
+        ----------
+        params : array_like
+            Parameters as the results report them, in the same order or by name.
+        exog : array_like, optional
+            Rows of one equation's design matrix. The default is the estimation data.
+        **options
+            As in the results' `predict`, such as `which`, `offset` and `exposure`.
+        """
+        values = self._read("params", params)[0]
+        point = Maximum(values, np.zeros((len(values),) * 2), np.nan, 0, True, ())
+        at = self._results(FittedSystem(Fit(point, "nonrobust", 1, False), self._system), self)
+        return np.asarray(at.predict(exog, **{"transform": False, **options}))
+
+    def _derivative(self, member: str, params: Any) -> np.ndarray:
+        if self._system.spec.is_regression:
+            raise Unavailable(f"{member} is for one probit, logit or count equation.")
+        theirs = counterpart(self._system, member)
+        return np.asarray(getattr(theirs, member)(self._read("params", params)[0]))
+
+    def score(self, params: Any) -> np.ndarray:
+        """Return the gradient of a plain probit's, logit's or count's log likelihood.
+
+        Parameters
+        ----------
+        params : array_like
+            As in `loglike`.
+        """
+        return self._derivative("score", params)
+
+    def score_obs(self, params: Any) -> np.ndarray:
+        """Return each row's term of `score`.
+
+        Parameters
+        ----------
+        params : array_like
+            As in `loglike`.
+        """
+        return self._derivative("score_obs", params)
+
+    def hessian(self, params: Any) -> np.ndarray:
+        """Return the derivatives of `score`.
+
+        Parameters
+        ----------
+        params : array_like
+            As in `loglike`.
+        """
+        return self._derivative("hessian", params)
 
     def fit(
         self,
@@ -356,7 +416,7 @@ class System(StatsmodelsNames):
             disp=disp,
             callback=callback,
         )
-        check_use_t(use_t, method)
+        use_t = read_use_t(use_t, method)
         if use_t is None and robust is not None and robust.design_df:
             use_t = method in POINT_METHODS
         if method in POINT_METHODS:
@@ -364,9 +424,7 @@ class System(StatsmodelsNames):
         if method == "twostep":
             check_no_search(start_params=start_params, maxiter=maxiter)
             robust = for_two_steps(robust, cov_kwds, posterior.data, bool(use_t))
-        start = (
-            None if start_params is None else read_params("start_params", start_params, posterior)
-        )
+        start = None if start_params is None else self._read("start_params", start_params)
         request = FitRequest(options, n_jobs, method, start, maxiter, robust, bool(use_t))
         return self._results(FittedSystem(fit_system(self._system, request), self._system), self)
 

@@ -18,9 +18,9 @@ class Poisson(OutcomeKind):
 
     name, title, noun = "poisson", "Poisson", "Poisson"
     discrete = is_count = True
-    link = Counting()
+    link, ratio = Counting(), "rate ratio"
     predictions = ("mean", "linear", "conditional")
-    statistics = ("resid_response",)
+    statistics = ("resid_response", "resid", "resid_pearson", "resid_dev")
 
     def read(self, source: OutcomeSource) -> Outcome:
         """Return the counts. Their bounds are rough ones on the index, about the count's log."""

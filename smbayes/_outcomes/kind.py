@@ -181,6 +181,8 @@ class OutcomeKind(ABC):
         Each row has one observed value, which other equations can use as a regressor.
     has_zero : bool
         Its lowest state means "none", so it can select the rows of other equations.
+    ratio : str
+        What the exponential of a coefficient is called, if it has a meaning.
     predictions : tuple of str
         The values of `which` that it answers.
     statistics : tuple of str
@@ -208,6 +210,7 @@ class OutcomeKind(ABC):
     always_exact: ClassVar[bool] = False
     has_value: ClassVar[bool] = True
     has_zero: ClassVar[bool] = False
+    ratio: ClassVar[str] = ""
     predictions: ClassVar[tuple[str, ...]] = ("mean", "linear", "prob", "conditional")
     statistics: ClassVar[tuple[str, ...]] = ()
 

@@ -19,7 +19,7 @@ class Linear(ContinuousKind):
     name, title, noun = "linear", "Linear", "linear"
     always_exact = True
     predictions = ("mean", "linear", "conditional")
-    statistics = ("resid_response", "resid", "rsquared")
+    statistics = ("resid_response", "resid", "resid_pearson", "rsquared")
 
     def read(self, source: OutcomeSource) -> Outcome:
         """Return the values, with a warning if they look binary or censored."""

@@ -13,11 +13,11 @@ class Logit(Probit):
     """``y = 1`` if ``y* > 0``, so that the index is the log of the odds."""
 
     name, title, noun = "logit", "Logit", "logit"
-    link, spread = LOGISTIC, LOGISTIC_SD
+    link, spread, ratio = LOGISTIC, LOGISTIC_SD, "odds ratio"
 
 
 class OrderedLogit(OrderedProbit):
     """The model of proportional odds (McCullagh 1980)."""
 
     name, title, noun = "ologit", "Ordered Logit", "ordered logit"
-    link, spread = LOGISTIC, LOGISTIC_SD
+    link, spread, ratio = LOGISTIC, LOGISTIC_SD, "odds ratio"

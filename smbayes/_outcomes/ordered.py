@@ -30,6 +30,7 @@ class OrderedProbit(DiscreteKind):
 
     name, title, noun = "oprobit", "Ordered Probit", "ordered probit"
     has_cutpoints = True
+    statistics = ("pred_table",)
 
     def read(self, source: OutcomeSource) -> Outcome:
         """Return each row's position among the levels that occur."""

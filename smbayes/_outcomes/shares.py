@@ -21,7 +21,7 @@ class FractionalProbit(DiscreteKind):
     name, title, noun = "fracprobit", "Fractional Probit", "fractional probit"
     quasi = is_share = True
     predictions = ("mean", "linear", "conditional")
-    statistics = ("resid_response",)
+    statistics = ("resid_response", "resid_pearson", "resid_dev")
 
     def read(self, source: OutcomeSource) -> Outcome:
         """Return the shares. One inside (0, 1) has rough bounds on the index, about its score."""
@@ -74,4 +74,4 @@ class FractionalLogit(FractionalProbit):
     """The same with a logit."""
 
     name, title, noun = "fraclogit", "Fractional Logit", "fractional logit"
-    link, spread = LOGISTIC, LOGISTIC_SD
+    link, spread, ratio = LOGISTIC, LOGISTIC_SD, "odds ratio"

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -22,7 +23,7 @@ from smbayes._storage.files import write
 from smbayes._tables import plots
 from smbayes._tables.combinations import combine
 from smbayes._tables.effects import Effects, from_fit
-from smbayes._tables.inference import Sampled
+from smbayes._tables.inference import Asymptotic, Sampled
 from smbayes._tables.replicated import replicates_of
 from smbayes._typing import Floats
 
@@ -49,7 +50,7 @@ class BaseResults(ResultsWrapper):
     def __init__(self, fitted: FittedModel, model: Any) -> None:
         """Read only `fitted`. The `model` is kept to be handed back to the user."""
         self._fitted, self._model = fitted, model
-        fit, estimates = fitted.fit, fitted.estimates
+        fit, estimates = fitted.fit, fitted.shown
         self._names, self._positions = estimates.names, estimates.positions
         self._inference = estimates.inference
         self.converged, self.cov_type, self.use_t = fit.found.converged, fit.cov_type, fit.use_t
@@ -112,7 +113,7 @@ class BaseResults(ResultsWrapper):
         self.__dict__.update(vars(bare))
 
     def _posterior_group(self) -> dict[str, export.Group]:
-        draws = self._fitted.fit.run.draws[:, :, self._positions]
+        draws = self._fitted.shown_fit.run.draws[:, :, self._positions]
         return {"posterior": export.by_name(self._names, draws)}
 
     def to_arviz(self) -> Any:
@@ -161,7 +162,7 @@ class BaseResults(ResultsWrapper):
     @property
     def draws(self) -> pd.DataFrame:
         """The posterior draws, indexed by chain and draw, with a column for each parameter."""
-        return Sampled(self._fitted.fit.run.draws[:, :, self._positions]).frame(self._names)
+        return Sampled(self._fitted.shown_fit.run.draws[:, :, self._positions]).frame(self._names)
 
     @property
     def replicates(self) -> pd.DataFrame:
@@ -202,7 +203,7 @@ class BaseResults(ResultsWrapper):
             return np.asarray(r_matrix) @ cov @ np.transpose(r_matrix)
         if column is None:
             return self._labelled(cov, self._names)
-        places = self._fitted.estimates.places(column)
+        places = self._fitted.shown.places(column)
         return cov[np.ix_(places, places)] if np.ndim(column) else cov[places[0], places[0]]
 
     def diagnostics(self) -> pd.DataFrame:
@@ -218,7 +219,7 @@ class BaseResults(ResultsWrapper):
             the Monte Carlo standard error of its mean; and `inefficiency`, the sampler's steps
             for each effective draw. They are NaN for a parameter that constraints fix.
         """
-        run = self._fitted.fit.run
+        run = self._fitted.shown_fit.run
         draws, ess = run.draws[:, :, self._positions], run.ess[self._positions]
         columns = {
             "ess_bulk": ess,
@@ -238,7 +239,7 @@ class BaseResults(ResultsWrapper):
 
     @property
     def _tester(self) -> Any:
-        fit, own = self._fitted.fit, np.ix_([0, 1], self._positions, self._positions)
+        fit, own = self._fitted.shown_fit, np.ix_([0, 1], self._positions, self._positions)
         return _hypotheses().Tester(
             inference=self._inference,
             df=fit.df or self.df_resid,
@@ -296,15 +297,26 @@ class BaseResults(ResultsWrapper):
         found.statistic = found.statistic if scalar else np.array([[found.statistic]])
         return found
 
-    def f_test(self, r_matrix: Any) -> Any:
+    def f_test(self, r_matrix: Any, cov_p: Any = None) -> Any:
         """Return `wald_test` with an F statistic.
 
         Parameters
         ----------
         r_matrix : str, array_like or tuple
             As in `t_test`.
+        cov_p : array_like, optional
+            A covariance of all the parameters, or of a regression's coefficients, to use in place
+            of the fit's. The p-value is then that of the F distribution.
         """
-        return self.wald_test(r_matrix, use_f=True)
+        if cov_p is None:
+            return self.wald_test(r_matrix, use_f=True)
+        cov = np.asarray(cov_p, dtype=float)
+        size = len(self._names) - (self._names[-1] == "sigma" and cov.size < len(self._names) ** 2)
+        if cov.shape != (size, size):
+            raise InputError(f"cov_p must be a square matrix of {len(self._names)} rows.")
+        stated = Asymptotic(self._inference.mean[:size], cov)
+        tester = replace(self._tester, inference=stated, sandwich=None, robust=False, f_factor=1.0)
+        return tester.wald_test(*_hypotheses().constraints(r_matrix, self._names[:size]), True)
 
     def nlcom(self, function: Any) -> Effects:
         """Estimate a function of the parameters, at each draw or by the delta method.
@@ -338,7 +350,7 @@ class BaseResults(ResultsWrapper):
         -------
         matplotlib.figure.Figure
         """
-        run, places = self._fitted.fit.run, self._fitted.estimates.places(names)
+        run, places = self._fitted.shown_fit.run, self._fitted.shown.places(names)
         if names is None:
             order = np.argsort(run.ess[self._positions]).tolist()
             places = sorted([at for at in order if at not in self._fitted.fixed][:12] or order)
@@ -365,7 +377,7 @@ class BaseResults(ResultsWrapper):
             hidden = ("Intercept", "const", "sigma", "sigma_u", "df")
             names = [n for n in self._names if n.split(".")[-1].split("(")[0] not in hidden]
         part, title = (
-            self._inference.take(places := self._fitted.estimates.places(names or None)),
+            self._inference.take(places := self._fitted.shown.places(names or None)),
             "Estimates",
         )
         title += f" with {100 * (1 - alpha):g}% intervals"

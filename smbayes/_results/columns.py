@@ -23,6 +23,7 @@ from smbayes._tables.etable.column import (
     known,
 )
 from smbayes._tables.inference import Sampled
+from smbayes._tables.ratios import ratio_note, ratios
 
 _COUNTS = ["nobs", "groups", "clusters"]
 
@@ -43,6 +44,30 @@ def results_column(res: BaseResults) -> Column:
     return _of_family(column, fitted) if isinstance(fitted, FittedFamily) else column
 
 
+def as_ratios(column: Column, res: Any) -> Column | None:
+    """Return a fit's column with its odds and rate ratios, or None if it has neither."""
+    fitted = res._fitted if isinstance(res, BaseResults) else None
+    if not isinstance(fitted, FittedSystem):
+        return None
+    infos = [fitted.spec.equations[j] for j in fitted.equations]
+    if not (nouns := dict.fromkeys(info.kind.ratio for info in infos if info.kind.ratio)):
+        return None
+    parts, shown = list(column.parts), fitted.shown
+    for at, info in ((at, info) for at, info in enumerate(infos) if info.kind.ratio):
+        values, spreads = ratios(shown.whole.take(info.positions[: info.width]))
+        own = list(parts[at].estimates)
+        own[: info.width] = [
+            replace(each, value=value, spread=spread)
+            for each, value, spread in zip(own, values, spreads, strict=False)
+        ]
+        parts[at] = replace(parts[at], estimates=own)
+    remark = ratio_note(nouns, posterior=column.method.posterior, panel=fitted.spec.is_panel)
+    labels = " and ".join(info.label for info in infos if info.kind.ratio)
+    subject = f"the coefficients of {labels}" if len(infos) > 1 else "the coefficients"
+    remarks = [f"{subject} are shown as ratios. {remark}", *column.remarks]
+    return replace(column, parts=parts, remarks=remarks)
+
+
 def average_column(average: Average) -> Column:
     """Return the column of an average over models."""
     draws = average.draws
@@ -61,7 +86,7 @@ def _members(res: Any, *names: str) -> Statistics:
 def _of_system(column: Column, fitted: FittedSystem, res: Any) -> Column:
     """Give each equation in view its own parameters and statistics."""
     spec, parts = fitted.spec, []
-    left = dict(zip(fitted.estimates.positions, column.parts[0].estimates, strict=True))
+    left = dict(zip(fitted.shown.positions, column.parts[0].estimates, strict=True))
     equations = [spec.equations[j] for j in fitted.equations]
     owners = Counter(at for info in equations for at in info.own.values())
     for j, info in zip(fitted.equations, equations, strict=True):
@@ -69,7 +94,7 @@ def _of_system(column: Column, fitted: FittedSystem, res: Any) -> Column:
         own = [
             replace(left.pop(at), name=name, ancillary=at not in coefficients)
             for name, at in info.own.items()
-            if owners[at] == 1
+            if owners[at] == 1 and at in left
         ]
         statistics = known(nobs=info.count)
         if fitted.has_rsquared(j):

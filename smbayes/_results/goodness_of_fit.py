@@ -10,13 +10,14 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from smbayes._data.dataset import Equation
 from smbayes._data.endogenous_terms import LINEAR_LOOP
 from smbayes._effects.expectation import expect
+from smbayes._effects.marginal import marginal
 from smbayes._effects.query import ask
-from smbayes._errors import InputError, Note, Unavailable, issue
+from smbayes._errors import InputError, Note, Unavailable, issue, listing
 from smbayes._estimation.fit import Maximum
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._estimation.support import Feature, require
 from smbayes._outcomes.registry import KINDS
-from smbayes._posterior.normal import log_normal_interval
+from smbayes._results import residuals
 from smbayes._results.table_packages import withhold
 
 
@@ -25,6 +26,9 @@ class GoodnessOfFitMixin:
 
     _fitted: FittedSystem
     predict: Any
+    _regression: Any
+    wresid: Any
+    scale: Any
 
     @property
     def nobs(self) -> int:
@@ -153,10 +157,14 @@ class GoodnessOfFitMixin:
         if len(self._fitted.equations) > 1:
             label = self._fitted.spec.labels[-1]
             raise Unavailable(f"{member} belongs to one equation: use res[{label!r}].{member}.")
-        kinds = [name for name, kind in KINDS.items() if member in kind.statistics]
+        kinds = [
+            name
+            for name, kind in KINDS.items()
+            if member in kind.statistics and name.isidentifier()
+        ]
         own = self._fitted.spec.equations[self._fitted.equations[0]].kind
         if kinds and member not in own.statistics:
-            raise Unavailable(f"{member} is defined for {' and '.join(kinds)} outcomes only.")
+            raise Unavailable(f"{member} is defined only for the outcomes {listing(kinds, 12)}.")
         if member in ("rsquared", "pred_table") and self._fitted.data.missing_regressors:
             raise Unavailable(f"{member} needs every row's index, but some regressors are imputed.")
         return self._fitted.data.equations[self._fitted.equations[0]]
@@ -200,35 +208,46 @@ class GoodnessOfFitMixin:
 
     @property
     def resid(self) -> Any:
-        """A linear outcome less its index."""
+        """A linear outcome less its index, or a count less `predict()`."""
         equation, spec = self._only("resid"), self._fitted.spec
         # stargazer makes a residual standard error of them, which only a regression's sigma is.
-        withhold("resid", not spec.omits_sigma)
-        return self._by_row(equation, equation.outcome.values - self._index(equation))
+        withhold("resid", not spec.omits_sigma or self._fitted.context.weighted_errors)
+        fitted = self.predict() if equation.outcome.kind.is_count else self._index(equation)
+        return self._by_row(equation, equation.outcome.values - fitted)
+
+    def _alpha(self, member: str) -> float:
+        """Return a count's dispersion, after checking that its variance follows from its mean."""
+        context, (j,) = self._fitted.context, self._fitted.equations
+        info = context.spec.equations[j]
+        if info.kind.is_count and (context.spec.is_panel or info.latent):
+            raise Unavailable(
+                f"With random intercepts or a latent regressor, a count is more dispersed than "
+                f"{member} would take it to be. Use resid_response."
+            )
+        return float(context.spec.values_at(context.inference.mean[None]).alphas.get(j, [0])[0])
 
     @property
     def resid_pearson(self) -> Any:
-        """A probit's `resid_response`, over its standard deviation."""
-        equation, chance = self._only("resid_pearson"), self.predict()
-        residual = equation.outcome.values - chance
-        return self._by_row(
-            equation, residual / np.sqrt(np.where(residual, chance * (1 - chance), 1))
-        )
+        """`resid_response` over its standard deviation. A share's is taken as a binary one's."""
+        equation = self._only("resid_pearson")
+        if equation.outcome.kind.always_exact:
+            self._regression("resid_pearson")
+            return np.asarray(self.wresid) / np.sqrt(self.scale)
+        alpha = self._alpha("resid_pearson")
+        return self._by_row(equation, residuals.pearson(equation.outcome, self.predict(), alpha))
 
     @property
     def resid_dev(self) -> Any:
-        """A probit's deviance residuals."""
-        equation, chance = self._only("resid_dev"), self.predict()
-        happened = equation.outcome.values == 1
-        size = np.sqrt(-2 * np.log(np.where(happened, chance, 1 - chance)))
-        return self._by_row(equation, np.where(happened, size, -size))
+        """The deviance residuals of a binary outcome, a share or a count."""
+        equation, alpha = self._only("resid_dev"), self._alpha("resid_dev")
+        return self._by_row(equation, residuals.deviance(equation.outcome, self.predict(), alpha))
 
     @property
     def resid_generalized(self) -> Any:
-        """The expected error given the equation's own outcome, at `params`.
+        """The score of the equation's own outcome by its index, times any error variance.
 
-        If the outcome bounds the standardised error between ``a`` and ``b``, it is
-        ``sigma * (phi(a) - phi(b)) / (Phi(b) - Phi(a))``. For an exact outcome it is the residual.
+        For a normal error that is its expected value given the outcome. For a logit or a Poisson
+        count it is the outcome less its mean. It is at `params`.
         """
         equation = self._only("resid_generalized")
         if any(term.kind != LINEAR_LOOP for term in equation.endogenous_terms):
@@ -239,20 +258,16 @@ class GoodnessOfFitMixin:
         context, (j,) = self._fitted.context, self._fitted.equations
         if not context.spec.is_normal:
             raise Unavailable("resid_generalized needs normal errors. Use resid_response.")
-        outcome, index = equation.outcome, self._index(equation)
-        theta = context.spec.values_at(context.inference.mean[None])
-        sd, lower, upper = theta.cov[0, j, j] ** 0.5, outcome.lower, outcome.upper
-        if outcome.levels:
-            cuts, level = (
-                np.r_[-np.inf, theta.cutpoints[j][0], np.inf],
-                outcome.values.astype(np.int64),
+        if context.spec.is_panel and context.spec.equations[j].curved:
+            raise Unavailable(
+                "With random intercepts, resid_generalized needs a normal error of one variance. "
+                "Use resid_response."
             )
-            lower, upper = cuts[level], cuts[level + 1]
-        low, high = (lower - index) / sd, (upper - index) / sd
-        with np.errstate(all="ignore"):
-            scale = log_normal_interval(low, high) + 0.5 * np.log(2 * np.pi)
-            inside = np.exp(-0.5 * low**2 - scale) - np.exp(-0.5 * high**2 - scale)
-        return self._by_row(equation, sd * np.where(outcome.exact, low, inside))
+        theta = context.spec.values_at(context.inference.mean[None])
+        index, rows = self._index(equation)[None], np.flatnonzero(equation.member)
+        own = marginal(j, context.estimation_scenario().take(rows), theta, index, 0)
+        sd, cutpoints = theta.cov[0, j, j] ** 0.5, theta.cutpoints[j][0]
+        return self._by_row(equation, residuals.generalised(equation.outcome, own, sd, cutpoints))
 
     @property
     def rsquared(self) -> float:
@@ -270,13 +285,20 @@ class GoodnessOfFitMixin:
         return 1 - (1 - self.rsquared) * (self._spare + self.df_model) / self._spare
 
     def pred_table(self, threshold: float = 0.5) -> np.ndarray:
-        """Count a probit's observations by outcome (rows) and by prediction (columns).
+        """Count the observations by outcome (rows) and by prediction (columns).
 
         Parameters
         ----------
         threshold : float
-            The probability above which 1 is predicted.
+            The probability above which a binary outcome is predicted to be 1. Of more levels, the
+            likeliest is predicted.
         """
         equation = self._only("pred_table")
-        cells = 2 * equation.outcome.values.astype(np.int64) + (self.predict() > threshold)
-        return equation.weights.totals(cells, 4).reshape(2, 2)
+        if not (size := len(equation.levels)):
+            size, predicted = 2, self.predict() > threshold
+        elif threshold != 0.5:
+            raise InputError("threshold= is for a binary outcome. Remove it.")
+        else:
+            predicted = self.predict(which="prob").argmax(axis=1)
+        cells = size * equation.outcome.values.astype(np.int64) + predicted
+        return equation.weights.totals(cells, size**2).reshape(size, size)

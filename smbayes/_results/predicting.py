@@ -7,15 +7,17 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from smbayes import _limits
-from smbayes._effects.asking import Request
+from smbayes._data.exposure import with_exposure
+from smbayes._effects.asking import Request, hurdle
 from smbayes._effects.context import EffectsContext
+from smbayes._effects.count_predictions import FROM_THE_MEAN, from_the_mean
 from smbayes._effects.prediction import RowPredictions, forecast
-from smbayes._effects.query import Query
+from smbayes._effects.query import Query, outcomes_meant
 from smbayes._effects.rows import own_rows, some_rows
 from smbayes._effects.simulation import Replication, replicate, simulation_scenario
 from smbayes._errors import InputError, Note, counted, issue, listing
 from smbayes._estimation.fitted_system import FittedSystem
-from smbayes._results.prediction import Prediction
+from smbayes._results.prediction import Prediction, noise_of
 from smbayes._samplers.options import read_seed, whole_number
 from smbayes._tables import plots
 from smbayes._tables.inference import Sampled
@@ -26,9 +28,32 @@ class PredictionMixin:
 
     _fitted: FittedSystem
 
+    def _asked(self, which: str, equation: Any, event: Any, y_values: Any) -> str:
+        """Return what to ask of the outcome. A count's "prob" and "var" follow from its mean."""
+        fitted = self._fitted
+        meant = [] if event is not None else self._meant(equation)
+        counts = len(meant) == 1 and fitted.spec.equations[meant[0][0]].kind.is_count
+        if y_values is not None and not (counts and which == "prob"):
+            raise InputError("y_values= is for which='prob' of one count. Remove it.")
+        return "mean" if counts and which in FROM_THE_MEAN else which
+
+    def _meant(self, equation: Any) -> list[list[int]]:
+        spec = self._fitted.spec
+        if hurdle(spec, equation):
+            return []
+        return list(outcomes_meant(spec, self._fitted.equations, equation).values())
+
     def _forecast(
-        self, context: EffectsContext, query: Query, exog: Any, transform: bool, offset: Any
+        self,
+        context: EffectsContext,
+        query: Query,
+        exog: Any,
+        transform: bool,
+        offset: Any,
+        exposure: Any,
     ) -> RowPredictions:
+        if exposure is not None:
+            offset = with_exposure(context.spec.equations[query.targets[0]].kind, offset, exposure)
         own_rows = len(self._fitted.equations) == 1
         if query.unselected:  # a table would say so in its title
             text = (
@@ -51,6 +76,8 @@ class PredictionMixin:
         event: str | None = None,
         given: str | None = None,
         levels: bool = False,
+        exposure: Any = None,
+        y_values: Any = None,
     ) -> Any:
         """Return the posterior mean of a prediction for each row, or its value at the estimate.
 
@@ -63,7 +90,8 @@ class PredictionMixin:
         which : {"mean", "linear", "prob", "conditional", "overall"}
             The expected outcome, whether the row is selected or not; the index; the probability of
             each level, or of being uncensored; or the mean among rows that are selected and
-            uncensored; or the mean with the unselected counted as 0. A probit also has "var".
+            uncensored; or the mean with the unselected counted as 0. A binary outcome and a count
+            also have "var", and a count's "prob" is that of each of `y_values`.
         equation : str, optional
             A label, or a column that several regimes model. The default is all of them. The column
             of a two-part model stands for the amount in its own units, zeros included.
@@ -81,6 +109,10 @@ class PredictionMixin:
             A condition on outcomes that the prediction is conditional on.
         levels : bool
             Undo the outcome's log, allowing for the errors' distribution.
+        exposure : array_like, optional
+            The rows' exposure, for a count that was built with an array as `exposure=`.
+        y_values : array_like, optional
+            The counts whose probabilities are wanted. The default is 0 up to the largest seen.
 
         Returns
         -------
@@ -89,18 +121,18 @@ class PredictionMixin:
             `exog` is a frame.
         """
         context, found = self._fitted.context.with_intercepts(random_effects), {}
-        request = Request(equation, which, endogenous, event, given, levels)
+        asked = self._asked(which, equation, event, y_values)
+        request = Request(equation, asked, endogenous, event, given, levels)
         for name, query in request.queries(context, self._fitted.equations).items():
-            each = self._forecast(context, query, exog, transform, offset)
-            for level, values in zip(each.query.outputs, each.mean(), strict=True):
+            each = self._forecast(context, query, exog, transform, offset, exposure)
+            each = each if asked == which else from_the_mean(each, which, y_values)
+            for level, values in zip(each.outputs, each.mean(), strict=True):
                 found[name if level is None else f"{name}={level}"] = values
         frame = pd.DataFrame(np.column_stack(list(found.values())), each.index, list(found))
         if equation is None and event is None and len(self._fitted.equations) > 1:
             return frame
         result = (
-            frame.iloc[:, 0].rename(None)
-            if level is None
-            else frame.set_axis(each.query.outputs, axis=1)
+            frame.iloc[:, 0].rename(None) if level is None else frame.set_axis(each.outputs, axis=1)
         )
         plain = (
             len(self._fitted.equations) == 1
@@ -125,6 +157,9 @@ class PredictionMixin:
         event: str | None = None,
         given: str | None = None,
         levels: bool = False,
+        exposure: Any = None,
+        y_values: Any = None,
+        weights: Any = None,
     ) -> Prediction:
         """Return one outcome's predictions with their standard deviations and intervals.
 
@@ -132,6 +167,11 @@ class PredictionMixin:
         ----------
         exog, transform, which, equation, endogenous, offset, random_effects, event, given, levels
             As in `predict`.
+        exposure, y_values
+            As in `predict`.
+        weights : array_like, optional
+            After `WLS`, the rows' weights, for the interval of an observation. As in statsmodels,
+            those of new rows are 1 by default.
         row_labels : array_like, optional
             Labels for the rows of `summary_frame`.
         average : bool
@@ -145,16 +185,23 @@ class PredictionMixin:
         Prediction
         """
         context = self._fitted.context.with_intercepts(random_effects)
-        request = Request(equation, which, endogenous, event, given, levels)
+        asked = self._asked(which, equation, event, y_values)
+        request = Request(equation, asked, endogenous, event, given, levels)
         query = request.query(context, self._fitted.equations)
-        each, targets = self._forecast(context, query, exog, transform, offset), query.targets
+        each = self._forecast(context, query, exog, transform, offset, exposure)
+        each = each if asked == which else from_the_mean(each, which, y_values)
+        plain = not (average or query.events or query.level) and self._fitted.spec.is_regression
+        if weights is not None and not (plain and context.weighted_errors):
+            raise InputError("weights= is for the predictions of WLS on each row. Remove it.")
         if not average:
             if agg_weights is not None:
                 raise InputError("agg_weights= needs average=True.")
-            return Prediction(each, row_labels, None)
+            noise = noise_of(self._fitted, each.index, weights, exog is None) if plain else None
+            return Prediction(each, row_labels, None, noise=noise)
+        targets = query.targets
         rows = self._averaged_rows(each, targets, exog, agg_weights)
         if agg_weights is None and exog is None:
-            data = self._fitted.data
+            data = context.rows()
             own = data if len(self._fitted.equations) > 1 else data.equations[targets[0]]
             agg_weights = own.weights.multiplier
         if row_labels is None:
@@ -163,13 +210,33 @@ class PredictionMixin:
             row_labels = pd.Index([0], name=f"average over {rows}" if several else None)
         return Prediction(each, row_labels, each.averaged(agg_weights), rows)
 
+    def predict_prob(
+        self,
+        n: Any = None,
+        exog: Any = None,
+        exposure: Any = None,
+        offset: Any = None,
+        transform: bool = True,
+    ) -> np.ndarray:
+        """Return ``predict(which="prob")`` of a count as an array, with statsmodels' arguments.
+
+        Parameters
+        ----------
+        n : array_like, optional
+            The `y_values`.
+        exog, exposure, offset, transform
+            As in `predict`.
+        """
+        options = {"offset": offset, "exposure": exposure, "y_values": n}
+        return np.asarray(self.predict(exog, transform, which="prob", **options))
+
     def _averaged_rows(
         self, each: RowPredictions, targets: list[int], exog: Any, weights: Any
     ) -> str:
         if exog is not None:
             rows = f"the {counted(each.scenario.size)} of exog"
         elif len(self._fitted.equations) == 1:
-            rows = own_rows(self._fitted.data, targets)
+            rows = own_rows(each.context.rows(), targets)
         else:
             rows = some_rows(self._fitted.data, np.ones(each.scenario.size, dtype=bool))
         return rows if weights is None else f"{rows}, weighted by agg_weights"

@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 
 from smbayes._data.survey import DesignFacts
-from smbayes._effects.system_spec import SystemSpec
-from smbayes._errors import InputError
+from smbayes._effects.system_spec import EquationInfo, SystemSpec
+from smbayes._errors import InputError, holding_warnings
 from smbayes._estimation.fit import CONTROL, LEAST_SQUARES, SELECTION
 from smbayes._estimation.fitted_system import FittedSystem, ranges
+from smbayes._estimation.small_samples import BY_DEGREES
 from smbayes._posterior.parameters import BLOCKS
 from smbayes._samplers.control import Run
 from smbayes._tables.folding import folded
 from smbayes._tables.inference import Inference
+from smbayes._tables.ratios import NO_RATIOS, check_eform, ratio_block, ratio_note
 from smbayes._tables.summary import TAIL, Summary
 from smbayes._tables.table import Block
 
@@ -54,12 +56,28 @@ def _design_facts(design: DesignFacts, df: int | None) -> tuple[list[Fact], list
     ]
 
 
+def _regression_facts(res: Any, *, tested: bool) -> list[Fact]:
+    facts = {"R-squared:": f"{res.rsquared:.3f}", "Adj. R-squared:": f"{res.rsquared_adj:.3f}"}
+    with holding_warnings():
+        if tested and np.isfinite(res.fvalue):
+            facts["F-statistic:"] = f"{res.fvalue:.4g}"
+            facts["Prob (F-statistic):"] = f"{res.f_pvalue:.3g}"
+    return list(facts.items())
+
+
 def system_summary(
-    fitted: FittedSystem, res: Any, yname: Any, xname: Any, title: Any, alpha: float, indicate: Any
+    fitted: FittedSystem,
+    res: Any,
+    yname: Any,
+    xname: Any,
+    title: Any,
+    alpha: float,
+    indicate: Any,
+    eform: bool,
 ) -> Summary:
     """Return the table of a fitted system. Its results `res` supply the public statistics."""
     model, found, spec = fitted.system, fitted.fit.found, fitted.spec
-    estimates = fitted.estimates
+    estimates = fitted.shown
     equations = [spec.equations[j] for j in fitted.equations]
     kind = equations[0].kind.title if len(equations) == 1 else "System"
     left = [
@@ -73,6 +91,7 @@ def system_summary(
     if spec.constraints:
         left.append(("Constraints:", str(len(spec.constraints))))
         sentences.insert(0, f"The fit is constrained by {'; '.join(spec.constraints.texts)}.")
+    sentences += [LOG_GAPS[0].upper() + LOG_GAPS[1:]] if fitted.shows_log_gaps else []
     if spec.is_panel and any(map(spec.error_sd, fitted.equations)):
         shares = res.variance_share()
         words = (
@@ -101,6 +120,10 @@ def system_summary(
         if model.prior.source != "default":
             subject = "A two-step estimator" if found.steps else "Maximum likelihood"
             sentences.append(f"{subject} makes no use of the prior.")
+    if fitted.hides_sigma:
+        left = [(k, "Least squares" if k == "Method:" else v) for k, v in left]
+        left += _regression_facts(res, tested=not isinstance(found, Run)) if model.dataset else []
+        sentences = [text for text in sentences if text != BY_DEGREES]
     if spec.survey:
         first, second = _design_facts(spec.survey, fitted.fit.design_df)
         left, right = left + first, right + second
@@ -116,8 +139,30 @@ def system_summary(
     rows = [row for block in blocks for row in block.rows]
     for at in fitted.fixed:
         rows[at][2:] = ["(fixed)"] + [""] * (len(rows[at]) - 3)
-    blocks = folded(blocks, indicate, [info.label for info in equations])
+    labels = [info.label for info in equations]
+    if check_eform(eform):
+        blocks, nouns = _with_ratios(blocks, equations, estimates.whole, alpha)
+        sentences.insert(
+            0, ratio_note(nouns, posterior=isinstance(found, Run), panel=spec.is_panel)
+        )
+    blocks = folded(blocks, indicate, labels)
     return Summary(title, left, right, blocks, sentences)
+
+
+def _with_ratios(
+    blocks: list[Block], equations: list[EquationInfo], whole: Inference, alpha: float
+) -> tuple[list[Block], list[str]]:
+    """Show the coefficients of logits and counts as ratios. Their cutpoints then stand apart."""
+    if not (nouns := list(dict.fromkeys(info.kind.ratio for info in equations if info.kind.ratio))):
+        raise InputError(NO_RATIOS)
+    blocks, apart = list(blocks), []
+    for at, info in ((at, info) for at, info in enumerate(equations) if info.kind.ratio):
+        plain, own = blocks[at], whole.take(info.positions[: info.width])
+        if cuts := plain.rows[info.width :]:
+            apart.append(Block(f"Cutpoints of {info.label}", plain.columns, cuts))
+        slopes = Block(plain.caption, plain.columns, plain.rows[: info.width])
+        blocks[at] = ratio_block(slopes, own, alpha, info.kind.ratio)
+    return [*blocks[: len(equations)], *apart, *blocks[len(equations) :]], nouns
 
 
 def _blocks(

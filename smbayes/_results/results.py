@@ -20,13 +20,16 @@ from smbayes._results.iv_tests import IVTestsMixin
 from smbayes._results.latent import LatentMixin
 from smbayes._results.marginal_likelihood import MarginalLikelihoodMixin
 from smbayes._results.predicting import PredictionMixin
+from smbayes._results.regression import RegressionMixin
 from smbayes._results.system_evidence import SystemEvidenceMixin
 from smbayes._results.views import EquationView
+from smbayes._tables.readers import is_anova
 from smbayes._tables.summary import Summary
 
 
 class Results(
     GoodnessOfFitMixin,
+    RegressionMixin,
     PredictionMixin,
     EffectsMixin,
     LatentMixin,
@@ -82,6 +85,7 @@ class Results(
         alpha: float = 0.05,
         *,
         indicate: Any = None,
+        eform: bool = False,
     ) -> Summary:
         """Return the regression table.
 
@@ -98,13 +102,17 @@ class Results(
         indicate : bool, list or dict, optional
             Sets of dummies to fold into one line each, named as in `smbayes.etable`. True folds
             those of every factor.
+        eform : bool
+            Show the coefficients of logits as odds ratios, and those of counts as rate ratios.
 
         Returns
         -------
         Summary
             Print it, or call `as_text(tablefmt=...)`, `as_latex()`, `as_html()` or `as_csv()`.
         """
-        return report.system_summary(self._fitted, self, yname, xname, title, alpha, indicate)
+        return report.system_summary(
+            self._fitted, self, yname, xname, title, alpha, indicate, eform
+        )
 
     def summary2(
         self,
@@ -126,7 +134,14 @@ class Results(
         from smbayes._tables.second_layout import as_summary2  # slow to import
 
         summary = self.summary(yname, xname, title, alpha)
-        return as_summary2(summary, self._inference, xname or self._names, alpha, float_format)
+        names, fitted = xname or self._names, self._fitted
+        letter = (
+            "t"
+            if self.use_t
+            or (fitted.hides_sigma and self._inference.has_draws and not fitted.fit.replicates)
+            else "z"
+        )
+        return as_summary2(summary, self._inference, names, alpha, float_format, letter)
 
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any
@@ -195,6 +210,39 @@ class Results(
         given += list(extra_constraints or [])
         return self._tester.wald_test_terms([(name, *self._constraints(r)) for name, r in given])
 
+    def t_test_pairwise(
+        self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
+    ) -> Any:
+        """Test each pair of a factor's levels, with statsmodels' corrections for their number.
+
+        Parameters
+        ----------
+        term_name : str
+            The factor's term, such as "C(region)", in a model of one equation.
+        method, alpha, factor_labels
+            As in statsmodels.
+        """
+        from statsmodels.stats.contrast import t_test_pairwise  # slow to import
+
+        if self._fitted.spec.equations[self._fitted.equations[0]].kind.has_cutpoints:
+            raise InputError("t_test_pairwise needs an equation with an intercept. Use t_test.")
+        return t_test_pairwise(self, term_name, method, alpha, factor_labels)
+
+    def cov_params(self, r_matrix: Any = None, column: Any = None) -> Any:
+        """Return the covariance of the parameters.
+
+        Parameters
+        ----------
+        r_matrix : array_like, optional
+            Return that of ``r_matrix @ params``.
+        column : list, optional
+            Return that of these parameters, given by name or position.
+        """
+        # anova_lm recovers sums of squares from its tests, so it needs those of least squares.
+        if is_anova() and self._fitted.spec.is_regression and self.cov_type == "nonrobust":
+            return self._counterpart("anova_lm").cov_params()
+        return super().cov_params(r_matrix, column)
+
     def compare_lr_test(self, restricted: Any) -> tuple[float, float, float]:
         """Test a restricted model of the same outcomes and rows by the likelihood ratio.
 
@@ -239,9 +287,11 @@ class Results(
             If the system cannot be simulated, so that `posterior_predictive` is left out.
         """
         fitted, groups = self._fitted, self._posterior_group()
-        if log_likelihood and fitted.spec.survey:
+        if log_likelihood and (fitted.spec.survey or fitted.context.weighted_errors):
             text = (
                 "Under a survey design loo and waic have no meaning, so log_likelihood is left out."
+                if fitted.spec.survey
+                else "WLS has no cross-validation, so log_likelihood is left out."
             )
             issue([Note(text, ValueWarning)])
         elif log_likelihood:

@@ -1,12 +1,13 @@
 """`etable`, which reads the user's fits into columns and sets them out."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from smbayes._comparison.average import Average
 from smbayes._errors import InputError
 from smbayes._results.base import BaseResults
-from smbayes._results.columns import average_column, results_column
+from smbayes._results.columns import as_ratios, average_column, results_column
 from smbayes._tables.effects import Effects
 from smbayes._tables.etable.column import Column
 from smbayes._tables.etable.effect_columns import effects_column
@@ -14,6 +15,7 @@ from smbayes._tables.etable.foreign import foreign_column
 from smbayes._tables.etable.layout import lay_out
 from smbayes._tables.etable.options import read_options
 from smbayes._tables.etable.table import EstimatesTable
+from smbayes._tables.ratios import NO_RATIOS, check_eform
 
 
 def etable(
@@ -31,6 +33,7 @@ def etable(
     title: str | None = None,
     notes: Any = None,
     equations: str = "panels",
+    eform: bool = False,
 ) -> EstimatesTable:
     """Set several fits side by side, over a note that says what their numbers are.
 
@@ -70,6 +73,8 @@ def etable(
         Sentences of your own, which come before the table's.
     equations : {"panels", "columns"}
         Whether a system's equations stand one under another, or side by side.
+    eform : bool
+        Show the coefficients of our logits and counts as odds and rate ratios.
 
     Returns
     -------
@@ -97,6 +102,14 @@ def etable(
         raise InputError("etable needs at least one fit, in a list or a dict by name.")
     places = names or range(1, len(given) + 1)
     found = [_column(*item) for item in zip(places, given, strict=True)]
+    if check_eform(eform):
+        changed = [as_ratios(*item) for item in zip(found, given, strict=True)]
+        if not any(changed):
+            raise InputError(f"{NO_RATIOS} It changes no other package's results.")
+        found = [
+            new or replace(old, remarks=["nothing is exponentiated.", *old.remarks])
+            for old, new in zip(found, changed, strict=True)
+        ]
     return EstimatesTable(lay_out(found, names, options))
 
 

@@ -1,14 +1,17 @@
 """A model's data under the names that statsmodels scripts and table packages look for."""
 
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from smbayes._data.dataset import Equation
-from smbayes._errors import Unavailable
+from smbayes._errors import InputError, Unavailable
+from smbayes._estimation.shown import WITHOUT_SIGMA
 from smbayes._estimation.system import SystemModel
+from smbayes._results.design_info import design_info
+from smbayes._tables.readers import is_anova
 
 
 class StatsmodelsNames:
@@ -55,15 +58,70 @@ class StatsmodelsNames:
     def exog_names(self) -> list[str]:
         """The names of all the parameters."""
         system, j = self._subject
-        return list(system.spec.names if j is None else system.spec.equations[j].own)
+        names = list(system.spec.names if j is None else system.spec.equations[j].own)
+        return names[:-1] if system.constructor in WITHOUT_SIGMA else names
+
+    def _link(self, member: str) -> bool:
+        """Say whether a binary, ordered or fractional outcome's error is logistic, or normal."""
+        system, j = self._subject
+        kinds = [info.kind for info in system.spec.equations]
+        kind, alone = kinds[j or 0], j is not None or len(kinds) == 1
+        if not (alone and kind.categorical and system.spec.is_normal) or kind.has_alternatives:
+            raise Unavailable(f"{member} is for one probit or logit equation.")
+        return kind.link is not None
+
+    def cdf(self, x: Any) -> Any:
+        """Return the distribution function of a probit's or a logit's error.
+
+        Parameters
+        ----------
+        x : array_like
+            Where to evaluate it.
+        """
+        return (special.expit if self._link("cdf") else special.ndtr)(np.asarray(x))
+
+    def pdf(self, x: Any) -> Any:
+        """Return the density of a probit's or a logit's error.
+
+        Parameters
+        ----------
+        x : array_like
+            Where to evaluate it.
+        """
+        x = np.asarray(x)
+        if self._link("pdf"):
+            return special.expit(x) * special.expit(-x)
+        return np.exp(-0.5 * x**2) / np.sqrt(2 * np.pi)
 
     @property
-    def data(self) -> SimpleNamespace:
-        """`frame`, the data as they were given or saved, and `param_names`."""
-        names = self.exog_names
-        return SimpleNamespace(
-            frame=self._given_frame, param_names=names, xnames=names, ynames=self.endog_names
-        )
+    def data(self) -> "_Data":
+        """`frame`, the data as they were given or saved, `param_names` and `design_info`."""
+        return _Data(self)
+
+
+class _Data:
+    """What statsmodels keeps as a model's `data`."""
+
+    def __init__(self, model: StatsmodelsNames) -> None:
+        self._model, self.frame, self.ynames = model, model._given_frame, model.endog_names
+        self.param_names = self.xnames = model.exog_names
+
+    @property
+    def row_labels(self) -> pd.Index:
+        return self._model._subject[0].data.index[self._model._own("data.row_labels").member]
+
+    @property
+    def design_info(self) -> Any:
+        if is_anova():
+            system = self._model._subject[0]
+            if not system.spec.is_regression or not system.data.weights.is_unit:
+                # Its sequential sums of squares would leave any weights out.
+                raise InputError(
+                    "anova_lm is for one linear regression without weights. Use wald_test_terms()."
+                )
+        return design_info(self._model._own("data.design_info").design.coding)
+
+    model_spec = design_info
 
 
 class EquationView(StatsmodelsNames):

@@ -29,6 +29,7 @@ from smbayes._errors import Note
 from smbayes._estimation.custom import Density
 from smbayes._estimation.families import FamilySpec, SummaryInfo
 from smbayes._estimation.fit import CONTROL, LEAST_SQUARES, SELECTION, Fit, Maximum, Steps
+from smbayes._estimation.shown import WITH_LOG_GAPS, WITHOUT_SIGMA
 from smbayes._formula.terms import called
 from smbayes._outcomes.continuous import BETWEEN, HIGH, LOW
 from smbayes._posterior.constraints import Constraints
@@ -77,6 +78,10 @@ def check_parts(parts: Mapping[str, Any], records: Iterable[Any]) -> None:
         check_family(parts["class"], model, parts["card"], parts["latent"])
     else:
         _system(model, fit, parts["equation"])
+        spec = model["outline"]
+        ordered = [info.kind.has_cutpoints for info in spec.equations] == [True]
+        require(parts["class"] not in WITHOUT_SIGMA or spec.is_regression, "the model's class")
+        require(parts["class"] not in WITH_LOG_GAPS or ordered, "the model's class")
 
 
 def check_values(records: Iterable[Any]) -> None:
@@ -389,7 +394,8 @@ def _dataset(data: Dataset) -> None:
     require(all(v is None or v.shape == (rows,) for v in vectors), "the number of rows")
     require(all(len(column) == rows for column in data.columns.values()), "a column's length")
     require((data.weights.frequencies > 0).all(), "the weights")
-    require(data.weights.sampling is None or data.survey is not None, "the weights")
+    weighted = data.survey is not None or data.precision is not None
+    require(data.weights.sampling is None or weighted, "the weights")
     require(data.errors in ("normal", "t", "mixture"), "the errors' distribution")
     require(
         {*data.filled, *(regressor.name for regressor in data.missing_regressors)}

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary2
 
+from smbayes._tables.aliases import AliasedFrame
 from smbayes._tables.inference import Inference, Sampled
 from smbayes._tables.summary import Summary
 from smbayes._tables.table import Block, csv_lines, latex, tabular
 
-_RATIO, _TAIL = "z", "P>|z|"
+_RATIOS, _TAILS = ("z", "t"), ("P>|z|", "P>|t|")
 
 
 class FrameSummary(summary2.Summary):
@@ -34,9 +35,9 @@ class FrameSummary(summary2.Summary):
     def _cell(self, row: Any, column: Any, value: Any, form: str) -> str:
         if isinstance(value, str) or not isinstance(value, numbers.Real):
             return str(value)
-        if column in (_RATIO, _TAIL) and str(row) in self._untested:
+        if column in (*_RATIOS, *_TAILS) and str(row) in self._untested:
             return ""
-        if column == _TAIL and self._floor and float(value) <= self._floor:
+        if column in _TAILS and self._floor and float(value) <= self._floor:
             return _below(self._floor, form)
         return (form % value).strip()
 
@@ -103,21 +104,31 @@ def _below(floor: float, form: str) -> str:
 
 
 def as_summary2(
-    summary: Summary, inference: Inference, names: list[str], alpha: float, form: str
+    summary: Summary,
+    inference: Inference,
+    names: list[str],
+    alpha: float,
+    form: str,
+    letter: str,
 ) -> FrameSummary:
-    """Return the facts of a summary, whose rows are the parameters that have these names."""
+    """Return the facts of a summary, whose rows are the parameters that have these names.
+
+    The tests' columns are headed by `letter`. Scripts may index them by either letter.
+    """
     header, *blocks = summary.tables
     # A row's tail probability stands before the two ends of its interval.
     tails = [row[-3] for block in blocks for row in block.rows]
     untested = {str(name) for name, tail in zip(names, tails, strict=True) if not tail}
     floor = 2 / len(inference.points()) if isinstance(inference, Sampled) else 0.0
     values = [inference.mean, inference.sd, inference.ratio, inference.tail]
-    columns = ["Coef.", "Std.Err.", _RATIO, _TAIL, f"[{alpha / 2}", f"{1 - alpha / 2}]"]
+    tail = f"P>|{letter}|"
+    columns = ["Coef.", "Std.Err.", letter, tail, f"[{alpha / 2}", f"{1 - alpha / 2}]"]
     table = pd.DataFrame(np.column_stack([*values, inference.interval(alpha)]), names, columns)
+    table = AliasedFrame.of(table, dict.fromkeys(_RATIOS, letter) | dict.fromkeys(_TAILS, tail))
     other = FrameSummary(untested, floor)
     other.add_title(header.caption)
     other.add_array(np.array(header.rows), align="l")
     other.add_df(table, float_format=form)
     for sentence in summary._notes:
-        other.add_text(sentence.replace("P(tail)", _TAIL))
+        other.add_text(sentence.replace("P(tail)", tail))
     return other
