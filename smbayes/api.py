@@ -4,10 +4,20 @@ from typing import Any
 
 from smbayes._borrowed import borrowed, offered
 from smbayes._models.arrays import Probit, Tobit
-from smbayes._models.discrete import Logit, NegativeBinomial, OrderedModel, Poisson
+from smbayes._models.discrete import Logit, MNLogit, NegativeBinomial, OrderedModel, Poisson
 from smbayes._models.regressions import OLS, WLS
 
-__all__ = ["OLS", "WLS", "Logit", "NegativeBinomial", "OrderedModel", "Poisson", "Probit", "Tobit"]
+__all__ = [
+    "OLS",
+    "WLS",
+    "Logit",
+    "MNLogit",
+    "NegativeBinomial",
+    "OrderedModel",
+    "Poisson",
+    "Probit",
+    "Tobit",
+]
 
 
 def __getattr__(name: str) -> Any:

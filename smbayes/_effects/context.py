@@ -231,7 +231,11 @@ class EffectsContext:
         """Return new rows that are given as one equation's design matrix."""
         j, names = query.targets[0], self.spec.equations[query.targets[0]].coding.names
         info = self.spec.equations[j]
-        if {*query.modelled, *query.steps} != {j} or info.products or info.choice:
+        if (
+            {*query.modelled, *query.steps} != {j}
+            or info.products
+            or (info.choice and not info.kind.extreme_value)
+        ):
             raise InputError(
                 "This prediction involves several equations, so pass a frame of variables."
             )
@@ -252,7 +256,7 @@ class EffectsContext:
     def with_offset(self, scenario: Scenario, offset: Any, needed: list[str]) -> Scenario:
         """Return the estimation rows with another offset."""
         data = self.rows()
-        offset = data.align("offset", offset) if np.ndim(offset) else np.full(scenario.size, offset)
+        offset = data.align("offset", offset).array if np.ndim(offset) else [offset] * scenario.size
         table = Table(pd.DataFrame(index=data.index))
         scenario.columns = {**scenario.columns, **self._offset(table, offset, needed)}
         return scenario

@@ -59,7 +59,7 @@ def one_row(query: Query, sample: Sample, at: str) -> Scenario:
                         coding.reference(part.code) if at == "zero" else shares.argmax()
                     ]
                 levels[part.code] = dict(zip(own, shares, strict=True))
-    columns = {}
+    columns, codings = {}, [equations[j].coding for j in query.modelled]
     looped = [name for name in query.followed if query.spec.loop(query.spec.owners(name)[0])]
     for name in query.columns + looped:
         column = scenario.columns[name]
@@ -67,6 +67,11 @@ def one_row(query: Query, sample: Sample, at: str) -> Scenario:
             kind = (
                 at if at != "zero" or any(name in info.inputs for info in equations) else "mean"
             )  # a limit
+            # An array's column of ones is its intercept.
+            unnamed = any(
+                "Intercept" not in own.names and name in own.lone_columns for own in codings
+            )
+            kind = "mean" if at == "zero" and unnamed and not np.ptp(column.numbers) else kind
             columns[name] = Column(
                 name, "number", np.array([_summary(column.numbers, weights, kind)])
             )

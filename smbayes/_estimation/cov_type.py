@@ -70,6 +70,9 @@ def read_cov_type(
     if str(cov_type).lower() == BOOTSTRAP:
         return _bootstrap(options, data, frame, size)
     check_choice("cov_type", cov_type, [*names.values(), BOOTSTRAP])
+    if cov_type == "cluster" and isinstance(options, Mapping) and options.get("df_correction"):
+        # statsmodels' default, which is always so here: tests have G - 1 degrees of freedom.
+        options = {name: value for name, value in options.items() if name != "df_correction"}
     allowed = ["groups", "use_correction"] if cov_type == "cluster" else []
     allowed += HAC_KEYWORDS if cov_type == "HAC" else []
     if options is not None and (not isinstance(options, Mapping) or set(options) - set(allowed)):

@@ -1,5 +1,6 @@
 """The finished record of any fit, which is all that results read and all that a file holds."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -43,6 +44,14 @@ class Estimates:
         self.whole = _inference(fit, ranges or {}, df)
         everything = self.positions == list(range(len(self.whole.mean)))
         self.inference = self.whole if everything else self.whole.take(self.positions)
+
+    def part(self, places: list[int]) -> Self:
+        """Return the parameters at these places among them, in that order."""
+        other = copy.copy(self)
+        other.names = [self.names[at] for at in places]
+        other.positions = [self.positions[at] for at in places]
+        other.inference = self.inference.take(places)
+        return other
 
     def places(self, names: Any) -> list[int]:
         """Return where some parameters stand among these, given their names or those places."""

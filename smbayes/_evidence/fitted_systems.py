@@ -25,6 +25,7 @@ from smbayes._likelihood.log_posterior import LogPosterior
 from smbayes._likelihood.rectangles import MOST_EXACT
 from smbayes._parallel import run_all
 from smbayes._posterior.jeffreys import Jeffreys
+from smbayes._samplers.control import Run
 from smbayes._samplers.diagnostics import mean_error
 from smbayes._samplers.gibbs_panel import PanelGibbs
 from smbayes._samplers.options import read_seed, whole_number
@@ -46,8 +47,14 @@ class SystemEvidence(ModelEvidence):
         """The rows."""
         return self._system.data
 
+    def _run(self) -> Run:
+        """Return the draws, or raise unless they and the likelihood can weigh the model."""
+        run = self.fit.posterior_run()
+        self._system.require(Feature.POSTERIOR_DRAWS)
+        return run
+
     def _working_draws(self) -> Floats:
-        draws = self.fit.posterior_run().draws
+        draws = self._run().draws
         return self._system.posterior.parameters.to_working(draws.reshape(-1, draws.shape[2]))
 
     def check_proper(self) -> None:
@@ -73,7 +80,7 @@ class SystemEvidence(ModelEvidence):
     def integrand(self, rng: Generator, workers: Workers) -> Integrand:
         """Return the posterior on unbounded coordinates."""
         self.check_proper()
-        run, system = self.fit.posterior_run(), self._system
+        run, system = self._run(), self._system
         target = LogPosterior(system.posterior, self._fitted.likelihood, with_prior=True)
 
         def draws() -> Floats:
@@ -164,7 +171,7 @@ class SystemEvidence(ModelEvidence):
 
     def loo(self) -> CrossValidation:
         """Return leave-one-out cross-validation."""
-        draws, posterior = self.fit.posterior_run().draws, self._system.posterior
+        draws, posterior = self._run().draws, self._system.posterior
         data, count = posterior.data, draws[:, :, 0].size
         _limits.check_size(
             "The log likelihood of each row",

@@ -19,6 +19,8 @@ _OPTIMISERS = ["newton", "bfgs", "lbfgs", "nm", "cg", "ncg", "powell", "basinhop
 _OPTIMISER_SETTINGS = [
     *("tol", "gtol", "xtol", "ftol", "pgtol", "avextol", "epsilon", "factr", "norm", "maxfun"),
     *("ridge_factor", "retall", "min_method", "warn_convergence", "skip_hessian"),
+    *("niter", "niter_success", "stepsize", "T", "minimizer", "xatol", "fatol", "m", "approx_grad"),
+    "optim_kwds_prelim",
 ]
 
 

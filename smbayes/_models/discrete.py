@@ -1,17 +1,21 @@
 """statsmodels' classes for logits, counts and ordered outcomes."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
+from smbayes._data.dataset import Dataset
 from smbayes._errors import InputError, check_choice
 from smbayes._estimation.shown import from_log_gaps, to_log_gaps
 from smbayes._models.arguments import as_vector
 from smbayes._models.arrays import OneEquation
-from smbayes._models.generated_formulas import from_arrays, one_equation
+from smbayes._models.generated_formulas import from_arrays, one_equation, with_base
 from smbayes._outcomes import registry
 from smbayes._outcomes.kind import OutcomeKind
+from smbayes._results.multinomial import MultinomialResults, by_alternative
 from smbayes._results.ordered import OrderedResults
+from smbayes._tables.readers import reader
 from smbayes._typing import Floats
 
 _ORDERED = {"probit": registry.ORDERED_PROBIT, "logit": registry.ORDERED_LOGIT}
@@ -43,6 +47,77 @@ class Logit(OneEquation, saved_as="Logit"):
         """
         generated = one_equation(registry.LOGIT, formula, offset=offset)
         return cls._from_generated(generated, data, subset, options)
+
+
+class MNLogit(OneEquation, saved_as="MNLogit"):
+    """A multinomial logit whose results have statsmodels' shapes. The first level is the base.
+
+    Parameters
+    ----------
+    endog : array_like
+        The alternative that each row has chosen.
+    exog : array_like
+        The regressors. No intercept is added: use `add_constant`.
+    **options
+        As in `smbayes.mnlogit`.
+    """
+
+    _results = MultinomialResults
+
+    def __init__(self, endog: Any, exog: Any, *, base: Any = None, **options: Any) -> None:
+        generated, data = from_arrays(registry.MULTINOMIAL_LOGIT, endog, exog)
+        self._build(with_base(generated, base), data, options)
+
+    @classmethod
+    def from_formula(
+        cls, formula: Any, data: Any, subset: Any = None, *, base: Any = None, **options: Any
+    ) -> Self:
+        """Build the model from a formula, which has no `alt()` terms.
+
+        Parameters
+        ----------
+        formula, data, subset, base, **options
+            As in `smbayes.mnlogit`.
+        """
+        generated = with_base(one_equation(registry.MULTINOMIAL_LOGIT, formula), base)
+        return cls._from_generated(generated, data, subset, options)
+
+    def _completed(self, data: Dataset) -> Dataset:
+        (equation,) = data.equations
+        choice = equation.choice
+        assert choice is not None
+        if ((choice.maps != 0).sum(axis=(0, 1)) > 1).any():
+            raise InputError(
+                "An alt() term has one coefficient for all the alternatives, which statsmodels' "
+                "table of params has no place for. Use smb.mnlogit."
+            )
+        # A column of ones in an array has any name, but counts as the intercept.
+        constant = np.repeat(np.ptp(equation.design.matrix, axis=0) == 0, len(choice.others))
+        terms = np.where(constant, "Intercept", choice.terms).tolist()
+        return replace(data, equations=[replace(equation, choice=replace(choice, terms=terms))])
+
+    @property
+    def J(self) -> int:
+        """The number of alternatives."""
+        return len(self._system.spec.equations[0].levels)
+
+    @property
+    def K(self) -> int:
+        """The number of the design's columns."""
+        return len(self._system.spec.equations[0].coding.names)
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the design's columns. A table package gets those of all the parameters."""
+        info = self._system.spec.equations[0]
+        return [info.names[at] for at in by_alternative(info)] if reader() else [*info.coding.names]
+
+    def _own_params(self, argument: str, given: Any) -> Floats:
+        info = self._system.spec.equations[0]
+        order = by_alternative(info)
+        if np.shape(given) == (len(info.coding.names), len(info.levels) - 1):
+            given = np.ravel(given, order="F")
+        return as_vector(argument, given, [info.names[at] for at in order])[np.argsort(order)]
 
 
 class Poisson(OneEquation, saved_as="Poisson"):
@@ -242,6 +317,21 @@ def _ordered(distr: Any) -> OutcomeKind:
     name = _OF_SCIPY.get(getattr(distr, "name", ""), distr) if from_scipy else distr
     check_choice("distr", name if isinstance(name, str) else getattr(name, "name", ""), _ORDERED)
     return _ORDERED[name]
+
+
+def mnlogit(formula: str, data: Any, subset: Any = None, **options: Any) -> MNLogit:
+    """Build a multinomial logit whose results have statsmodels' shapes.
+
+    Parameters
+    ----------
+    formula, data, subset, **options
+        As in `smbayes.api.MNLogit.from_formula`.
+
+    Returns
+    -------
+    MNLogit
+    """
+    return MNLogit.from_formula(formula, data, subset, **options)
 
 
 def negativebinomial(formula: str, data: Any, subset: Any = None, **options: Any) -> Any:

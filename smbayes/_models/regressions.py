@@ -163,7 +163,9 @@ class WLS(OLS, saved_as="WLS"):
                 raise InputError(f"WLS has weights of its own. Remove {name}=, or use OLS.")
         table, drops = Table(data), options.get("missing", "drop") == "drop"
         chosen = table.select(options.get("subset"))
-        self._given = read_precision(options.pop("weights", 1.0), table, chosen, drops)
+        given = options.pop("weights", 1.0)
+        given = given if generated.labelled or np.ndim(given) == 0 else np.asarray(given)
+        self._given = read_precision(given, table, chosen, drops)
         if not (self._given > 0).all():  # frequencies of 0 or NaN drop rows, and say why
             options["freq_weights"] = np.sign(self._given)
         super()._build(generated, table.frame, options)

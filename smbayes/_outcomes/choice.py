@@ -26,6 +26,7 @@ class MultinomialProbit(DiscreteKind):
     name, title, noun = "mprobit", "Multinomial Probit", "multinomial probit"
     options = ("base",)
     has_alternatives = True
+    statistics = ("pred_table",)
 
     def read(self, source: OutcomeSource) -> Outcome:
         """Return the position of each choice. Every other utility less its own is below 0."""
@@ -75,7 +76,7 @@ class MultinomialLogit(MultinomialProbit):
     """Each utility less the base's is the log of that alternative's odds (McFadden 1974)."""
 
     name, title, noun = "mnlogit", "Multinomial Logit", "multinomial logit"
-    extreme_value, spread = True, LOGISTIC_SD
+    extreme_value, spread, ratio = True, LOGISTIC_SD, "relative risk"
 
 
 def alternatives(values: Any) -> pd.Categorical:

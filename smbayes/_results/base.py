@@ -12,7 +12,7 @@ from statsmodels.base.wrapper import ResultsWrapper
 
 from smbayes._errors import InputError
 from smbayes._estimation.fit import Maximum
-from smbayes._estimation.fitted import FittedModel, data_removed
+from smbayes._estimation.fitted import Estimates, FittedModel, data_removed
 from smbayes._estimation.wording import origin_of
 from smbayes._evidence.models import ModelEvidence
 from smbayes._results import export, table_packages
@@ -50,13 +50,16 @@ class BaseResults(ResultsWrapper):
     def __init__(self, fitted: FittedModel, model: Any) -> None:
         """Read only `fitted`. The `model` is kept to be handed back to the user."""
         self._fitted, self._model = fitted, model
-        fit, estimates = fitted.fit, fitted.shown
+        fit, estimates = fitted.fit, self._in_view()
         self._names, self._positions = estimates.names, estimates.positions
         self._inference = estimates.inference
         self.converged, self.cov_type, self.use_t = fit.found.converged, fit.cov_type, fit.use_t
         self.seed = fit.found.seed if isinstance(fit.found, Run) else None
         if fit.replicates:
             self.seed = fit.replicates.seed
+
+    def _in_view(self) -> Estimates:
+        return self._fitted.shown
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._fitted, self._model)
@@ -203,7 +206,7 @@ class BaseResults(ResultsWrapper):
             return np.asarray(r_matrix) @ cov @ np.transpose(r_matrix)
         if column is None:
             return self._labelled(cov, self._names)
-        places = self._fitted.shown.places(column)
+        places = self._in_view().places(column)
         return cov[np.ix_(places, places)] if np.ndim(column) else cov[places[0], places[0]]
 
     def diagnostics(self) -> pd.DataFrame:
@@ -350,7 +353,7 @@ class BaseResults(ResultsWrapper):
         -------
         matplotlib.figure.Figure
         """
-        run, places = self._fitted.shown_fit.run, self._fitted.shown.places(names)
+        run, places = self._fitted.shown_fit.run, self._in_view().places(names)
         if names is None:
             order = np.argsort(run.ess[self._positions]).tolist()
             places = sorted([at for at in order if at not in self._fitted.fixed][:12] or order)
@@ -377,7 +380,7 @@ class BaseResults(ResultsWrapper):
             hidden = ("Intercept", "const", "sigma", "sigma_u", "df")
             names = [n for n in self._names if n.split(".")[-1].split("(")[0] not in hidden]
         part, title = (
-            self._inference.take(places := self._fitted.shown.places(names or None)),
+            self._inference.take(places := self._in_view().places(names or None)),
             "Estimates",
         )
         title += f" with {100 * (1 - alpha):g}% intervals"

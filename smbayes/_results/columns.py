@@ -31,7 +31,7 @@ _COUNTS = ["nobs", "groups", "clusters"]
 def results_column(res: BaseResults) -> Column:
     """Return the column of any fit."""
     fitted, found = res._fitted, res._fitted.fit.found
-    every = estimates(res._inference, res._names, fitted.untested)
+    every = estimates(fitted.shown.inference, fitted.shown.names, fitted.untested)
     for at in fitted.fixed:
         every[at] = replace(every[at], fixed=True, tested=True, floor=0.0)
     # Two ways of clustering have two counts, which the note gives.

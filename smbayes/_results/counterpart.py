@@ -23,7 +23,7 @@ def counterpart(system: SystemModel, member: str, *, labelled: bool = False) -> 
         registry.PROBIT: discrete_model.Probit,
         registry.LOGIT: discrete_model.Logit,
         registry.POISSON: discrete_model.Poisson,
-        registry.NEGATIVE_BINOMIAL: discrete_model.NegativeBinomial,
+        registry.NEGATIVE_BINOMIAL: discrete_model.NegativeBinomialP,  # whose default is NB2
     }
     data = system.data
     equation, *others = data.equations

@@ -12,13 +12,14 @@ from smbayes._data.endogenous_terms import LINEAR_LOOP
 from smbayes._effects.expectation import expect
 from smbayes._effects.marginal import marginal
 from smbayes._effects.query import ask
-from smbayes._errors import InputError, Note, Unavailable, issue, listing
+from smbayes._errors import InputError, Note, Unavailable, check_choice, check_keywords, issue, listing
 from smbayes._estimation.fit import Maximum
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._estimation.support import Feature, require
 from smbayes._outcomes.registry import KINDS
 from smbayes._results import residuals
 from smbayes._results.table_packages import withhold
+from smbayes._tables.inference import Asymptotic, Inference
 
 
 class GoodnessOfFitMixin:
@@ -138,6 +139,71 @@ class GoodnessOfFitMixin:
         spec = self._fitted.spec
         self._needs_likelihood()
         return float(np.log(spec.nobs)) * spec.counted - 2 * self.llf
+
+    def info_criteria(self, crit: str, dk_params: float = 0) -> float:
+        """Return `aic` or `bic`, with more or fewer parameters counted.
+
+        Parameters
+        ----------
+        crit : {"aic", "bic"}
+            The criterion.
+        dk_params : float
+            What is added to the number of parameters.
+        """
+        check_choice("crit", name := str(crit).lower(), ["aic", "bic"])
+        each = 2 if name == "aic" else np.log(self._fitted.spec.nobs)
+        return float(getattr(self, name) + each * dk_params)
+
+    def _log_alpha(self, member: str) -> Inference:
+        shown = self._fitted.shown
+        if "alpha" not in shown.names or not self._only(member).outcome.kind.has_alpha:
+            raise Unavailable(f"{member} is for one negative binomial equation.")
+        own = shown.inference.take([shown.names.index("alpha")])
+        if own.has_draws:
+            return own.of(np.log(own.points()))
+        return Asymptotic(np.log(own.mean), own.cov() / own.mean**2)
+
+    @property
+    def lnalpha(self) -> float:
+        """The log of a negative binomial's alpha, or that log's posterior mean."""
+        return float(self._log_alpha("lnalpha").mean[0])
+
+    @property
+    def lnalpha_std_err(self) -> float:
+        """Its standard error, or its posterior standard deviation."""
+        return float(self._log_alpha("lnalpha_std_err").sd[0])
+
+    def get_distribution(self, exog: Any = None, transform: bool = True, **options: Any) -> Any:
+        """Return scipy's distribution of a binary outcome or a count on each row, at `params`.
+
+        Parameters
+        ----------
+        exog, transform
+            As in `predict`.
+        **options
+            Its `offset` and `exposure`.
+        """
+        from scipy import stats  # slow to import
+
+        known = ["offset", "exposure"]
+        check_keywords("get_distribution", {n: None for n in options if n not in known}, known)
+        spec, (j, *others) = self._fitted.spec, self._fitted.equations
+        info = spec.equations[j]
+        kind, plain = info.kind, not (spec.is_panel or info.het or info.endogenous_terms)
+        if (
+            others
+            or kind.quasi
+            or not (plain and spec.is_normal and (kind.binary or kind.is_count))
+        ):
+            raise Unavailable(
+                "get_distribution is for one plain binary or count equation. Use simulate()."
+            )
+        index = np.asarray(self.predict(exog, transform, which="linear", **options))
+        if kind.binary:
+            return stats.bernoulli((special.expit if kind.link else special.ndtr)(index))
+        if alpha := self._alpha("get_distribution"):
+            return stats.nbinom(1 / alpha, special.expit(-index - np.log(alpha)))
+        return stats.poisson(np.exp(index))
 
     def _needs_likelihood(self) -> None:
         """Make a figure absent where the likelihood is not that of the sample."""

@@ -90,6 +90,11 @@ class Prediction:
         self.row_labels = pd.Index(forecast.index if labels is None else labels)
         if len(self.row_labels) != (size := len(forecast.index) if average is None else 1):
             raise InputError(f"row_labels must hold {size:,} labels, one for each prediction.")
+        # As in statsmodels, a count's average probabilities have a row each.
+        self._by_value = average is not None and bool(getattr(forecast, "counts", ()))
+        self._outputs = [None] if self._by_value else forecast.outputs
+        if self._by_value:
+            self.row_labels = pd.Index(forecast.outputs, name=self.row_labels.name)
         self._spreads: dict[float, np.ndarray] = {}
 
     def __repr__(self) -> str:
@@ -99,7 +104,7 @@ class Prediction:
         if alpha in self._spreads:
             return self._spreads[alpha]
         if whole := self._average:
-            found = np.vstack([whole.sd, whole.interval(alpha).T])[:, :, None]
+            found = self._as_rows(np.vstack([whole.sd, whole.interval(alpha).T]))
         else:
             found = self._forecast.spread(alpha)
         unknown = np.isnan(found[0])
@@ -118,10 +123,13 @@ class Prediction:
 
     @cached_property
     def _mean(self) -> np.ndarray:
-        return self._forecast.mean() if self._average is None else self._average.mean[:, None]
+        return self._forecast.mean() if self._average is None else self._as_rows(self._average.mean)
+
+    def _as_rows(self, averages: np.ndarray) -> np.ndarray:
+        return np.expand_dims(averages, -2 if self._by_value else -1)
 
     def _shaped(self, values: np.ndarray) -> np.ndarray:
-        return (values.T[..., 0] if self._forecast.outputs == [None] else values.T).copy()
+        return (values.T[..., 0] if self._outputs == [None] else values.T).copy()
 
     @property
     def predicted(self) -> np.ndarray:
@@ -179,7 +187,7 @@ class Prediction:
         values = np.concatenate([self._mean[None], self._spread(alpha)])
         columns, levels = (
             pd.Index(["predicted", "se", "ci_lower", "ci_upper"]),
-            self._forecast.outputs,
+            self._outputs,
         )
         if levels != [None]:
             columns = pd.MultiIndex.from_product([columns, levels])

@@ -209,6 +209,20 @@ class RegressionMixin:
         """
         return self._borrowed("get_diagnostic")(y_max=y_max)
 
+    def score_test(self, exog_extra: Any, **options: Any) -> Any:
+        """Return statsmodels' score test of more regressors, at the maximum likelihood estimate.
+
+        Parameters
+        ----------
+        exog_extra : array_like
+            Their columns, on the fit's rows.
+        **options
+            As in statsmodels. With robust errors, state the test's own `cov_type`.
+        """
+        if self._fitted.fit.cov_type != "nonrobust" and "cov_type" not in options:
+            raise InputError("The fit has robust errors, so pass score_test a cov_type, as 'HC0'.")
+        return self._borrowed("score_test")(exog_extra, **options)
+
     def _borrowed(self, member: str) -> Any:
         if not hasattr(theirs := self._counterpart(member), member):
             raise Unavailable(f"statsmodels' {type(theirs.model).__name__} has no {member}.")

@@ -9,6 +9,7 @@ from smbayes._effects.system_spec import EquationInfo, SystemSpec
 from smbayes._errors import InputError, holding_warnings
 from smbayes._estimation.fit import CONTROL, LEAST_SQUARES, SELECTION
 from smbayes._estimation.fitted_system import FittedSystem, ranges
+from smbayes._estimation.shown import LOG_GAPS
 from smbayes._estimation.small_samples import BY_DEGREES
 from smbayes._posterior.parameters import BLOCKS
 from smbayes._samplers.control import Run

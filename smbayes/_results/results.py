@@ -134,14 +134,14 @@ class Results(
         from smbayes._tables.second_layout import as_summary2  # slow to import
 
         summary = self.summary(yname, xname, title, alpha)
-        names, fitted = xname or self._names, self._fitted
+        names, fitted = xname or self._fitted.shown.names, self._fitted
         letter = (
             "t"
             if self.use_t
             or (fitted.hides_sigma and self._inference.has_draws and not fitted.fit.replicates)
             else "z"
         )
-        return as_summary2(summary, self._inference, names, alpha, float_format, letter)
+        return as_summary2(summary, fitted.shown.inference, names, alpha, float_format, letter)
 
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any

@@ -111,6 +111,16 @@ class _Data:
         return self._model._subject[0].data.index[self._model._own("data.row_labels").member]
 
     @property
+    def orig_endog(self) -> pd.Series:
+        return pd.Series(self._model.endog, self.row_labels, name=self.ynames)
+
+    @property
+    def orig_exog(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            self._model.exog, self.row_labels, self._model._own("exog").design.names
+        )
+
+    @property
     def design_info(self) -> Any:
         if is_anova():
             system = self._model._subject[0]
