@@ -1,7 +1,8 @@
 """One-equation models that take arrays or frames, as statsmodels' classes do."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
+from smbayes._errors import InputError
 from smbayes._models.generated_formulas import ZERO, from_arrays, one_equation
 from smbayes._models.system import GeneratedFormula, System
 from smbayes._outcomes.registry import ORDERED_PROBIT, PROBIT, TOBIT
@@ -10,8 +11,16 @@ from smbayes._outcomes.registry import ORDERED_PROBIT, PROBIT, TOBIT
 class OneEquation(System):
     """The base of the classes that write their own formula."""
 
+    # Where a class shows other parameters than the model's, the constructor that shows those.
+    _unchanged: ClassVar[str] = ""
+
     def _build(self, generated: GeneratedFormula, data: Any, options: dict[str, Any]) -> None:
         options.pop("check_rank", None)  # statsmodels' switch for a check that is always made here
+        if self._unchanged and options.get("constraints") is not None:
+            raise InputError(
+                f"{type(self).__name__} reports its parameters as statsmodels does, so it takes no "
+                f"constraints=. Use {self._unchanged}."
+            )
         System.__init__(self, generated, data, **options)
 
     @classmethod

@@ -62,7 +62,7 @@ class MNLogit(OneEquation, saved_as="MNLogit"):
         As in `smbayes.mnlogit`.
     """
 
-    _results = MultinomialResults
+    _results, _unchanged = MultinomialResults, "smb.mnlogit"
 
     def __init__(self, endog: Any, exog: Any, *, base: Any = None, **options: Any) -> None:
         generated, data = from_arrays(registry.MULTINOMIAL_LOGIT, endog, exog)
@@ -243,7 +243,7 @@ class OrderedModel(OneEquation, saved_as="OrderedModel"):
         The link. scipy's `norm` and `logistic` do as well.
     """
 
-    _results = OrderedResults
+    _results, _unchanged = OrderedResults, "smb.oprobit or smb.ologit"
 
     def __init__(
         self, endog: Any, exog: Any, offset: Any = None, distr: Any = "probit", **options: Any

@@ -36,8 +36,10 @@ class OLS(OneEquation, saved_as="OLS"):
     hasconst : bool, optional
         Whether the regressors span a constant. That is found out, and a wrong claim is refused.
     **options
-        As in `System`, but for `errors`, `groups` and `mundlak`, which need `smbayes.ols`.
+        As in `System`, but for `errors`, `groups` and `constraints`, which need `smbayes.ols`.
     """
+
+    _unchanged = "smb.ols"
 
     def __init__(
         self, endog: Any, exog: Any, missing: str = "drop", hasconst: Any = None, **options: Any

@@ -76,7 +76,7 @@ class MultinomialLogit(MultinomialProbit):
     """Each utility less the base's is the log of that alternative's odds (McFadden 1974)."""
 
     name, title, noun = "mnlogit", "Multinomial Logit", "multinomial logit"
-    extreme_value, spread, ratio = True, LOGISTIC_SD, "relative risk"
+    extreme_value, spread, ratio = True, LOGISTIC_SD, "relative-risk ratio"
 
 
 def alternatives(values: Any) -> pd.Categorical:

@@ -63,8 +63,8 @@ def as_ratios(column: Column, res: Any) -> Column | None:
         parts[at] = replace(parts[at], estimates=own)
     remark = ratio_note(nouns, posterior=column.method.posterior, panel=fitted.spec.is_panel)
     labels = " and ".join(info.label for info in infos if info.kind.ratio)
-    subject = f"the coefficients of {labels}" if len(infos) > 1 else "the coefficients"
-    remarks = [f"{subject} are shown as ratios. {remark}", *column.remarks]
+    remark = remark[0].lower() + remark[1:]
+    remarks = [f"for {labels}, {remark}" if len(infos) > 1 else remark, *column.remarks]
     return replace(column, parts=parts, remarks=remarks)
 
 

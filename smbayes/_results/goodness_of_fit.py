@@ -12,7 +12,15 @@ from smbayes._data.endogenous_terms import LINEAR_LOOP
 from smbayes._effects.expectation import expect
 from smbayes._effects.marginal import marginal
 from smbayes._effects.query import ask
-from smbayes._errors import InputError, Note, Unavailable, check_choice, check_keywords, issue, listing
+from smbayes._errors import (
+    InputError,
+    Note,
+    Unavailable,
+    check_choice,
+    check_keywords,
+    issue,
+    listing,
+)
 from smbayes._estimation.fit import Maximum
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._estimation.support import Feature, require

@@ -40,7 +40,7 @@ class RegressionMixin:
         if not spec.is_regression or self._fitted.data.missing_regressors:
             raise Unavailable(
                 f"{member} is for one linear equation with normal errors, and no random "
-                "intercepts, het() or imputation."
+                "intercepts, het(), imputation or constraints."
             )
         # These would add rows to the tables that a fit with a sigma already makes.
         withhold(member, not self._fitted.hides_sigma)

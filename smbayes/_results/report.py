@@ -160,7 +160,7 @@ def _with_ratios(
     for at, info in ((at, info) for at, info in enumerate(equations) if info.kind.ratio):
         plain, own = blocks[at], whole.take(info.positions[: info.width])
         if cuts := plain.rows[info.width :]:
-            apart.append(Block(f"Cutpoints of {info.label}", plain.columns, cuts))
+            apart.append(Block(f"Thresholds of {info.label}", plain.columns, cuts))
         slopes = Block(plain.caption, plain.columns, plain.rows[: info.width])
         blocks[at] = ratio_block(slopes, own, alpha, info.kind.ratio)
     return [*blocks[: len(equations)], *apart, *blocks[len(equations) :]], nouns

@@ -127,7 +127,8 @@ class _Data:
             if not system.spec.is_regression or not system.data.weights.is_unit:
                 # Its sequential sums of squares would leave any weights out.
                 raise InputError(
-                    "anova_lm is for one linear regression without weights. Use wald_test_terms()."
+                    "anova_lm is for one linear regression without weights or constraints. Use "
+                    "wald_test_terms()."
                 )
         return design_info(self._model._own("data.design_info").design.coding)
 

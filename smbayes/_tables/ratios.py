@@ -37,6 +37,8 @@ def ratio_block(plain: Block, inference: Inference, alpha: float, noun: str) -> 
     rows, numbers = [], np.column_stack([*ratios(inference), np.exp(inference.interval(alpha))])
     for row, own in zip(plain.rows, numbers, strict=True):
         cells = figures(list(own), own[1])
+        if not row[-1]:  # a constraint has fixed it
+            cells[1:] = row[2], "", ""
         rows.append([row[0], *cells[:2], *row[3:-2], *cells[2:]])
     return Block(plain.caption, ["", noun, *plain.columns[2:]], rows)
 

@@ -74,7 +74,7 @@ def test_only_logits_and_counts_are_exponentiated():
     text = " ".join(str(smb.etable([res["n"], res["y"]], eform=True)).split())
     for value in (wanted[0], res.params["y.x"], res.params["alpha(n)"]):
         assert f"{value:.3f}" in text
-    assert "Rate ratios" in text and "Column (2): nothing is exponentiated" in text
+    assert "Column (1): rate ratios" in text and "Column (2): nothing is exponentiated" in text
     for call in (lambda: res["y"].summary(eform=True), lambda: smb.etable(res["y"], eform=True)):
         with pytest.raises(smb.InputError, match="logits and counts"):
             call()
