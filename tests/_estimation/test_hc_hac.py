@@ -90,7 +90,7 @@ def test_hac_for_a_probit_and_across_gaps(frame):
 @pytest.mark.parametrize(
     ("formula", "options", "kind", "keywords", "message"),
     [
-        ("d ~ x", {}, "HC3", None, "Use 'HC1'"),
+        ("tobit(np.maximum(y, 0)) ~ x", {}, "HC3", None, "Use 'HC1'"),
         ("y ~ x | z ~ x", {}, "HC2", None, "one linear equation"),
         ("y ~ x", {"groups": "g"}, "HC2", None, "random intercepts"),
         ("y ~ x + I(z == z.max())", {}, "HC3", None, "0 on 1 row"),

@@ -152,8 +152,8 @@ def test_use_t_gives_the_tests_of_least_squares(cov_type):
     for test in (lambda r: r.wald_test("x = z, z = 0", scalar=True), lambda r: r.t_test("x = z")):
         assert test(ours).pvalue == pytest.approx(test(theirs).pvalue, rel=1e-5)
     assert "P>|t|" in str(ours.summary())
-    with pytest.raises(smb.InputError, match="use_t"):
-        ours.model.fit(use_t=True)
+    with pytest.warns(UserWarning, match="use_t= has no use"):
+        assert not ours.model.fit(use_t=True, seed=1).use_t
 
 
 def test_a_regression_that_divides_by_n_says_so_and_has_the_usual_f():

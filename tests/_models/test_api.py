@@ -296,6 +296,13 @@ def test_the_released_regression_keeps_its_columns_and_answers_to_statsmodels():
     assert "P>|t|" in table and table["P>|z|"].equals(table["P>|t|"])
 
 
+def test_a_discrete_models_hc3_is_hc0_as_in_statsmodels():
+    with pytest.warns(ValueWarning, match="are HC0's"):
+        ours = build(sm, "Logit").fit(method="mle", cov_type="HC3")
+    assert_same(ours.bse, their_fit(build(their_sm, "Logit"), cov_type="HC3").bse)
+    assert ours.cov_type == "HC0"
+
+
 def test_other_names_are_statsmodels_own():
     assert sm.add_constant is their_sm.add_constant and sm.stats is their_sm.stats
     assert smf.quantreg == their_smf.quantreg and "GLM" in dir(sm) and sm.Probit is smb.Probit
@@ -308,6 +315,7 @@ def test_other_names_are_statsmodels_own():
         (lambda: sm.WLS(DATA.y, X, -DATA.w), "negative"),
         (lambda: sm.WLS(DATA.y, X, DATA.w, freq_weights=DATA.d), "weights of its own"),
         (lambda: sm.OLS(DATA.y, X, groups=DATA.firm), "least squares"),
+        (lambda: sm.OLS(DATA.y, X, constraints="x = 0"), "Use smb.ols"),
         (lambda: sm.OLS(DATA.y, X, hasconst=False), "span a constant"),
         (lambda: sm.Poisson(DATA.n, X, exposure=DATA.x), "must be positive"),
         (lambda: sm.NegativeBinomial(DATA.n, X, "nb1"), "only 'nb2'"),

@@ -86,7 +86,9 @@ def test_weights_are_not_steered_to_frequencies(mroz, keyword):
         lambda k: smb.probit(PROBIT, mroz, **k),
         lambda k: smb.iv("lwage ~ [educ ~ age]", mroz, **k),
     ):
-        with pytest.raises(TypeError, match="sampling_weights=.*Do not pass the first as") as caught:
+        with pytest.raises(
+            TypeError, match="sampling_weights=.*Do not pass the first as"
+        ) as caught:
             ask({keyword: "age"})
         assert "Did you mean" not in str(caught.value)
     with pytest.raises(TypeError, match="Did you mean 'freq_weights'"):
