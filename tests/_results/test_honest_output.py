@@ -87,7 +87,7 @@ def test_weights_are_not_steered_to_frequencies(mroz, keyword):
         lambda k: smb.iv("lwage ~ [educ ~ age]", mroz, **k),
     ):
         with pytest.raises(
-            TypeError, match="sampling_weights=.*Do not pass the first as"
+            TypeError, match=r"sampling_weights=.*Do not pass the first as"
         ) as caught:
             ask({keyword: "age"})
         assert "Did you mean" not in str(caught.value)
