@@ -3,9 +3,15 @@
 Arrays of *gaps* are (lines, rows). A gap is a limit less the index.
 """
 
-from smbayes._kernels.compile import kernel
+import math
+
+import numpy as np
+
+from smbayes._kernels.compile import inline, kernel
 from smbayes._kernels.elementary import exp, log
 from smbayes._typing import Floats, Ints
+
+_BLOCK = 512  # rows, whose gaps stay in the first cache and whose factors of 2 cannot overflow
 
 
 @kernel
@@ -49,3 +55,50 @@ def count_sums(odds: Floats, ratios: Floats, counts: Ints, below: Floats, at: Fl
                 total += term
                 term *= odds[p, i] * ratios[p, k]
             below[p, i], at[p, i] = total, term
+
+
+@inline
+def _fill_gaps(loadings: Floats, data: Floats, start: int, gaps: Floats) -> None:
+    """Put ``loadings @ data`` in `gaps` for the rows from `start`, three columns at a time."""
+    last = len(loadings) - 1
+    for i in range(len(gaps)):
+        gaps[i] = 0.0
+    for c in range(0, len(loadings), 3):
+        d, e = min(c + 1, last), min(c + 2, last)
+        x, y, z = loadings[c], loadings[d] * (c < last), loadings[e] * (c + 1 < last)
+        first, second, third = data[c, start:], data[d, start:], data[e, start:]
+        for i in range(len(gaps)):
+            gaps[i] += x * first[i] + y * second[i] + z * third[i]
+
+
+@kernel
+def add_logistic_totals(loadings: Floats, data: Floats, shares: Floats, out: Floats) -> None:
+    """Add each point's sum of `logistic_logs`, with one log for a whole block of rows."""
+    buffer = np.empty(_BLOCK)
+    for start in range(0, len(shares), _BLOCK):
+        own = shares[start : start + _BLOCK]
+        gaps = buffer[: len(own)]
+        for p in range(len(loadings)):
+            _fill_gaps(loadings[p], data, start, gaps)
+            total, product = 0.0, 1.0
+            for i in range(len(gaps)):
+                total += min(gaps[i], 0.0) - own[i] * gaps[i]
+                product *= 1 + exp(-abs(gaps[i]))
+            out[p] += total - math.log(product)
+
+
+@kernel
+def add_poisson_totals(
+    loadings: Floats, data: Floats, counts: Floats, sizes: Floats, out: Floats
+) -> None:
+    """Add each point's sum of `poisson_logs`, without their `rest`."""
+    buffer = np.empty(_BLOCK)
+    for start in range(0, len(counts), _BLOCK):
+        own, size = counts[start : start + _BLOCK], sizes[start : start + _BLOCK]
+        gaps = buffer[: len(own)]
+        for p in range(len(loadings)):
+            _fill_gaps(loadings[p], data, start, gaps)
+            total = 0.0
+            for i in range(len(gaps)):
+                total += own[i] * gaps[i] + size[i] * (exp(min(-gaps[i], 600.0)) - 1)
+            out[p] -= total

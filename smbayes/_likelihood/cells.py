@@ -110,6 +110,10 @@ class NormalCell:
         """Return the weighted derivatives of `logs` by the gap, and add those by its parameters."""
         raise NotImplementedError
 
+    def totals(self, loadings: Floats, data: Floats, weights: Floats) -> Floats | None:
+        """Return the weighted sums of `logs` at the gaps ``loadings @ data``, if a kernel can."""
+        return None
+
     def series(self) -> "NormalCell | None":
         """Return itself if `logs` depends on the gap alone, and has `taylor`."""
         return None
@@ -169,6 +173,14 @@ class LogisticCell(NormalCell):
             apart = self._by_width(locations, lambda width: 1 / np.expm1(width))
             found = [found[0] + apart, found[1] - apart]
         return self._gathered([weights * own for own in found], by_location)
+
+    def totals(self, loadings: Floats, data: Floats, weights: Floats) -> Floats | None:
+        """See `NormalCell`."""
+        if self._cuts is not None or self.shares is not None or (weights != 1).any():
+            return None
+        out = np.zeros(len(loadings))
+        kernels.add_logistic_totals(loadings, data, self._above[0], out)
+        return out
 
     def series(self) -> NormalCell | None:
         """See `NormalCell`."""
@@ -308,6 +320,16 @@ class CountCell(NormalCell):
         ]
         self._add_alpha(weights * (size[:, None] * (logs - ways) - by_gap), alpha, by_location)
         return np.asarray(weights * by_gap)
+
+    def totals(self, loadings: Floats, data: Floats, weights: Floats) -> Floats | None:
+        """See `NormalCell`."""
+        if self._place is not None:
+            return None
+        out = np.full(len(loadings), weights @ self._rest)
+        kernels.add_poisson_totals(
+            loadings, data, weights * self._counts, weights * self._sizes, out
+        )
+        return out
 
     def series(self) -> NormalCell | None:
         """See `NormalCell`."""

@@ -20,6 +20,8 @@ from smbayes._posterior.posterior import Posterior
 from smbayes._typing import Floats, Ints, Mask
 from smbayes._workers import Workers
 
+_NARROW = 24  # columns, beyond which a matrix product is faster than a fused loop
+
 
 class OnDensities(Likelihood):
     """A likelihood that is built from each tile's `RowDensity`."""
@@ -72,6 +74,9 @@ class CopulaLikelihood(OnDensities):
                 near = self._series[g].covers(loadings := densities[0].loadings(0, locations)[0])
                 total[near] += self._series[g](loadings[near])
                 direct = direct[~near]
+            if (fused := self._fused(densities, locations[direct])) is not None:
+                total[direct] += fused
+                continue
             for part in point_parts(len(direct), len(densities[0].tile.rows)):
                 some = solved.take(at := direct[part])
                 for density in densities:
@@ -80,6 +85,19 @@ class CopulaLikelihood(OnDensities):
                     if np.ndim(faint):
                         rough[at] |= faint.any(axis=(1, 2))
         return np.where(np.isnan(total), -np.inf, total), rough
+
+    def _fused(self, densities: list[RowDensity], locations: Floats) -> Floats | None:
+        """Return the total of a pattern that has one narrow equation, if its cell has a kernel."""
+        first = densities[0]
+        if len(first.members) > 1 or len(first.tile.data) > _NARROW or not first.factors[0].direct:
+            return None
+        loadings, total = first.loadings(0, locations)[0], np.zeros(len(locations))
+        for density in densities:
+            cell, tile = density.factors[0].cells[0], density.tile
+            if (found := cell.totals(loadings, tile.data, tile.weights)) is None:
+                return None
+            total += found
+        return total / (first.factors[0].dispersion if self._tempered else 1)
 
     def _by_row(self, solved: ReducedFormValues, accuracy: Accuracy) -> tuple[Floats, Mask | None]:
         out = np.zeros((len(solved.cov), self._rows))
