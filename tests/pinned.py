@@ -42,6 +42,10 @@ MODELS = {
     "poisson panel": ("poisson(r) ~ x", {"groups": "unit"}),
     "share": ("w ~ x + z | fraclogit(r / 3) ~ x + w", {}),
     "truncated": ("truncreg(y, lower=-1) ~ x + het(z)", {}),
+    "nested": (
+        "heavy ~ gappy + offset(np.sin(unit))",
+        {"groups": "unit", "errors": "t", "missing": "impute"},
+    ),
     "imputed": ("b ~ gappy + z", {"missing": "impute"}),
 }
 

@@ -21,6 +21,9 @@ MODELS = {
     "t": lambda d: smb.system("a ~ z | y ~ x + a", d, errors="t"),
     "two_normals": lambda d: smb.system("a ~ z | y ~ x if a", d, errors="mixture"),
     "imputed": lambda d: smb.system("y ~ x + a", d.assign(x=d.x[:50], a=d.a[3:]), missing="impute"),
+    "nested": lambda d: smb.ols(
+        "y ~ x", d.assign(x=d.x[:50]), groups="unit", errors="t", missing="impute"
+    ),
     "choice": lambda d: smb.system("mprobit(r) ~ x + alt(p)", d),
     "logit_choice": lambda d: smb.mnlogit("r ~ x + alt(p)", d, base=1),
     "transforms": lambda d: smb.ols(TRANSFORMS, d),

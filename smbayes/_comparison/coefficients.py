@@ -43,7 +43,7 @@ def is_defined(name: str, res: Candidate, fits: list[Candidate]) -> bool:
 
 def _latent_scale(info: EquationInfo) -> tuple[float, int | None]:
     """Return what tells a logit's coefficients from a probit's, and one base's from another's."""
-    return info.kind.spread, info.choice.base if info.choice else None
+    return info.kind.spread if info.discrete else 1.0, info.choice.base if info.choice else None
 
 
 def recoded(names: list[str], fits: list[FittedSystem], codings: Codings) -> dict[str, Mask]:

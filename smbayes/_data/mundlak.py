@@ -32,6 +32,7 @@ def with_means(data: Dataset, wanted: Any, frame: pd.DataFrame) -> Dataset:
             "data.groupby(unit)[x].transform('mean')."
         )
     chosen = [_candidates(data, j, wanted) for j in range(len(data.equations))]
+    _check_complete(data, chosen)
     # A regressor's mean is over the rows of every equation that has it, and no others.
     pooled: dict[str, Floats] = {}
     for equation, places in zip(data.equations, chosen, strict=True):
@@ -71,6 +72,18 @@ def with_means(data: Dataset, wanted: Any, frame: pd.DataFrame) -> Dataset:
         means=added,
         notes=[*data.notes, note, *lagged],
     )
+
+
+def _check_complete(data: Dataset, chosen: list[list[int]]) -> None:
+    """Refuse the mean of an imputed regressor, which would tie its unit's rows together."""
+    imputed = {regressor.name for regressor in data.missing_regressors}
+    for equation, places in zip(data.equations, chosen, strict=True):
+        coding = equation.design.coding
+        if names := imputed & {n for at in places for n in coding.sources(coding.by_column()[at])}:
+            raise InputError(
+                f"mundlak= needs each unit's mean of {listing(sorted(names))}, which has missing "
+                "values. Name only complete variables, as in mundlak=['z'], or use missing='drop'."
+            )
 
 
 def _candidates(data: Dataset, j: int, wanted: Any) -> list[int]:

@@ -55,14 +55,16 @@ def components(
         yield np.ones((1, 1)), theta, None
         return
     (weights, means, sds), sigmas = shapes(spec, theta), np.sqrt(theta.cov.diagonal(0, 1, 2))
+    between = 0.0 if theta.intercepts is None else theta.intercepts  # which stays normal
+    covs = (theta.cov - between) * sds[..., None] * sds[..., None, :] + between
     scores: Any = [None] * len(weights)
     if known is not None:
-        mean, sd = means[:, :, known[0]], sds[:, :, known[0]]
+        k = known[0]
+        mean, sd = means[:, :, k], np.sqrt(covs[:, :, k, k]) / sigmas[:, k]
         scores = (_quantile(weights, mean, sd, known[1]) - mean) / sd
         weights = weights * np.exp(-0.5 * scores**2) / sd
         weights, scores = weights / weights.sum(axis=0), scores[:, :, None]
-    for weight, mean, sd, score in zip(weights, means, sds, scores, strict=True):
-        cov = theta.cov * sd[:, :, None] * sd[:, None]
+    for weight, mean, cov, score in zip(weights, means, covs, scores, strict=True):
         yield (
             weight[:, None],
             replace(

@@ -104,7 +104,7 @@ def _disturbances(
     if layout and panel and theta.intercepts is not None:
         root = layered_root(theta.intercepts, layout.layers)[0]
         shift = (root @ rng.standard_normal((len(cov), len(panel.units))))[:, panel.codes]
-        return cov - theta.intercepts[0], shift, scale
+        cov = cov - theta.intercepts[0]
     if (df := theta.blocks.get(StudentT.kind)) is not None:
         scale = scale * np.sqrt(df / rng.chisquare(df[0, 0], scenario.size))
     elif not scenario.spec.is_normal:  # a mixture of two

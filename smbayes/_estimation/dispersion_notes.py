@@ -52,6 +52,10 @@ def _pearson(data: Dataset, equation: Equation, coefficients: Floats) -> tuple[f
     panel each unit's means are scaled to its total.
     """
     design, counts, weights = equation.design, equation.outcome.values, equation.weights.multiplier
+    for regressor in data.missing_regressors:  # the design holds stand-ins on those rows
+        weights = (
+            weights * ~(regressor.rows & data.columns[regressor.name].missing)[equation.member]
+        )
     index = design.matrix @ coefficients + (0 if design.offset is None else design.offset)
     for _ in range(4 if len(data.equations) > 1 and not data.panel else 0):
         columns, means = equation.basis.apply(design.matrix), np.exp(index)

@@ -24,6 +24,7 @@ from smbayes._likelihood.building import at_draws
 from smbayes._likelihood.copula_panel import CopulaPanelLikelihood
 from smbayes._likelihood.imputed import ImputedLikelihood
 from smbayes._likelihood.likelihood import Likelihood
+from smbayes._likelihood.nested import NestedLikelihood
 from smbayes._likelihood.panel import PanelLikelihood
 from smbayes._posterior.parameters import BLOCKS
 from smbayes._samplers.gibbs_panel import PanelGibbs
@@ -257,7 +258,7 @@ class FittedSystem(FittedModel):
         return np.array([mean, np.sqrt(variance)]) * posterior.parameters.scales
 
     @cached_property
-    def completions(self) -> tuple[ImputedLikelihood, Floats]:
+    def completions(self) -> tuple[ImputedLikelihood | NestedLikelihood, Floats]:
         """The likelihood, and the posterior probability of each of its completions.
 
         A completion is one row with its missing regressors at one quadrature node. The
@@ -268,7 +269,7 @@ class FittedSystem(FittedModel):
                 "No regressor is imputed. That needs missing='impute', and a missing value."
             )
         likelihood = self.likelihood
-        assert isinstance(likelihood, ImputedLikelihood)
+        assert isinstance(likelihood, ImputedLikelihood | NestedLikelihood)
         points, split = self.points, self.system.posterior.parameters.split
         with one_blas_thread, np.errstate(all="ignore"):
             total = sum(likelihood.shares(*split(point[None]))[0] for point in points)

@@ -27,6 +27,7 @@ class Feature(Enum):
     MULTINOMIAL_LOGIT = "mnlogit()"
     EQUATIONS = "other equations"
     QUASI = "a quasi-likelihood"
+    QUASI_COUNT = "a Poisson outcome that is not whole"
     CONSTRAINTS = "constraints="
     JEFFREYS = "prior='jeffreys'"
     TRAINED_PRIOR = "as_prior()"
@@ -115,21 +116,31 @@ RULES = [
     ),
     Rule(
         (F.PANEL,),
-        _BY_ROW,
-        _PAIR + "Leave one out. For errors that allow for the units, fit with cov_type='cluster'.",
+        (F.MIXTURE_ERRORS,),
+        _PAIR + "Leave one out, or use errors='t'. For standard errors that allow for the units, "
+        "fit with cov_type='cluster'.",
     ),
-    Rule(_NOT_NORMAL, (F.IMPUTATION,), _PAIR + "Leave one out."),
+    Rule((F.MIXTURE_ERRORS,), (F.IMPUTATION, F.HET), _PAIR + "Leave one out, or use errors='t'."),
+    Rule(
+        (F.IMPUTATION,),
+        (F.QUASI_COUNT,),
+        _PAIR + "Only its mean is modelled, which does not tell what the missing values were. Use "
+        "missing='drop'.",
+    ),
+    Rule(
+        (F.IMPUTATION,),
+        (F.QUASI,),
+        "In a panel, " + _PAIR + "Use missing='drop', or cov_type='cluster' in place of groups=.",
+        (F.PANEL,),
+    ),
     Rule(
         (F.JEFFREYS,),
         (*_INTEGRALS, *_CURVED, F.DIRECT),
         "{first} is for the linear model, but {second} goes beyond that. Leave one out.",
     ),
     Rule(_INTEGRALS, (F.BINARY_LOOP,), _PAIR + "Leave it out, or use latent() terms."),
-    Rule(
-        (*_BY_ROW, F.BINARY_LOOP, F.DIRECT),
-        _CURVED,
-        _PAIR + "Leave one out.",
-    ),
+    Rule(_NOT_NORMAL, (F.LINKED,), _PAIR + "That has a distribution of its own. Leave one out."),
+    Rule((F.BINARY_LOOP, F.DIRECT), _CURVED, _PAIR + "Leave one out."),
     Rule((F.IMPUTATION,), (F.DIRECT,), _PAIR + "Leave one out."),
     Rule((F.CONSTRAINTS,), (F.DIRECT, F.JEFFREYS, F.TRAINED_PRIOR), _PAIR + "Leave one out."),
     Rule((F.CONSTRAINTS,), (F.LEVERAGE,), _PAIR + "Use 'HC1'."),

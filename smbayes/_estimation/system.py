@@ -161,6 +161,9 @@ class SystemModel(Record):
             Feature.EQUATIONS: len(data.equations) > 1,
             Feature.HET: any(equation.het for equation in data.equations),
             Feature.QUASI: data.quasi,
+            Feature.QUASI_COUNT: any(
+                e.outcome.kind.quasi and e.outcome.kind.is_count for e in data.equations
+            ),
             Feature.CONSTRAINTS: self.constraints is not None,
             Feature.SURVEY: data.survey is not None,
             Feature.WEIGHTS: data.weights.sampling is not None and data.precision is None,

@@ -1,6 +1,6 @@
 """The likelihood that a model needs, and the tuning of any quadrature in it."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -12,6 +12,7 @@ from smbayes._likelihood.imputed import ImputedLikelihood
 from smbayes._likelihood.likelihood import Likelihood
 from smbayes._likelihood.log_posterior import LogPosterior
 from smbayes._likelihood.multinomial_logit import MultinomialLogitLikelihood
+from smbayes._likelihood.nested import NestedLikelihood
 from smbayes._likelihood.panel import PanelLikelihood
 from smbayes._likelihood.student import StudentLikelihood
 from smbayes._likelihood.two_normals import TwoNormalsLikelihood
@@ -23,7 +24,7 @@ from smbayes._workers import Workers
 # Errors of the log likelihood. The first moves no posterior weight by more than 2%.
 POSTERIOR, MAXIMUM = 0.02, 2e-5
 _TRIALS = 6
-_INTEGRALS: dict[type, Any] = {
+_INTEGRALS: dict[type, Callable[[Posterior], Likelihood]] = {
     integral.block: integral
     for integral in (PanelLikelihood, StudentLikelihood, TwoNormalsLikelihood, ImputedLikelihood)
 }
@@ -33,12 +34,13 @@ def build_likelihood(posterior: Posterior) -> Likelihood:
     """Return the likelihood of the model, with any quadrature at its first, coarse rule."""
     if posterior.data.extreme_value:
         return MultinomialLogitLikelihood(posterior)
-    if posterior.data.curved:
-        return (CopulaPanelLikelihood if posterior.data.panel else CopulaLikelihood)(posterior)
-    if not (blocks := posterior.parameters.blocks):
-        return Likelihood(posterior)
-    (block,) = blocks  # integrals do not nest, so `support` refuses a second block
-    return _INTEGRALS[type(block)](posterior)
+    data, blocks = posterior.data, posterior.parameters.blocks
+    integrals = [_INTEGRALS[type(block)] for block in blocks if type(block) in _INTEGRALS]
+    if not integrals:
+        return (CopulaLikelihood if data.curved else Likelihood)(posterior)
+    if data.curved or len(integrals) > 1:
+        return (CopulaPanelLikelihood if data.panel else NestedLikelihood)(posterior)
+    return integrals[0](posterior)  # one integral over normal rows, which has faster code
 
 
 def tuned(target: LogPosterior, workers: Workers) -> LogPosterior:
@@ -56,7 +58,9 @@ def tuned(target: LogPosterior, workers: Workers) -> LogPosterior:
         points = mode.around()
         target = target.refined(points, POSTERIOR)
         target.start = mode.point
-        if np.ptp(target.log_density(points) - rough.log_density(points)) < 2:
+        with np.errstate(invalid="ignore"):  # a point may be impossible under both
+            change = np.ptp(target.log_density(points) - rough.log_density(points))
+        if change < 2:
             target.known = mode
             break
     return target

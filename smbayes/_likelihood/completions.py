@@ -87,7 +87,10 @@ class Completions:
         self.source, self.log_weights = np.concatenate(sources)[order], np.concatenate(logs)[order]
         self.values = np.hstack(values)[:, order]
         self.starts = np.flatnonzero(np.diff(self.source, prepend=-1))
-        self._sizes = np.diff(self.starts, append=len(self.source))
+        # The rows that have each number of records above 1, and their (number, rows) records.
+        sizes = np.diff(self.starts, append=len(self.source))
+        groups = [np.flatnonzero(sizes == size) for size in np.unique(sizes[sizes > 1])]
+        self._by_size = [(g, self.starts[g] + np.arange(sizes[g[0]])[:, None]) for g in groups]
 
     def records(self, count: int) -> int:
         """Return the number of records with so many nodes along each dimension."""
@@ -98,15 +101,17 @@ class Completions:
         return Completions(self._patterns, count)
 
     def integrate(self, logs: Floats) -> tuple[Floats, Floats]:
-        """Integrate (points, records) log densities over each row's missing values.
+        """Integrate (..., records) log densities over each row's missing values.
 
-        Return the (points, rows) log integrals, and each record's share of its row's integral.
+        Return the (..., rows) log integrals, and each record's share of its row's integral.
         """
-        logs = logs + self.log_weights
-        top = np.maximum.reduceat(logs, self.starts, axis=1)
-        shares = np.exp(logs - np.repeat(top, self._sizes, axis=1))
-        total = np.add.reduceat(shares, self.starts, axis=1)
-        return top + np.log(total), shares * np.repeat(1 / total, self._sizes, axis=1)
+        total, shares = logs.take(self.starts, axis=-1), np.ones(logs.shape)
+        for rows, records in self._by_size:
+            own = logs.take(records, axis=-1) + self.log_weights[records]
+            sums, parts = posterior_shares(own.reshape(-1, *records.shape))
+            total[..., rows] = sums.reshape(*logs.shape[:-1], -1)
+            shares[..., records] = parts.reshape(own.shape)
+        return total, shares
 
     def adapted(self, logs: Floats) -> tuple["Completions", float]:
         """Move each block's nodes to the mean and covariance of a density, given at each record.

@@ -23,12 +23,13 @@ from smbayes._workers import Workers
 _NARROW = 24  # columns, beyond which a matrix product is faster than a fused loop
 
 
-class OnDensities(Likelihood):
-    """A likelihood that is built from each tile's `RowDensity`."""
+class CopulaLikelihood(Likelihood):
+    """That likelihood, where there is nothing to integrate over. See `Likelihood`."""
 
     _tempered = False
 
-    def _build(self, posterior: Posterior) -> None:
+    def __init__(self, posterior: Posterior) -> None:
+        super().__init__(posterior)
         self._by_pattern = build_densities(posterior, self.patterns)
         self._densities = [density for own in self._by_pattern for density in own]
         self._factors = [factor for own in self._by_pattern for factor in own[0].factors]
@@ -43,19 +44,11 @@ class OnDensities(Likelihood):
         return other
 
     def _seconds(self) -> list[float]:
-        """Return the nominal time for each response pattern's rows, at one node."""
+        """Return the nominal time for each response pattern's rows."""
         return [
             pattern.size * (sum(f.seconds for f in own[0].factors) + 5e-11 * len(pattern.columns))
             for pattern, own in zip(self.patterns, self._by_pattern, strict=True)
         ]
-
-
-class CopulaLikelihood(OnDensities):
-    """That likelihood, where there is nothing to integrate over. See `Likelihood`."""
-
-    def __init__(self, posterior: Posterior) -> None:
-        super().__init__(posterior)
-        self._build(posterior)
 
     @functools.cached_property
     def cost(self) -> float:

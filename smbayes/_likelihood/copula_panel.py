@@ -1,36 +1,60 @@
-"""The likelihood of a panel with logits, counts, shares, truncation or `het()`.
+"""The likelihood of a panel whose rows are not simply normal: the outer layer of `nested`.
 
 Each unit's intercepts, ``root @ v`` for a standard normal v, are added to its indices. Nothing has
-a closed form, so every direction of v has nodes: Gauss-Hermite ones, centred and scaled at the
-unit's mode for each parameter point (Liu and Pierce 1994).
+a closed form, so every direction of v has Gauss-Hermite nodes. They stand about the mean and
+covariance of v given the unit's data (Naylor and Smith 1982). Unlike a mode and its curvature,
+those suit the long tails and second humps that t errors and missing regressors give.
+
+The nodes start where a central parameter point predicts those moments to be. They then measure the
+moments themselves, and move only if some unit's are far from that.
 """
 
+import copy
 import functools
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
 from smbayes import _limits
 from smbayes._errors import Unavailable
-from smbayes._likelihood.copula import OnDensities
-from smbayes._likelihood.integrated import Integrated, hermite, posterior_shares, pulled_back
+from smbayes._likelihood.integrated import hermite, posterior_shares, pulled_back, row_terms
+from smbayes._likelihood.nested import NestedLikelihood
 from smbayes._likelihood.panel import MOST_QUADRATURE_RANK
-from smbayes._likelihood.patterns import RowCopies
 from smbayes._likelihood.rectangles import MOST_EXACT, Accuracy
-from smbayes._likelihood.reduced_form import ReducedFormValues
-from smbayes._likelihood.row_density import RowDensity, RowState, no_gradients
-from smbayes._likelihood.units import inverse_roots
+from smbayes._likelihood.rows import RowInputs
 from smbayes._posterior.posterior import Posterior
 from smbayes._posterior.random_intercepts import RandomIntercepts
-from smbayes._typing import Floats
+from smbayes._typing import Floats, Ints, Mask
 
 _FIRST_NODES = {1: 7, 2: 4}
-_MOST_NODES = 200  # along one direction
-_LOOSE, _TIGHT = 0.2, 1e-9  # squared Newton steps, in standard deviations, that end the search
-_LONGEST = 1.5  # change of an index in one step, since a count's mean is its exponential
+_MOST_NODES = 300  # along one direction
+# Changes in a standardised mean or variance: one that nodes can bear, and one that is negligible.
+_BEARABLE, _SETTLED = 0.6, 0.02
+_TURNS, _PATIENCE, _STEP = 30, 7, 1e-6
+_LONGEST = 2.0  # change of an index in one step, since a count's mean is its exponential
+
+
+@dataclass(frozen=True)
+class _Start:
+    """The (units, m) centres and (units, m, m) axes that suited one `point`.
+
+    That holds the locations and then the covariance, and `slopes` the centres' derivatives by each.
+    """
+
+    centre: Floats
+    axes: Floats
+    point: Floats | None = None
+    slopes: Floats | None = None
+
+    def centres(self, locations: Floats, cov: Floats) -> Floats:
+        """Return the (points, units, m) centres, to first order."""
+        if self.point is None or self.slopes is None:
+            return np.tile(self.centre, (len(cov), 1, 1))
+        change = np.hstack([locations, cov.reshape(len(cov), -1)]) - self.point
+        return np.asarray(self.centre + np.tensordot(change, self.slopes, 1).clip(-3, 3))
 
 
 @dataclass(frozen=True)
@@ -39,189 +63,287 @@ class _Quadrature:
 
     Attributes
     ----------
-    reach : ndarray
-        (points, m, m): the indices gain ``reach @ v``.
-    nodes : ndarray
-        (points, m, nodes, units) values of v.
+    centre, axes : ndarray
+        (points, units, m) and (points, units, m, m): a standard node z is ``centre + axes @ z``.
     shares, logs, faint : ndarray
         The nodes' posterior probabilities, the units' log likelihoods, and each point's expected
         number of rows whose probability is only an upper bound.
     """
 
-    reach: Floats
-    nodes: Floats
+    centre: Floats
+    axes: Floats
     shares: Floats
     logs: Floats
     faint: Floats
 
 
-class CopulaPanelLikelihood(Integrated, OnDensities):
+class CopulaPanelLikelihood(NestedLikelihood):
     """That likelihood. Its terms are units. See `Likelihood`."""
 
-    block = RandomIntercepts
-
     def __init__(self, posterior: Posterior) -> None:
-        data, size = posterior.data, len(posterior.data.owners)
-        assert data.panel is not None
-        source = data.weights.repeat(np.arange(len(data.index)))
-        units, codes = np.unique(data.panel.codes[source], return_inverse=True)
-        term = np.full(len(data.index), -1)
-        term[source] = codes
-        self.rule = (_FIRST_NODES.get(size, 3),) * size
-        weights = data.independent[1].multiplier[units].copy()
-        super().__init__(posterior, RowCopies(source), term, weights)
-        self._build(posterior)
+        super().__init__(posterior)
+        size, units, rows = len(posterior.data.owners), len(self._weights), self._used
         if size > MOST_QUADRATURE_RANK or self.dimension > MOST_EXACT:
             raise Unavailable(
-                "With logits, counts, shares, truncation or het(), a panel may have at most "
-                f"{MOST_QUADRATURE_RANK} equations, and {MOST_EXACT} discrete or censored outcomes "
-                "in a row. Leave out groups=, and fit with cov_type='cluster'."
+                "With logits, counts, shares, truncation, het(), t errors or imputed regressors, a "
+                f"panel may have at most {MOST_QUADRATURE_RANK} equations, and {MOST_EXACT} "
+                "discrete or censored outcomes in a row. Leave out groups=, and fit with "
+                "cov_type='cluster'."
             )
-        self._intercepts = posterior.parameters.blocks.find(RandomIntercepts)[0]
-        self._settled, self._start = _TIGHT, np.zeros((size, len(units)))
-        self._units = {density: codes[density.tile.rows] for density in self._densities}
-        self._adders = {
-            density: sparse.csr_array(
-                (np.ones(len(own)), (own, np.arange(len(own)))), (len(units), len(own))
-            )
-            for density, own in self._units.items()
-        }
-        self.error = 1e-2 * math.sqrt(len(units))
+        self.rule += (_FIRST_NODES.get(size, 3),) * size
+        self._intercepts, self._block_places = posterior.parameters.blocks.find(RandomIntercepts)
+        self._start = _Start(np.zeros((units, size)), np.tile(np.eye(size), (units, 1, 1)))
+        self._counts = posterior.data.weights.frequencies[rows].astype(float)
+        places = self._term[rows], np.arange(len(rows))
+        self._adder = sparse.csr_array((self._counts, places), (units, len(rows)))
+        self.error = 1e-2 * math.sqrt(units)
+
+    def _terms(self) -> tuple[Ints, Ints, Floats]:
+        data, rows = self._posterior.data, row_terms(self._posterior)[0]
+        assert data.panel is not None
+        term = np.full(len(data.index), -1)
+        units, term[rows] = np.unique(data.panel.codes[rows], return_inverse=True)
+        return rows, term, data.independent[1].multiplier[units].copy()
+
+    @property
+    def _unit_rule(self) -> tuple[int, ...]:
+        return self.rule[len(self._layers) :]
+
+    @property
+    def _standard(self) -> tuple[Floats, Floats]:
+        """The (nodes, m) nodes for standard normals, and their log weights."""
+        long_tails = self._posterior.data.errors != "normal"
+        return (hermite if long_tails else _drawn_in)(self._unit_rule)
+
+    @property
+    def _nodes(self) -> float:
+        return len(self._standard[1])
 
     @functools.cached_property
     def cost(self) -> float:
         """Nominal seconds for one point of a large batch."""
-        passes = self._nodes + 6 * (1 + len(self.rule))
-        return 1e-5 + passes * (sum(self._seconds()) + 4e-9 * self._rows * len(self.rule))
+        units = 1e-8 * len(self._weights) * len(self._unit_rule)
+        return 1e-5 + 1.2 * self._nodes * (self._inner.seconds(self._law) + units)
 
     def _with(self, rule: tuple[int, ...]) -> Self | None:
-        small = max(rule) <= _MOST_NODES and math.prod(rule) <= _limits.NODES
-        return super()._with(rule) if small else None
+        own = rule[len(self._layers) :]
+        most = min(_limits.NODES, _limits.ARRAY_BYTES / 128 / len(self._weights))
+        return super()._with(rule) if max(own) <= _MOST_NODES and math.prod(own) <= most else None
+
+    def _centred(self, locations: Floats, cov: Floats) -> Self:
+        other = self._started(locations, cov)
+        if self._inner.completions:
+            other = NestedLikelihood._centred(other, locations, cov)._started(locations, cov)
+        point, size = np.append(locations, cov), locations.shape[1]
+        points = point + _STEP * np.eye(len(point) + 1, len(point), -1)
+        covs = points[:, size:].reshape(-1, *cov.shape[1:])
+        means = other._means(np.ascontiguousarray(points[:, :size]), (covs + covs.mT) / 2)
+        slopes = np.nan_to_num(means[1:] - means[0]) / _STEP
+        other._start = replace(other._start, point=point, slopes=slopes)
+        return other
+
+    def _started(self, locations: Floats, cov: Floats) -> Self:
+        """Return a copy whose nodes start at the units' moments for one point."""
+        other = copy.copy(self)
+        found = self._integrate(locations, cov, Accuracy.COARSE, _SETTLED)
+        if np.isfinite(found.logs).all():
+            other._start = _Start(found.centre[0], found.axes[0])
+        return other
+
+    def _means(self, locations: Floats, cov: Floats) -> Floats:
+        """Return the (points, units, m) means of v, from nodes that stay where they start."""
+        parts = []
+        for part in self._pieces(len(cov)):
+            found = self._integrate(locations[part], cov[part], Accuracy.COARSE, np.inf)
+            nodes = self._placed(found.centre, found.axes)
+            parts.append(np.einsum("pnu,pknu->puk", found.shares, nodes))
+        return np.concatenate(parts)
 
     def refined(self, locations: Floats, cov: Floats, tolerance: float) -> Self:
-        """See `Likelihood`. A rough value needs only a rough mode for each unit."""
-        other = super()._with(self.rule)
-        assert other is not None
-        other._settled = _LOOSE if tolerance > 1e-3 else _TIGHT
-        solved = self._reduced_form.solve(locations[:1], cov[:1])
-        states = {density: density.state(solved) for density in self._densities}
-        found = self._modes(states, self._reach(solved), 0.01)[0]
-        other._start = np.nan_to_num(found[0], posinf=0, neginf=0)
-        return Integrated.refined(other, locations, cov, tolerance)
+        """See `Likelihood`. More nodes see more of a long tail, and so are centred anew."""
+        found = super().refined(locations, cov, tolerance)
+        if found._unit_rule == self._unit_rule:
+            return found
+        return NestedLikelihood.refined(found, locations, cov, tolerance)
 
-    def _reach(self, solved: ReducedFormValues) -> Floats:
-        root = self._intercepts.root(solved.locations[:, self._block_places])
-        return root if solved.mixing is None else solved.mixing @ root
+    def _inputs(self, locations: Floats, cov: Floats, accuracy: Accuracy) -> RowInputs:
+        inputs = super()._inputs(locations, cov, accuracy)
+        root, mixing = self._intercepts.root(locations[:, self._block_places]), inputs.solved.mixing
+        return replace(inputs, reach=root if mixing is None else mixing @ root)
 
-    def _by_unit(self, density: RowDensity, values: Floats) -> Floats:
-        """Sum values over each unit's rows in a tile. The rows are the last axis."""
-        sums = self._adders[density] @ values.reshape(-1, values.shape[-1]).T
+    def _by_term(self, values: Floats) -> Floats:
+        sums = self._adder @ values.reshape(-1, values.shape[-1]).T
         return np.asarray(sums.T.reshape(*values.shape[:-1], -1))
 
-    def _moved(self, density: RowDensity, state: RowState, intercepts: Floats) -> RowState:
-        """Add (points, m, nodes, units) intercepts to a tile's indices."""
-        units, pairs = self._units[density], zip(state.gaps, density.members, strict=True)
-        return replace(state, gaps=[gap - intercepts[:, a].take(units, axis=2) for gap, a in pairs])
+    def _placed(self, centre: Floats, axes: Floats) -> Floats:
+        """Return the (points, m, nodes, units) values of v."""
+        turned = np.ascontiguousarray(axes.transpose(0, 2, 3, 1))
+        return np.asarray(centre.mT[:, :, None] + self._standard[0] @ turned)
 
-    def _modes(
-        self, states: dict[RowDensity, RowState], reach: Floats, settled: float
-    ) -> tuple[Floats, Floats]:
-        """Return each unit's mode of v, by Newton's method, and a root of its covariance there."""
-        (points, size, _), units = reach.shape, len(self._weights)
-        centre, eye = np.tile(self._start, (points, 1, 1)), np.eye(size)[:, :, None]
-        modes, roots = np.empty(centre.shape), np.empty((points, size, size, units))
-        searching = np.arange(points)
-        for turn in range(60):
-            first, bend = np.zeros(centre.shape), np.zeros((len(centre), size, size, units))
-            for density, state in states.items():
-                moved, members = (
-                    self._moved(density, state, (reach @ centre)[:, :, None]),
-                    density.members,
-                )
-                here = density.gradient(moved, 1.0, Accuracy.SMOOTH, self._tempered)
-                for a, own in here.gaps.items():
-                    first[:, members[a]] -= self._by_unit(density, own[:, 0])
-                curves = density.curvature(moved, Accuracy.SMOOTH, self._tempered, here)
-                for (a, b), own in curves.items():
-                    bend[:, members[a], members[b]] -= self._by_unit(density, own[:, 0])
-            axes = inverse_roots(eye + _between(reach, bend))
-            if np.isnan(axes).any():  # a copula's log density need not be concave
-                safe = inverse_roots(eye + _between(reach, abs(bend) * eye))
-                axes = np.where(np.isnan(axes).any(axis=(1, 2), keepdims=True), safe, axes)
-            whitened = np.einsum("paku,pau->pku", axes, reach.mT @ first - centre)
-            step = np.einsum("paku,pku->pau", axes, whitened)
-            longest = abs(reach @ step).max(axis=1, keepdims=True)
-            centre += step * (1 if turn < 20 else 0.5) / np.maximum(longest / _LONGEST, 1)
-            modes[searching], roots[searching] = centre, axes
-            if not (left := ((whitened**2).sum(axis=1) > settled).any(axis=1)).any():
-                break
-            if not left.all():  # most points need far fewer steps than the worst
-                states = {density: state.take(left) for density, state in states.items()}
-                searching, centre, reach = searching[left], centre[left], reach[left]
-        return modes, roots
+    def _heights(self, inputs: RowInputs, centre: Floats, axes: Floats) -> tuple[Floats, Any]:
+        """Return the (points, nodes, units) log integrands, over the nodes' own normal density.
+
+        Also return the number of rows whose probability is only a bound, or else None.
+        """
+        nodes, faint = self._placed(centre, axes), None
+        heights = np.einsum("pknu,pknu->pnu", nodes, nodes)
+        heights -= (self._standard[0] ** 2).sum(axis=1)[:, None]
+        heights *= -0.5
+        for part, logs, capped in self._inner.logs(replace(inputs, nodes=nodes)):
+            heights[:, part] += np.maximum(self._by_term(logs), -1e200)
+            if capped is not None:
+                faint = np.zeros(heights.shape) if faint is None else faint
+                faint[:, part] = self._by_term(capped)
+        return heights, faint
 
     def _integrate(
-        self, solved: ReducedFormValues, accuracy: Accuracy, settled: float
-    ) -> tuple[_Quadrature, dict[RowDensity, RowState]]:
-        """Return the integrals, and each tile at its units' nodes."""
-        states = {density: density.state(solved) for density in self._densities}
-        reach, (standard, log_weights) = self._reach(solved), hermite(self.rule)
-        centre, axes = self._modes(states, reach, settled)
-        nodes = centre[:, :, None] + standard @ axes
-        intercepts = (reach @ nodes.reshape(*reach.shape[:2], -1)).reshape(nodes.shape)
-        table = (log_weights + 0.5 * (standard**2).sum(axis=1))[:, None] - 0.5 * (nodes**2).sum(1)
-        faint = np.zeros(())
-        for density, state in states.items():
-            states[density] = self._moved(density, state, intercepts)
-            logs, capped = density.logs(states[density], accuracy, self._tempered)
-            table += self._by_unit(density, np.maximum(logs, -1e200))
-            if capped.any():
-                faint = faint + self._by_unit(density, 1.0 * capped)
-        total, shares = posterior_shares(table)
-        total += np.log(np.einsum("paau->pau", axes)).sum(axis=1)
-        return _Quadrature(reach, nodes, shares, total, (shares * faint).sum(axis=(1, 2))), states
+        self, locations: Floats, cov: Floats, accuracy: Accuracy, tolerance: float = _BEARABLE
+    ) -> _Quadrature:
+        """Return the integrals, with nodes that are within a tolerance of each unit's moments."""
+        inputs = self._inputs(locations, cov, accuracy)
+        (standard, log_weights), reach = self._standard, inputs.reach
+        assert reach is not None
+        (points, size, _), units, active = reach.shape, len(self._weights), np.arange(len(reach))
+        found = _Quadrature(
+            self._start.centres(locations, cov),
+            np.tile(self._start.axes, (points, 1, 1, 1)),
+            np.empty((points, len(standard), units)),
+            np.empty((points, units)),
+            np.zeros(points),
+        )
+        for turn in range(_TURNS):
+            some = replace(inputs, solved=inputs.solved.take(active), reach=reach[active])
+            heights, faint = self._heights(some, found.centre[active], found.axes[active])
+            found.logs[active], shares = posterior_shares(heights + log_weights[:, None])
+            found.shares[active] = shares
+            found.faint[active] = 0 if faint is None else (shares * faint).sum(axis=(1, 2))
+            mean, excess = _moments(standard, shares)
+            # A few nodes may never settle on two humps. `refined` then finds that more are needed.
+            far = _misfit(mean, excess) > tolerance * 1.25 ** max(turn - 2 * _PATIENCE, 0)
+            far &= np.isfinite(found.logs[active]).all(axis=1)
+            if turn == _TURNS - 1 or not len(active := active[far]):
+                break
+            axes, mean, excess = found.axes[active], mean[far], excess[far]
+            step, change = _to_moments(mean, excess, standard)
+            if turn < _PATIENCE and (lost := _is_lost(mean, excess)).any():
+                own = heights[far].mT[lost]
+                step[lost], change[lost] = _to_peak(own, self._standard, step[lost], change[lost])
+            step = np.einsum("puak,puk->pua", axes, step)
+            longest = abs(step @ reach[active].mT).max(axis=2, keepdims=True)
+            found.centre[active] += step / np.maximum(longest / _LONGEST, 1)
+            found.axes[active] = axes @ change
+        found.logs[:] += np.log(
+            abs(found.axes[:, :, 0, 0] if size == 1 else np.linalg.det(found.axes))
+        )
+        return found
+
+    def _posterior_nodes(
+        self, locations: Floats, cov: Floats, accuracy: Accuracy
+    ) -> tuple[RowInputs, Floats]:
+        found, inputs = (
+            self._integrate(locations, cov, accuracy),
+            self._inputs(locations, cov, accuracy),
+        )
+        return replace(inputs, nodes=self._placed(found.centre, found.axes)), found.shares
 
     def _values(self, locations: Floats, cov: Floats, accuracy: Accuracy) -> tuple[Floats, Floats]:
-        found = self._integrate(self._reduced_form.solve(locations, cov), accuracy, self._settled)[
-            0
-        ]
+        found = self._integrate(locations, cov, accuracy)
         return found.logs, found.faint
 
     def _gradients(
         self, locations: Floats, cov: Floats, accuracy: Accuracy
     ) -> tuple[Floats, Floats]:
         """Average the rows' gradients over each unit's v, given its data."""
-        solved = self._reduced_form.solve(locations, cov)
-        (found, states), total = self._integrate(solved, accuracy, _TIGHT), no_gradients(solved)
-        weights, by_reach = found.shares * self._weights, np.zeros(cov.shape)
-        for density, state in states.items():
-            each = weights.take(self._units[density], axis=2)
-            own = density.gradient(state, each, accuracy, self._tempered)
-            density.pull_back(solved, own, total)
-            for a, by_gap in own.gaps.items():
-                sums = self._by_unit(density, by_gap)
-                by_reach[:, density.members[a]] -= np.einsum("pnu,pknu->pk", sums, found.nodes)
-        working = locations[:, self._block_places]
+        inputs, shares = self._posterior_nodes(locations, cov, accuracy)
+        total = self._inner.gradients(inputs, shares * self._weights, self._counts)
+        solved, working, by_root = inputs.solved, locations[:, self._block_places], total.root
         if solved.mixing is not None:
-            total.mixing[:] += by_reach @ self._intercepts.root(working).mT
-            by_reach = solved.mixing.mT @ by_reach
+            total.mixing[:] += by_root @ self._intercepts.root(working).mT
+            by_root = solved.mixing.mT @ by_root
         by_location, by_cov = self._reduced_form.pull_back(locations, cov, solved, total)
-        by_location[:, self._block_places] = pulled_back(self._intercepts.root, working, by_reach)
+        by_location[:, self._block_places] = pulled_back(self._intercepts.root, working, by_root)
         return by_location, by_cov
 
     def intercepts(self, locations: Floats, cov: Floats) -> Floats:
         """Return the intercepts' (2, points, m, units) working means and variances, given data."""
-        parts = []
+        parts, tempered = [], self.tempered(True)
         for part in self._pieces(len(cov)):
-            solved = self._reduced_form.solve(locations[part], cov[part])
-            found = self.tempered(True)._integrate(solved, Accuracy.COARSE, _TIGHT)[0]
+            inputs, shares = tempered._posterior_nodes(locations[part], cov[part], Accuracy.COARSE)
             root = self._intercepts.root(locations[part, self._block_places])
-            values, shares = np.einsum("pak,pknu->panu", root, found.nodes), found.shares[:, None]
+            values, shares = (
+                np.einsum("pak,pknu->panu", root, np.asarray(inputs.nodes)),
+                shares[:, None],
+            )
             mean = (shares * values).sum(axis=2)
             parts.append(np.array([mean, (shares * (values - mean[:, :, None]) ** 2).sum(axis=2)]))
         return np.concatenate(parts, axis=1)
 
 
-def _between(reach: Floats, bend: Floats) -> Floats:
-    """Return ``reach' bend reach`` for each unit."""
-    return np.asarray(np.einsum("pak,palu->pklu", reach, np.einsum("pabu,pbl->palu", bend, reach)))
+@functools.cache
+def _drawn_in(rule: tuple[int, ...]) -> tuple[Floats, Floats]:
+    """Return Gauss-Hermite nodes and log weights, with a long rule's reach traded for fineness."""
+    (nodes, logs), scales = hermite(rule), np.clip((7 / np.array(rule)) ** 0.25, 0.75, 1)
+    return nodes * scales, logs + np.log(scales).sum() + 0.5 * nodes**2 @ (1 - scales**2)
+
+
+def _moments(standard: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the sums of z and of ``z z' - I`` with (..., nodes, units) weights."""
+    size = standard.shape[1]
+    products = (standard[:, :, None] * standard[:, None] - np.eye(size)).reshape(len(standard), -1)
+    mean = weights.mT @ standard
+    return mean, (weights.mT @ products).reshape(*mean.shape, size)
+
+
+def _misfit(mean: Floats, excess: Floats) -> Floats:
+    """Return how far from the nodes' own are the moments of each point's worst unit."""
+    narrowing = 1 / np.maximum(1 + excess.diagonal(0, 2, 3), 1e-9) - 1
+    return np.asarray(np.max([abs(mean), abs(excess).max(axis=3), narrowing], axis=(0, 2, 3)))
+
+
+def _power(matrices: Floats, power: float, least: float) -> Floats:
+    """Raise symmetric matrices to a power, with no eigenvalue taken as below `least`."""
+    if matrices.shape[-1] == 1:
+        return np.asarray(np.maximum(matrices, least) ** power)
+    values, vectors = np.linalg.eigh(matrices)
+    return np.asarray(vectors * np.maximum(values, least)[..., None, :] ** power @ vectors.mT)
+
+
+def _at_edge(mean: Floats, standard: Floats) -> Mask:
+    """Say along which directions the mass lies on the outermost nodes."""
+    return np.asarray(abs(mean) > 0.8 * standard.max(axis=0))
+
+
+def _to_moments(mean: Floats, excess: Floats, standard: Floats) -> tuple[Floats, Floats]:
+    """Return the step and the change of axes that carry standard nodes to the moments they found.
+
+    Where the mass lies at the edge of the nodes, they keep their spread and move on.
+    """
+    beyond = 0.6 * mean * _at_edge(mean, standard)
+    cov = excess - mean[..., None] * mean[..., None, :] + beyond[..., None] * beyond[..., None, :]
+    return mean.copy(), _power(np.eye(mean.shape[-1]) + cov, 0.5, 0.2)
+
+
+def _is_lost(mean: Floats, excess: Floats) -> Mask:
+    """Say where the mass falls on so few nodes that their moments tell little."""
+    variances = 1 + excess.diagonal(0, -2, -1) - mean**2
+    return np.asarray(((abs(mean) > 1) | (variances < 0.4)).any(axis=-1))
+
+
+def _to_peak(
+    heights: Floats, rule: tuple[Floats, Floats], step: Floats, change: Floats
+) -> tuple[Floats, Floats]:
+    """Return Newton's step and change of axes, on the quadratic that best fits the log integrand.
+
+    `heights` is (units, nodes), net of the standard normal's log density. The `step` and `change`
+    of `_to_moments` stand where that quadratic's peak is not where the mass was found.
+    """
+    standard, log_weights = rule
+    heights = np.maximum(heights - heights.max(axis=1, keepdims=True), -1e12)
+    slope, bend = _moments(standard, (heights * np.exp(log_weights)).T)
+    root = _power(np.eye(standard.shape[1]) - bend, -0.5, 0.25)
+    move = (root @ root @ slope[:, :, None])[:, :, 0]
+    near = abs(move - step) < np.where(
+        _at_edge(step, standard) & (move * step > step**2), np.inf, 1
+    )
+    better = np.asarray(near.all(axis=1))
+    return np.where(better[:, None], move, step), np.where(better[:, None, None], root, change)

@@ -34,7 +34,34 @@ from smbayes._search.ascent import find_mode
 from smbayes._search.numeric import Numeric
 from smbayes._typing import Floats
 
-_FEWEST_NODES, _MOST_NODES, _ROUNDS = 3, 100, 25
+FEWEST_NODES, _MOST_NODES = 3, 100
+ROUNDS, SETTLED = 25, 0.03  # the most moves of the nodes, and one that is small enough to end them
+
+
+def completed_records(posterior: Posterior, completions: Completions) -> RowCopies:
+    """Return the copies of the rows, with the designs that use imputed regressors rebuilt."""
+    data, source = posterior.data, completions.source
+    model = posterior.parameters.blocks.find(Imputation)[0]
+    filled = {
+        regressor.name: regressor.column(model.in_units(k, np.nan_to_num(completions.values[k])))
+        for k, regressor in enumerate(model.missing_regressors)
+    }
+    matrices = {}
+    for j, equation in enumerate(data.equations):
+        coding = equation.design.coding
+        names = {name for part in coding.expressions for name in part.columns}
+        if names & set(filled):
+            columns = {name: data.columns[name].subset(source) for name in names} | filled
+            own = np.flatnonzero(equation.member[source])
+            matrices[j] = np.zeros((len(source), len(coding.names)))
+            matrices[j][own] = coding.evaluate(Columns(columns, len(source)), own)[0]
+    return RowCopies(source, matrices)
+
+
+def affordable(completions: Completions, count: int, numbers: int) -> bool:
+    """Say whether there can be so many nodes, with so many further numbers for each record."""
+    size = completions.records(count) * (50 + numbers)
+    return count <= _MOST_NODES and 8 * size <= _limits.ARRAY_BYTES / 4
 
 
 class ImputedLikelihood(Integrated):
@@ -52,31 +79,11 @@ class ImputedLikelihood(Integrated):
         rows, term, weights = row_terms(posterior)
         self._posterior, self.imputation, self._outcomes = posterior, imputation, True
         if any(regressor.states is None for regressor in imputation.missing_regressors):
-            self.rule = (_FEWEST_NODES,)
-        completions = first_completions(imputation, rows, _FEWEST_NODES)
-        super().__init__(posterior, self._records(completions), term, weights)
+            self.rule = (FEWEST_NODES,)
+        completions = first_completions(imputation, rows, FEWEST_NODES)
+        super().__init__(posterior, completed_records(posterior, completions), term, weights)
         self._adopt(completions)
         self._typical: tuple[Floats, Floats] | None = None
-
-    def _records(self, completions: Completions) -> RowCopies:
-        """Return the copies of the rows, with the designs that use imputed regressors rebuilt."""
-        data, source, model = self._posterior.data, completions.source, self.imputation
-        filled = {
-            regressor.name: regressor.column(
-                model.in_units(k, np.nan_to_num(completions.values[k]))
-            )
-            for k, regressor in enumerate(model.missing_regressors)
-        }
-        matrices = {}
-        for j, equation in enumerate(data.equations):
-            coding = equation.design.coding
-            names = {name for part in coding.expressions for name in part.columns}
-            if names & set(filled):
-                columns = {name: data.columns[name].subset(source) for name in names} | filled
-                own = np.flatnonzero(equation.member[source])
-                matrices[j] = np.zeros((len(source), len(coding.names)))
-                matrices[j][own] = coding.evaluate(Columns(columns, len(source)), own)[0]
-        return RowCopies(source, matrices)
 
     def _adopt(self, completions: Completions) -> None:
         self.completions, self._rows = completions, len(completions.source)
@@ -88,7 +95,9 @@ class ImputedLikelihood(Integrated):
         other = copy.copy(self)
         other._adopt(completions)
         if self._outcomes:
-            other.patterns = build_patterns(self._posterior, self._records(completions))
+            other.patterns = build_patterns(
+                self._posterior, completed_records(self._posterior, completions)
+            )
         return other
 
     @functools.cached_property
@@ -102,8 +111,7 @@ class ImputedLikelihood(Integrated):
         )
 
     def _with(self, rule: tuple[int, ...]) -> Self | None:
-        size = self.completions.records(rule[0]) * (50 + self._posterior.parameters.size)
-        if rule[0] > _MOST_NODES or 8 * size > _limits.ARRAY_BYTES / 4:
+        if not affordable(self.completions, rule[0], self._posterior.parameters.size):
             return None
         other = self._on(self.completions.with_nodes(rule[0]))
         other.rule = rule
@@ -112,16 +120,20 @@ class ImputedLikelihood(Integrated):
     def refined(self, locations: Floats, cov: Floats, tolerance: float) -> Self:
         """Centre the nodes for the first point, and then add more as needed."""
         current = self
-        for _ in range(_ROUNDS if self.rule else 0):
+        for _ in range(ROUNDS if self.rule else 0):
             logs = current._densities(locations[:1], cov[:1], Accuracy.COARSE)[0][0]
             completions, move = current.completions.adapted(logs)
             current = current._on(completions)
-            if move < 0.03:
+            if move < SETTLED:
                 break
-        current = copy.copy(Integrated.refined(current, locations, cov, tolerance))
-        current._typical = locations, cov
-        vars(current).pop("_alone", None)
-        return current
+        return Integrated.refined(current, locations, cov, tolerance).about(locations, cov)
+
+    def about(self, locations: Floats, cov: Floats) -> Self:
+        """Return a copy in which the regressors' own likelihood will suit these points."""
+        other = copy.copy(self)
+        other._typical = locations, cov
+        vars(other).pop("_alone", None)
+        return other
 
     def _densities(
         self, locations: Floats, cov: Floats, accuracy: Accuracy
@@ -174,7 +186,11 @@ class ImputedLikelihood(Integrated):
 
     def by_row(self, locations: Floats, cov: Floats, accuracy: Accuracy = Accuracy.FULL) -> Floats:
         """Return the (points, rows) log likelihood of the outcomes, given what else is seen."""
-        return self.terms(locations, cov) - self._alone.terms(locations, cov)
+        return self.terms(locations, cov) - self.regressors_by_row(locations, cov)
+
+    def regressors_by_row(self, locations: Floats, cov: Floats) -> Floats:
+        """Return the (points, rows) log density of the incomplete regressors that are seen."""
+        return self._alone.terms(locations, cov)
 
     def baseline(self, locations: Floats, cov: Floats, *, with_prior: bool) -> Numeric:
         """Return the density of the regressors that are seen, in their model's parameters."""

@@ -23,7 +23,7 @@ from smbayes._likelihood.rectangles import LOG_TINY, Accuracy, Rectangles, is_fa
 from smbayes._likelihood.reduced_form import Gradients, ReducedFormValues
 from smbayes._posterior.log_scales import LogScales
 from smbayes._posterior.posterior import Posterior
-from smbayes._typing import Floats, Ints, Mask
+from smbayes._typing import Floats, Ints
 
 _STEP = 1e-4  # of a gap
 _RECTANGLE_SECONDS = {0: 0.0, 1: 1e-8, 2: 4e-8, 3: 2e-7}
@@ -47,18 +47,6 @@ class RowState:
     log_scales: dict[int, Floats]
     locations: Floats
     cov: Floats
-
-    def take(self, points: Mask) -> "RowState":
-        """Return the rows at some of the points."""
-        scales = {a: own[points] for a, own in self.log_scales.items()}
-        gaps = [gap[points] for gap in self.gaps]
-        return replace(
-            self,
-            gaps=gaps,
-            log_scales=scales,
-            locations=self.locations[points],
-            cov=self.cov[points],
-        )
 
 
 @dataclass(frozen=True)
@@ -147,10 +135,10 @@ class Factor:
         left, transform, log_det = np.array(corr, order="C"), np.empty(corr.shape), np.empty(points)
         condition(left, exact, signs, transform, log_det)
         flat = [[score.reshape(points, -1) for score in own.scores] for own in ends]
-        seen = np.zeros((points, exact, flat[0][0].shape[1]))
-        for i in range(exact):
-            seen[:, i] = flat[i][0]
-        moved = transform[:, :, :exact] @ seen if exact else seen
+        moved = np.zeros((points, 0, flat[0][0].shape[1]))
+        for i in range(exact):  # matmul is slow for so short an inner axis
+            part = transform[:, :, i, None] * flat[i][0][:, None]
+            moved = moved + part if i else part
         limits = [
             [transform[:, i, i, None] * end + (moved[:, i] if exact else 0.0) for end in flat[i]]
             for i in range(exact, len(ends))
@@ -158,6 +146,17 @@ class Factor:
         lower = [own[1] if len(own) > 1 else None for own in limits]
         rectangles = Rectangles(lower, [own[0] for own in limits], left[:, exact:, exact:])
         return _Scores(transform, log_det, moved[:, :exact], rectangles)
+
+    def parts(self, state: RowState) -> tuple[Floats, Floats, Rectangles]:
+        """Return what makes a log likelihood ``constant - squares / 2 + log P(rectangle)``.
+
+        Nodes and rows lie along one axis. It is not for shares.
+        """
+        ends, corr, _ = self._ends(state)
+        found, shape = self._scores(ends, corr, self._signs), ends[0].scores[0].shape
+        constant = sum(own.log_jacobian for own in ends) - found.log_det[:, None, None]
+        constant = np.broadcast_to(constant - self._log_units, shape).reshape(len(corr), -1)
+        return constant, (found.residuals**2).sum(axis=1), found.rectangles
 
     def logs(self, state: RowState, accuracy: Accuracy) -> tuple[Floats, Any]:
         """Return the log likelihoods, and where they are only upper bounds."""
@@ -303,12 +302,9 @@ class RowDensity:
         return found
 
     def curvature(
-        self, state: RowState, accuracy: Accuracy, tempered: bool, here: RowGradient | None = None
+        self, state: RowState, accuracy: Accuracy, tempered: bool
     ) -> dict[tuple[int, int], Floats]:
-        """Return the second derivatives by each pair of gaps in a factor.
-
-        They are central differences, or one-sided ones from an unweighted gradient `here`.
-        """
+        """Return the second derivatives by each pair of gaps in a factor, by differences."""
         found: dict[tuple[int, int], Floats] = {}
         for factor in self.factors:
             for a in factor.places:
@@ -318,9 +314,8 @@ class RowDensity:
                     moved = replace(state, gaps=gaps)
                     return self.gradient(moved, 1.0, accuracy, tempered, [factor]).gaps
 
-                ahead, behind = at(_STEP), here.gaps if here else at(-_STEP)
-                width = _STEP if here else 2 * _STEP
-                found |= {(a, b): (ahead[b] - behind[b]) / width for b in factor.places}
+                ahead, behind = at(_STEP), at(-_STEP)
+                found |= {(a, b): (ahead[b] - behind[b]) / (2 * _STEP) for b in factor.places}
         return found
 
     def pull_back(self, solved: ReducedFormValues, found: RowGradient, into: Gradients) -> None:

@@ -11,7 +11,7 @@ towards the small values that a distant rectangle needs, so tails keep their rel
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -26,7 +26,7 @@ from smbayes._posterior.posterior import Posterior
 from smbayes._typing import Floats
 
 _NORMAL_DF = 1e6  # beyond it, differences of log gammas lose their digits
-_MOST_NODES = 150
+FIRST_NODES, MOST_NODES = 6, 150
 
 
 def gamma_nodes(shape: Floats, count: int) -> tuple[Floats, Floats]:
@@ -39,15 +39,68 @@ def gamma_nodes(shape: Floats, count: int) -> tuple[Floats, Floats]:
     return values, logs
 
 
+def degrees_of_freedom(working: Floats) -> Floats:
+    """Return the (points, 1) df, given the working values of their block."""
+    return np.minimum(2 + np.exp(working), _NORMAL_DF)
+
+
+def by_working_df(df: Floats, weight: Any, moments: Floats) -> Floats:
+    """Return the (points, 1) derivatives by that working value, by Fisher's identity.
+
+    `moments` is the weighted sum over the rows of ``E[log f - f]``, and `weight` that of 1.
+    """
+    by_df = (weight * (1 + np.log(df / 2) - special.digamma(df / 2))[:, 0] + moments) / 2
+    return np.asarray(by_df[:, None] * (df - 2) * (df < _NORMAL_DF))
+
+
+def log_student(df: Floats, exact: int, squares: Floats) -> Floats:
+    """Return the log t density of so many cells, over the standard normal's at 0."""
+    half = exact / 2
+    constant = np.log(special.poch(df / 2, half % 1)) - half * np.log(df / 2)
+    constant += np.log(df / 2 + half % 1 + np.arange(int(half))).sum(axis=1, keepdims=True)
+    # log1p takes several times as long, and only a large df needs its digits.
+    logs = np.log(1 + squares * (1 / df)) if df.max() < 1e3 else np.log1p(squares / df)
+    return np.asarray(constant - (df / 2 + half) * logs)
+
+
 @dataclass(frozen=True)
-class _Factors:
-    """A tile's (points, nodes, rows) factors with their shares, and its rectangles at each."""
+class GammaFactors:
+    """Some rows' (points, nodes, rows) factors with their shares, and their rectangles at each.
+
+    `faint` is the share of each row's nodes at which its probability is only a bound.
+    """
 
     values: Floats
     shares: Floats
-    rectangles: Rectangles
+    rectangles: list[Rectangles]
     log_mass: Floats
     faint: Floats
+
+
+def gamma_factors(
+    rectangles: list[Rectangles], shape: Floats, rate: Floats, count: int, accuracy: Accuracy
+) -> GammaFactors:
+    """Average a product of rectangle probabilities over a gamma factor with this shape and rate.
+
+    The `count` nodes are those of the rate ``rate + tilt``. Each rectangle adds to the tilt half
+    its largest squared distance from 0 along an axis. The ratio of the two densities at f,
+    ``exp(tilt * f) / (1 + tilt / rate) ** shape``, corrects the nodes' weights.
+    """
+    tilt = np.zeros(rate.shape)
+    for own in rectangles:
+        outside = [-end for end in own.upper] + [end for end in own.lower if end is not None]
+        tilt += 0.5 * np.maximum(np.maximum.reduce(outside), 0) ** 2
+    nodes, log_weights = gamma_nodes(shape[:, 0], count)
+    values = nodes[:, :, None] * (1 / (rate + tilt))[:, None]
+    stretch = np.sqrt(values)
+    rectangles = [own.copies(lambda _, limit: limit * stretch) for own in rectangles]
+    logs = [own.log_probability(accuracy).reshape(values.shape) for own in rectangles]
+    total, shares = posterior_shares(sum(logs, values * tilt[:, None] + log_weights[:, None]))
+    faint = np.zeros(rate.shape)
+    for own, found in zip(rectangles, logs, strict=True):
+        if len(own.upper) > 1:
+            faint += (shares * is_faint(found)).sum(axis=1)
+    return GammaFactors(values, shares, rectangles, total - shape * np.log1p(tilt / rate), faint)
 
 
 class StudentLikelihood(Integrated):
@@ -58,60 +111,34 @@ class StudentLikelihood(Integrated):
     def __init__(self, posterior: Posterior) -> None:
         rows, term, weights = row_terms(posterior)
         if not all(equation.outcome.exact.all() for equation in posterior.data.equations):
-            self.rule = (6,)
+            self.rule = (FIRST_NODES,)
         super().__init__(posterior, RowCopies(rows), term, weights)
 
     def _with(self, rule: tuple[int, ...]) -> Self | None:
-        return super()._with(rule) if rule[0] <= _MOST_NODES else None
-
-    def _df(self, locations: Floats) -> Floats:
-        return np.minimum(2 + np.exp(locations[:, self._block_places]), _NORMAL_DF)
-
-    def _factors(
-        self, rectangles: Rectangles, shape: Floats, rate: Floats, accuracy: Accuracy
-    ) -> _Factors:
-        """Average the rectangle probabilities over a gamma factor with this shape and rate.
-
-        The nodes are those of the rate ``rate + tilt``, where the tilt is half the largest squared
-        distance from 0 to the rectangle along an axis. The ratio of the two densities at f,
-        ``exp(tilt * f) / (1 + tilt / rate) ** shape``, corrects their weights.
-        """
-        outside = [-end for end in rectangles.upper] + [
-            end for end in rectangles.lower if end is not None
-        ]
-        tilt = 0.5 * np.maximum(np.maximum.reduce(outside), 0) ** 2
-        nodes, log_weights = gamma_nodes(shape[:, 0], self.rule[0])
-        values = nodes[:, :, None] * (1 / (rate + tilt))[:, None]
-        stretch = np.sqrt(values)
-        rectangles = rectangles.copies(lambda _, limit: limit * stretch)
-        logs = rectangles.log_probability(accuracy).reshape(values.shape)
-        total, shares = posterior_shares(logs + values * tilt[:, None] + log_weights[:, None])
-        faint = (shares * is_faint(logs)).sum(axis=(1, 2)) if len(outside) > 1 else 0 * shape[:, 0]
-        return _Factors(values, shares, rectangles, total - shape * np.log1p(tilt / rate), faint)
+        return super()._with(rule) if rule[0] <= MOST_NODES else None
 
     def _values(self, locations: Floats, cov: Floats, accuracy: Accuracy) -> tuple[Floats, Floats]:
-        solved, df = self._reduced_form.solve(locations, cov), self._df(locations)
+        solved = self._reduced_form.solve(locations, cov)
+        df = degrees_of_freedom(locations[:, self._block_places])
         out, faint = np.empty((len(cov), self._rows)), np.zeros(len(cov))
         for pattern in self.patterns:
-            moments, half = pattern.moments(solved), pattern.exact / 2
-            constant = np.log(special.poch(df / 2, half % 1)) - half * np.log(df / 2)
-            constant += np.log(df / 2 + half % 1 + np.arange(int(half))).sum(axis=1, keepdims=True)
-            constant -= self._log_scale(pattern, moments)[:, None]
+            moments, shape = pattern.moments(solved), (df + pattern.exact) / 2
             for tile in pattern.tiles:
                 squares = (pattern.residuals(moments, tile) ** 2).sum(axis=1)
-                value = constant - (df / 2 + half) * np.log1p(squares / df)
+                value = log_student(df, pattern.exact, squares)
+                value -= self._log_scale(pattern, moments)[:, None]
                 if pattern.bounded:
-                    rectangles = pattern.rectangles(moments, tile)
-                    found = self._factors(rectangles, df / 2 + half, (df + squares) / 2, accuracy)
-                    value, faint = value + found.log_mass, faint + found.faint
+                    rectangles, rate = [pattern.rectangles(moments, tile)], (df + squares) / 2
+                    found = gamma_factors(rectangles, shape, rate, self.rule[0], accuracy)
+                    value, faint = value + found.log_mass, faint + found.faint.sum(axis=1)
                 out[:, tile.rows] = value
         return out, faint
 
     def _gradients(
         self, locations: Floats, cov: Floats, accuracy: Accuracy
     ) -> tuple[Floats, Floats]:
-        solved, df = self._reduced_form.solve(locations, cov), self._df(locations)
-        by_df = self._weights.sum() * (np.log(df / 2) - special.digamma(df / 2))[:, 0] / 2
+        solved, sums = self._reduced_form.solve(locations, cov), np.zeros(len(cov))
+        df = degrees_of_freedom(locations[:, self._block_places])
 
         def measure(
             pattern: ResponsePattern, moments: ConditionalMoments, tile: Tile
@@ -120,16 +147,17 @@ class StudentLikelihood(Integrated):
             shape, rate = (df + pattern.exact) / 2, (df + (residuals**2).sum(axis=1)) / 2
             mean, mean_log, derivatives = shape / rate, special.digamma(shape) - np.log(rate), None
             if pattern.bounded:
-                found = self._factors(pattern.rectangles(moments, tile), shape, rate, accuracy)
+                rectangles = [pattern.rectangles(moments, tile)]
+                found = gamma_factors(rectangles, shape, rate, self.rule[0], accuracy)
                 mean = (found.shares * found.values).sum(axis=1)
                 mean_log = (found.shares * np.log(found.values)).sum(axis=1)
-                derivatives = rectangle_gradients(found.rectangles, accuracy).averaged(
+                derivatives = rectangle_gradients(found.rectangles[0], accuracy).averaged(
                     found.shares, found.values**0.5
                 )
-            by_df[:] += (1 + mean_log - mean) @ weights / 2
+            sums[:] += (mean_log - mean) @ weights
             return tile_gradients(residuals, derivatives, weights, weights.sum(), mean)
 
         derivatives = gradients(self.patterns, solved, measure)
         by_location, by_cov = self._reduced_form.pull_back(locations, cov, solved, derivatives)
-        by_location[:, self._block_places] = by_df[:, None] * (df - 2) * (df < _NORMAL_DF)
+        by_location[:, self._block_places] = by_working_df(df, self._weights.sum(), sums)
         return by_location, by_cov

@@ -18,6 +18,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from smbayes._data.basis import triangular_root
 from smbayes._data.dataset import Dataset
 from smbayes._data.missing_regressors import MissingRegressor
+from smbayes._data.panel import Panel
 from smbayes._data.weights import Weights
 from smbayes._errors import InputError, Note
 from smbayes._kernels.normal import LOG_ROOT_2PI, log_cdfs
@@ -26,6 +27,7 @@ from smbayes._priors import WIDTH
 from smbayes._typing import Floats, Ints
 
 _SKEWED = 1.5
+_ALIKE, _TOO_ALIKE = 0.1, 0.3  # correlations within units, to warn of and to refuse
 
 
 @dataclass(frozen=True)
@@ -88,14 +90,19 @@ class Imputation(ParameterBlock):
                 values[:] = (values - centre) / scale
             earlier = [i for i in range(k) if self.missing_regressors[i].rows[regressor.rows].all()]
             design = _orthonormal(complete, regressor, data.weights)
+            left = values[seen] - design[seen] @ np.linalg.lstsq(design[seen], values[seen])[0]
+            if data.panel:
+                self.notes += _unit_notes(regressor, data.panel, values, left)
             if regressor.states is None:
-                left = values[seen] - design[seen] @ np.linalg.lstsq(design[seen], values[seen])[0]
                 _check_spread(regressor, left)
                 self.notes += _skewness_notes(
                     regressor, left, data.columns[regressor.name].keys[seen].min()
                 )
             self._models.append(_Model(regressor, design, earlier, size, centre, scale))
             size = self._models[-1].slopes.stop + (regressor.states is None)
+        if data.quasi:
+            text = "Only a share's mean is modelled, so being missing must not depend on the share."
+            self.notes.append(Note(text))
         self._sigmas = [m.slopes.stop for m in self._models if m.regressor.states is None]
         self.starts, self._widths = np.zeros((1, size)), np.full(size, WIDTH)
         for model in self._models:
@@ -212,6 +219,40 @@ def _check_spread(regressor: MissingRegressor, residuals: Floats) -> None:
             f"The other regressors reproduce '{regressor.name}' exactly on the {len(residuals):,} "
             "rows that have it, so it has no error to impute with. Fill it in, or use fewer terms."
         )
+
+
+def _unit_notes(
+    regressor: MissingRegressor, panel: Panel, values: Floats, residuals: Floats
+) -> list[Note]:
+    """Refuse or warn of a regressor that goes with its unit, since each row is imputed by itself.
+
+    `residuals` are of the values that are seen.
+    """
+    name, seen = regressor.name, ~np.isnan(values)
+    codes = panel.codes[seen]
+    sizes = np.bincount(codes)
+    if not (pairs := float(sizes @ (sizes - 1))):
+        return []
+    _, first, which = np.unique(codes, return_index=True, return_inverse=True)
+    if (values[seen] == values[seen][first][which]).all():
+        raise InputError(
+            f"'{name}' never varies within a unit of '{panel.name}', but each row would be imputed "
+            "by itself. Fill it in from the unit's other rows, and pass missing='drop' for the "
+            "units that lack it altogether."
+        )
+    squares = residuals @ residuals
+    within = (np.sum(np.bincount(codes, residuals) ** 2) - squares) / pairs / (squares / len(codes))
+    if within < max(_ALIKE, 3 * math.sqrt(2 / pairs)):
+        return []
+    text = (
+        f"'{name}' has a correlation of {min(within, 1):.2f} within units of '{panel.name}', given "
+        "the other regressors, but each row is imputed by itself. That biases its coefficient "
+        "towards 0, and sigma_u upwards. Use missing='drop', or else cov_type='cluster' in place "
+        "of groups=."
+    )
+    if within > _TOO_ALIKE:
+        raise InputError(text)
+    return [Note(text, SpecificationWarning)]
 
 
 def _skewness_notes(regressor: MissingRegressor, residuals: Floats, least: float) -> list[Note]:

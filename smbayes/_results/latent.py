@@ -6,6 +6,7 @@ import pandas as pd
 from smbayes._errors import Unavailable
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._estimation.wording import origin_of
+from smbayes._posterior.error_distributions import StudentT
 from smbayes._tables.effect_rows import Layout
 from smbayes._tables.effects import Effects, from_fit
 
@@ -45,8 +46,8 @@ class LatentMixin:
     def variance_share(self) -> Effects:
         """Return the random intercept's share of the variance in each equation: Stata's rho.
 
-        A logit's error has the variance ``pi ** 2 / 3``. Counts, shares and equations with `het()`
-        have no one variance of the error, and are left out.
+        A logit's error has the variance ``pi**2 / 3``, and a t error ``sigma**2 * df / (df - 2)``.
+        Counts, shares and equations with `het()` have no one such variance, and are left out.
         """
         context = self._fitted.context
         errors = [a for a in self._own_errors("variance_share") if context.spec.error_sd(a)]
@@ -59,7 +60,10 @@ class LatentMixin:
         assert theta.intercepts is not None
         between, whole = (own.diagonal(0, 1, 2)[:, errors] for own in (theta.intercepts, theta.cov))
         units = np.array([context.spec.error_sd(a) for a in errors])
-        shares = between / (between + (whole - between) * units**2).clip(1e-300)
+        within = (whole - between) * units**2
+        if (df := theta.blocks.get(StudentT.kind)) is not None:
+            within = within * df / (df - 2)
+        shares = between / (between + within).clip(1e-300)
         names = pd.Index([context.spec.error_labels[a] for a in errors])
         title = "The random intercept's share of the variance"
         inference = context.inference.of(shares).within(0, 1)

@@ -15,6 +15,8 @@ MODELS = {
     F.IMPUTATION: (None, {"missing": "impute"}),
     F.LATENT: ("d ~ x + z | y ~ x + latent(d)", {}),
     F.BINARY_LOOP: ("d ~ z + b | b ~ x + d", {}),
+    F.LINKED: ("logit(d) ~ x", {}),
+    F.HET: ("y ~ x + het(z)", {}),
     F.MULTINOMIAL_LOGIT: ("mnlogit(c) ~ x", {}),
     F.DIRECT: ("y ~ x + [w ~ z]", {"direct": smb.Normal(0, 0.1)}),
     F.JEFFREYS: ("y ~ x + [w ~ z]", {"prior": "jeffreys"}),

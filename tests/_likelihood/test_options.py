@@ -114,7 +114,7 @@ def test_sandwich_errors_are_near_the_usual_ones_if_the_model_is_right(option):
 @pytest.mark.parametrize(
     ("formula", "options", "words"),
     [
-        ("y ~ x", {"groups": "unit", "errors": "t"}, "groups= cannot be combined with errors='t'"),
+        ("y ~ x", {"groups": "unit", "errors": "mixture"}, "groups= cannot be combined with err"),
         ("y ~ x", {"missing": "impute", "errors": "mixture"}, "cannot be combined with missing"),
         ("y ~ x", {"errors": "cauchy"}, "'normal', 't' and 'mixture'"),
         ("d ~ z + b | b ~ x + d", {"errors": "t"}, "feedback loop of observed binary"),

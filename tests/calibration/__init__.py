@@ -1,6 +1,6 @@
 """Simulation-based calibration (Talts et al. 2018) of every family and sampler."""
 
-from tests.calibration import families, linked, systems
+from tests.calibration import families, linked, nested, systems
 
 # Each design, and the methods that it is fitted by.
 PLANS = {
@@ -29,4 +29,6 @@ PLANS = {
     families.binary_matching: ["auto"],
 }
 RUNS = {f"{d.__name__}-{m}": (d, m) for d, methods in PLANS.items() for m in methods}
-RUNS |= {f"{name}-auto": (design, "auto") for name, design in linked.DESIGNS.items()}
+RUNS |= {
+    f"{name}-auto": (design, "auto") for name, design in (linked.DESIGNS | nested.DESIGNS).items()
+}
