@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from smbayes._kernels.compile import inline, kernel
+from smbayes._kernels.compile import inline, kernel, routine
 from smbayes._kernels.elementary import exp
 from smbayes._kernels.normal import cdf
 from smbayes._typing import Floats
@@ -26,6 +26,24 @@ def _plan(rho: float, panel: float, density: float) -> tuple[float, int, int]:
     length = math.atanh(rho) if abs(rho) < 1 else math.copysign(19.0, rho)
     panels = 1 + int(abs(length) / panel)
     return length / panels, panels, min(4 + int(density * abs(length) / panels), MOST_NODES)
+
+
+@routine
+def corners(
+    first: Floats, second: Floats, count: int, rho: float, rules: Floats, mass: Floats
+) -> None:
+    """Put `bivariate`'s values for `count` pairs of limits in `mass`, and spoil the limits."""
+    for i in range(count):
+        x, y = first[i], second[i]
+        mass[i], first[i], second[i] = cdf(x) * cdf(y), (x + y) * (x + y), (x - y) * (x - y)
+    length, panels, nodes = _plan(rho, 1.45, 8.7)
+    for panel in range(panels):
+        for node in range(nodes):
+            grown = exp(length * (panel + rules[nodes, 0, node]))
+            weight = length * rules[nodes, 1, node] / (math.pi * (grown + 1 / grown))
+            along, across = -(1 + 1 / (grown * grown)) / 8, -(1 + grown * grown) / 8
+            for i in range(count):
+                mass[i] += weight * exp(along * first[i] + across * second[i])
 
 
 @kernel
@@ -44,17 +62,7 @@ def bivariate(h: Floats, k: Floats, rho: Floats, rules: Floats, out: Floats) -> 
             first[i] = second[i] = 0.0
         for i in range(rows):
             first[i], second[i] = h[b, i], k[b, i]
-        for i in range(padded):
-            x, y = first[i], second[i]
-            mass[i], first[i], second[i] = cdf(x) * cdf(y), (x + y) * (x + y), (x - y) * (x - y)
-        length, panels, nodes = _plan(rho[b], 1.45, 8.7)
-        for panel in range(panels):
-            for node in range(nodes):
-                grown = exp(length * (panel + rules[nodes, 0, node]))
-                weight = length * rules[nodes, 1, node] / (math.pi * (grown + 1 / grown))
-                along, across = -(1 + 1 / (grown * grown)) / 8, -(1 + grown * grown) / 8
-                for i in range(padded):
-                    mass[i] += weight * exp(along * first[i] + across * second[i])
+        corners(first, second, padded, rho[b], rules, mass)
         for i in range(rows):
             out[b, i] = mass[i]
 

@@ -34,11 +34,30 @@ _to_bits, _from_bits = (
 
 
 @inline
-def scaled_cdf(x: Any) -> Any:
-    """Return Phi(x), times exp(x ** 2 / 2) if x is negative."""
-    size = _FAR if abs(x) > _FAR else abs(x)
-    tail, power = polynomial(size, _ABOVE) / polynomial(size, _BELOW), _TO_BITS * x * x
+def bell(square: Any) -> Any:
+    """Return exp(-square / 2), or 2 ** -60 if that is more."""
+    power = _TO_BITS * square
     power = _LEAST if power < _LEAST else power
     whole = np.rint(power)
     scale = _from_bits(np.int32(_to_bits(whole + _ROUNDER) << 23))
-    return tail if x < ZERO else ONE - tail * polynomial(power - whole, _POWER) * scale
+    return polynomial(power - whole, _POWER) * scale
+
+
+@inline
+def _scaled_tail(x: Any) -> Any:
+    size = _FAR if abs(x) > _FAR else abs(x)
+    return polynomial(size, _ABOVE) / polynomial(size, _BELOW)
+
+
+@inline
+def rough_cdf(x: Any) -> Any:
+    """Return Phi(x)."""
+    tail = _scaled_tail(x) * bell(x * x)
+    return tail if x < ZERO else ONE - tail
+
+
+@inline
+def scaled_cdf(x: Any) -> Any:
+    """Return Phi(x), times exp(x ** 2 / 2) if x is negative."""
+    tail = _scaled_tail(x)
+    return tail if x < ZERO else ONE - tail * bell(x * x)

@@ -25,6 +25,7 @@ from smbayes._workers import Workers
 
 _MAP_STEP, _HESSIAN_STEP = 1e-5, 1e-4
 _EXPENSIVE = 1e-6  # nominal seconds for one row
+_SLOW = 1e-2  # and for all of them
 _FURTHEST = 12.0  # beyond this inverse hyperbolic tangent a correlation is 1 to ten digits
 
 
@@ -62,7 +63,8 @@ class LogPosterior:
         # A simulated likelihood is too expensive to profile, unless other modes are likely.
         linked = any(e.sources or e.selectors for e in posterior.data.equations)
         ridges = self.angles if linked or likelihood.dimension <= MOST_EXACT else self.angles[:0]
-        if likelihood.error is not None and self.cost > _EXPENSIVE * self.count:
+        most = min(_EXPENSIVE * self.count, np.inf if linked else _SLOW)
+        if likelihood.error is not None and self.cost > most:
             ridges = ridges[:0]
         self.ridges = np.append(ridges, self.coordinates.shares)
         with np.errstate(all="ignore"):

@@ -4,12 +4,13 @@ The intercepts are ``root @ v`` for a standard normal v, so a unit's likelihood 
 
     L = integral of phi(v) * product over its rows of L_row(index + root @ v) dv
 
-Exact cells leave v normal, in closed form. Bounded cells need adaptive Gauss-Hermite quadrature
+Exact cells leave v normal, in closed form. Bounded cells need adaptive quadrature
 (Liu and Pierce 1994), about the unit's mode at each parameter point. The root is rotated so that
 the directions of v on which those cells depend most come last. Only the directions on which they
 depend at all have nodes, and their number is the *quadrature rank*.
 """
 
+import copy
 import functools
 import math
 from dataclasses import dataclass, replace
@@ -20,12 +21,14 @@ import numpy as np
 from smbayes import _limits
 from smbayes._errors import Unavailable
 from smbayes._likelihood.derivatives import TileGradients, gradients, tile_gradients
-from smbayes._likelihood.integrated import Integrated, hermite, posterior_shares, pulled_back
+from smbayes._likelihood.integrated import Integrated, posterior_shares, pulled_back
+from smbayes._likelihood.panel_nodes import panel_nodes
 from smbayes._likelihood.patterns import ConditionalMoments, ResponsePattern, RowCopies, Tile
-from smbayes._likelihood.rectangle_gradients import rectangle_gradients
+from smbayes._likelihood.rectangle_gradients import RectangleGradients, rectangle_gradients
 from smbayes._likelihood.rectangles import MOST_EXACT, Accuracy, Rectangles, is_faint
 from smbayes._likelihood.reduced_form import ReducedFormValues
-from smbayes._likelihood.units import ByUnit, in_unit_batches, inverse_roots
+from smbayes._likelihood.shortcut import Shortcut, find_shortcut
+from smbayes._likelihood.units import ByUnit, in_unit_batches, inverse_roots, pair_gradients
 from smbayes._posterior.posterior import Posterior
 from smbayes._posterior.random_intercepts import RandomIntercepts
 from smbayes._typing import Floats
@@ -75,6 +78,7 @@ class PanelLikelihood(Integrated):
     """
 
     block = RandomIntercepts
+    _shortcut: Shortcut | None = None
 
     def __init__(self, posterior: Posterior) -> None:
         data, block = posterior.data, posterior.parameters.blocks.find(RandomIntercepts)[0]
@@ -119,6 +123,8 @@ class PanelLikelihood(Integrated):
     @functools.cached_property
     def cost(self) -> float:
         """Nominal seconds for one point of a large batch."""
+        if self._shortcut:
+            return self._shortcut.coarse.cost
         size, nodes, total = len(self._log_units), self._nodes, 0.0
         for pattern in self.patterns:
             total += pattern.size * (
@@ -140,12 +146,35 @@ class PanelLikelihood(Integrated):
         """See `Likelihood`. A rough value needs only a rough mode for each unit."""
         other = super()._with(self.rule)
         assert other is not None
+        other._shortcut = None
         other._settled = _LOOSE if tolerance > 1e-3 else _TIGHT
         found = self._integrate(
             self._reduced_form.solve(locations[:1], cov[:1]), Accuracy.COARSE, 0.01
         )
         other._start = np.nan_to_num(found.turn[0] @ found.centre[0], posinf=0, neginf=0)
         return Integrated.refined(other, locations, cov, tolerance)
+
+    def shortened(self, locations: Floats, cov: Floats, tolerance: float) -> Self:
+        """Return it with any `Shortcut` that keeps `error` in the tolerance at these points."""
+        assert self.error is not None
+        build, other = super()._with, copy.copy(self)
+        spare = tolerance - self.error
+        found = find_shortcut(
+            self, self.rule, lambda rule: build(rule) or self, locations, cov, spare
+        )
+        if found:
+            other._shortcut, other.error = found, self.error + found.error
+            vars(other).pop("cost", None)
+        return other
+
+    def __call__(self, locations: Floats, cov: Floats, floor: Floats | None = None) -> Floats:
+        """See `Likelihood`."""
+        if not self._shortcut:
+            return super().__call__(locations, cov, floor)
+        total, near = self._shortcut(locations, cov, floor)
+        least = None if floor is None else floor[~near]
+        total[~near] = super().__call__(locations[~near], cov[~near], least)
+        return total
 
     def _integrate(
         self, solved: ReducedFormValues, accuracy: Accuracy, settled: float
@@ -180,7 +209,7 @@ class PanelLikelihood(Integrated):
         gradient = linear - np.einsum("pabu,pbu->pau", quadratic, centre)
         logs = constant + 0.5 * ((linear + gradient) * centre).sum(axis=1)
         logs += np.log(np.einsum("paau->pau", axes)).sum(axis=1)
-        nodes, log_weights = hermite(self.rule)
+        nodes, log_weights = panel_nodes(self.rule)
         found = _Quadrature(
             turn, root @ turn, pulls, centre, axes, np.ones(0), logs, 0 * logs[:, 0]
         )
@@ -200,6 +229,13 @@ class PanelLikelihood(Integrated):
             part.add_logs(limits, *self._shift_factors(found, pull), table, rough)
         faint = np.zeros(table.shape if self.dimension > 1 else (len(table), 1, 1))
         for pattern in (pattern for pattern in self.patterns if pattern.bounded > 1):
+            if _paired(pattern, accuracy):
+                part, rho = self._parts[pattern], all_moments[pattern].corr[:, 0, 1]
+                upper = np.array([ends[1] for owner, ends, _ in cells if owner is part])
+                part.add_pair_logs(
+                    upper, rho, *self._pair_factors(found, pattern), rough, table, faint
+                )
+                continue
             for tile in pattern.tiles:
                 values = self._rectangles(
                     found, pattern, all_moments[pattern], tile
@@ -208,7 +244,7 @@ class PanelLikelihood(Integrated):
                 if (bounded := is_faint(values)).any():
                     faint += self._by_unit(pattern, tile, 1.0 * bounded).reshape(table.shape)
         total, shares = posterior_shares(table)
-        count = (shares * faint).sum(axis=(1, 2)) if self.dimension > 1 else found.faint
+        count = np.einsum("pnu,pnu->p", shares, faint) if self.dimension > 1 else found.faint
         return replace(found, shares=shares, logs=logs + total, faint=count)
 
     def _exact_part(
@@ -247,8 +283,31 @@ class PanelLikelihood(Integrated):
         own = np.concatenate(
             [found.axes[:, :, -len(self.rule) :], found.centre[:, :, None]], axis=2
         )
-        nodes = hermite(self.rule)[0]
+        nodes = panel_nodes(self.rule)[0]
         return np.column_stack([nodes, np.ones(len(nodes))]), np.einsum("pa,paku->pku", -pull, own)
+
+    def _pair_factors(self, found: _Quadrature, pattern: ResponsePattern) -> tuple[Floats, Floats]:
+        """Return those factors for both cells of a pattern, with the second ones stacked."""
+        one, two = (self._shift_factors(found, found.pulls[pattern][:, a]) for a in (-2, -1))
+        return np.ascontiguousarray(one[0]), np.array([one[1], two[1]])
+
+    def _averaged(
+        self,
+        found: _Quadrature,
+        pattern: ResponsePattern,
+        moments: ConditionalMoments,
+        tile: Tile,
+        accuracy: Accuracy,
+    ) -> tuple[RectangleGradients, Floats]:
+        """Average a tile's rectangle derivatives over the nodes, and the first ones times those."""
+        units = self._codes[tile.rows]
+        if _paired(pattern, accuracy):
+            factors = self._pair_factors(found, pattern)
+            return pair_gradients(pattern.rectangles(moments, tile), units, *factors, found.shares)
+        shares = found.shares.take(units, axis=2)
+        each = rectangle_gradients(self._rectangles(found, pattern, moments, tile), accuracy)
+        first = each.first.reshape(len(shares), -1, *shares.shape[1:]) * shares[:, None]
+        return each.averaged(shares), panel_nodes(self.rule)[0].T @ first
 
     def _rectangles(
         self, found: _Quadrature, pattern: ResponsePattern, moments: ConditionalMoments, tile: Tile
@@ -265,7 +324,7 @@ class PanelLikelihood(Integrated):
 
     def _moments(self, found: _Quadrature) -> tuple[Floats, Floats, Floats]:
         """Return the nodes' (points, k, units) means, and the mean and covariance of v."""
-        nodes, rank = hermite(self.rule)[0], len(self.rule)
+        nodes, rank = panel_nodes(self.rule)[0], len(self.rule)
         mean, (points, size, units) = nodes.T @ found.shares, found.centre.shape
         spread = np.zeros((points, size, size, units)) + np.eye(size)[:, :, None]
         squares = (nodes[:, :, None] * nodes[:, None]).reshape(len(nodes), -1).T @ found.shares
@@ -297,7 +356,7 @@ class PanelLikelihood(Integrated):
         The exact cells' scores are linear in v, so they need only its mean and covariance.
         """
         solved = self._reduced_form.solve(locations, cov)
-        found, nodes = self._integrate(solved, accuracy, _TIGHT), hermite(self.rule)[0]
+        found = self._integrate(solved, accuracy, _TIGHT)
         node_mean, mean, spread = self._moments(found)
 
         def measure(
@@ -309,15 +368,8 @@ class PanelLikelihood(Integrated):
             # The sums over the rows of each score's covariance with v.
             links = -pull @ (spread @ np.bincount(units, weights, len(self._weights)))
             if pattern.bounded:
-                shares = found.shares.take(units, axis=2)
-                each = rectangle_gradients(
-                    self._rectangles(found, pattern, moments, tile), accuracy
-                )
-                derivatives = each.averaged(shares)
-                first = each.first.reshape(len(cov), -1, *shares.shape[1:]) * shares[:, None]
-                gaps = (
-                    nodes.T @ first - derivatives.first[:, :, None] * node_mean[:, None][..., units]
-                )
+                derivatives, products = self._averaged(found, pattern, moments, tile, accuracy)
+                gaps = products - derivatives.first[:, :, None] * node_mean[:, None][..., units]
                 axes = found.axes[:, :, -len(self.rule) :].take(units, axis=3)
                 links = np.concatenate(
                     [links, -np.einsum("pdkr,pakr->pda", gaps * weights, axes)], axis=1
@@ -333,6 +385,11 @@ class PanelLikelihood(Integrated):
         working, by_root = locations[:, self._block_places], derivatives.root @ found.turn.mT
         by_location[:, self._block_places] = pulled_back(self._intercepts.root, working, by_root)
         return by_location, by_cov
+
+
+def _paired(pattern: ResponsePattern, accuracy: Accuracy) -> bool:
+    """Say whether the kernels for two cells with one limit each will serve."""
+    return pattern.bounded == 2 and not pattern.two_sided and accuracy is Accuracy.COARSE
 
 
 def _turn(pulls: dict[ResponsePattern, Floats], shape: tuple[int, ...]) -> Floats:

@@ -8,6 +8,8 @@ shifts s of all the limits::
     dP / ds_a       = signed sum over the faces of F_a(t)
     d2P / ds_a ds_b = signed sum over the edges of the same with Z_a and Z_b held
     d2P / ds_a^2    = -(signed sum of t F_a(t)) - sum over b != a of r_ab d2P / ds_a ds_b
+
+Where P is simulated, the simulator itself is differentiated, which costs about one simulation.
 """
 
 import itertools
@@ -15,8 +17,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smbayes._kernels.ghk import ghk_gradient
 from smbayes._kernels.normal import LOG_ROOT_2PI
-from smbayes._likelihood.rectangles import Accuracy, Rectangles
+from smbayes._likelihood.rectangles import MOST_EXACT, SMOOTH_POWER, Accuracy, Rectangles, sobol_net
 from smbayes._typing import Floats
 
 
@@ -59,6 +62,8 @@ def rectangle_gradients(
 ) -> RectangleGradients:
     """Differentiate the rectangles' probabilities twice."""
     size, (points, rows) = len(rectangles.upper), rectangles.upper[0].shape
+    if size > MOST_EXACT and accuracy is not Accuracy.FULL:
+        return _simulated(rectangles)
     whole = rectangles.log_probability(accuracy)
     accuracy = (
         Accuracy.ABSOLUTE if accuracy is Accuracy.COARSE else accuracy
@@ -83,6 +88,31 @@ def rectangle_gradients(
         second[:, a, a] -= link
         second[:, b, b] -= link
     return RectangleGradients(faces, first, second)
+
+
+def _simulated(rectangles: Rectangles) -> RectangleGradients:
+    """Differentiate the GHK simulator by the limits, and by the correlations' Cholesky factor L.
+
+    The second derivatives by shifts are twice those by the covariance. With the derivatives G by L,
+    they are ``inv(L)' M inv(L)``, for the symmetric M whose lower triangle is that of ``L' G``.
+    """
+    lower, upper = rectangles.stacked()
+    (points, rows, size), net = upper.shape, sobol_net(upper.shape[2], SMOOTH_POWER)
+    by_limit, second = np.zeros((points, 2, size, rows)), np.empty((points, size, size, rows))
+    for p, corr in enumerate(rectangles.corr):
+        try:
+            root = np.linalg.cholesky(corr)
+        except np.linalg.LinAlgError:
+            by_limit[p] = second[p] = np.nan
+            continue
+        by_root, inverse = np.zeros((rows, size, size)), np.linalg.inv(root)
+        ghk_gradient(lower[p], upper[p], root, net, by_limit[p], by_root)
+        middle = root.T @ by_root
+        middle = np.where(np.tri(size, dtype=bool), middle, middle.mT)
+        second[p] = (inverse.T @ middle @ inverse).transpose(1, 2, 0)
+    sides = [range(len(rectangles.faces(a))) for a in range(size)]
+    faces = [[by_limit[:, side, a] for side in own] for a, own in enumerate(sides)]
+    return RectangleGradients(faces, by_limit.sum(axis=1), second)
 
 
 def _edges(face: Rectangles, b: int, share: Floats, accuracy: Accuracy) -> Floats:

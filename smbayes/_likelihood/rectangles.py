@@ -23,6 +23,7 @@ TINY = 1e-7
 LOG_TINY = math.log(TINY)
 FAINT = 1e-11  # what that absolute error still leaves three digits of
 MOST_EXACT = 3  # dimensions
+SMOOTH_POWER = 7  # of 2, for the number of points on which the simulator is differentiated
 
 
 class Accuracy(enum.Enum):
@@ -135,15 +136,21 @@ class Rectangles:
         reach = np.sqrt(100 - 2 * height(np.arange(len(high)), inside)[:, 0])
         return log_integral(height, np.maximum(low, -reach), np.minimum(high, reach))
 
-    def _simulate(self, accuracy: Accuracy) -> Floats:
+    def stacked(self) -> tuple[Floats, Floats]:
+        """Return the (points, rows, d) lower and upper limits."""
         upper = np.stack(self.upper, axis=2)
         lower = np.full_like(upper, -np.inf)
         for a, end in enumerate(self.lower):
             lower[:, :, a] = -np.inf if end is None else end
+        return lower, upper
+
+    def _simulate(self, accuracy: Accuracy) -> Floats:
+        lower, upper = self.stacked()
         # The simulator is most accurate with the least probable dimension first.
         smooth = accuracy is not Accuracy.FULL
         order = np.argsort(np.zeros_like(upper) if smooth else log_between(lower, upper), axis=2)
-        net, out = sobol_net(upper.shape[2], 7 if smooth else 11), np.empty(upper.shape[:2])
+        net = sobol_net(upper.shape[2], SMOOTH_POWER if smooth else 11)
+        out = np.empty(upper.shape[:2])
         for b, corr in enumerate(self.corr):
             ghk.ghk(lower[b], upper[b], order[b], corr.copy(), net, out[b])
         return out
@@ -168,21 +175,22 @@ def corner_mass(limits: list[Floats], corr: Floats) -> Floats:
     """Return ``P(Z < limits)`` in two or three dimensions, for (points, rows) limits."""
     limits, out = [np.ascontiguousarray(limit) for limit in limits], np.empty(limits[0].shape)
     if len(limits) == 2:
-        orthant.bivariate(limits[0], limits[1], corr[:, 0, 1].copy(), _rules(), out)
+        orthant.bivariate(limits[0], limits[1], corr[:, 0, 1].copy(), path_rules(), out)
         return out
     # The path is shortest for the variable outside the most correlated pair.
     x = int(np.abs(corr[:, [1, 0, 0], [2, 2, 1]]).sum(axis=0).argmax())
     y, z = (a for a in range(3) if a != x)
-    orthant.bivariate(limits[y], limits[z], corr[:, y, z].copy(), _rules(), out)
+    orthant.bivariate(limits[y], limits[z], corr[:, y, z].copy(), path_rules(), out)
     out *= np.exp(log_between(None, limits[x]))
     for a, b in ((y, z), (z, y)):
         links = np.ascontiguousarray(corr[:, [x, x, a], [a, b, b]])
-        orthant.add_link(limits[x], limits[a], limits[b], links, _rules(), out)
+        orthant.add_link(limits[x], limits[a], limits[b], links, path_rules(), out)
     return out
 
 
 @functools.cache
-def _rules() -> Floats:
+def path_rules() -> Floats:
+    """Return the Gauss-Legendre rules that the kernels of `orthant` take."""
     rules = np.zeros((orthant.MOST_NODES + 1, 2, orthant.MOST_NODES))
     for n in range(1, len(rules)):
         nodes, weights = np.polynomial.legendre.leggauss(n)

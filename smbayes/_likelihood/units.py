@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from smbayes._kernels import unit_batches
+from smbayes._kernels import unit_batches, unit_pairs
 from smbayes._likelihood.patterns import ConditionalMoments, ResponsePattern
-from smbayes._likelihood.rectangles import Rectangles
+from smbayes._likelihood.rectangle_gradients import RectangleGradients
+from smbayes._likelihood.rectangles import FAINT, Rectangles, path_rules
 from smbayes._typing import Floats, Ints
 
 
@@ -90,6 +91,43 @@ class ByUnit:
             unit_batches.add_logs(
                 *limits, self._starts, self._unit, np.ascontiguousarray(nodes), own, out
             )
+
+    def add_pair_logs(
+        self,
+        limits: Floats,
+        rho: Floats,
+        nodes: Floats,
+        terms: Floats,
+        rough: bool,
+        out: Floats,
+        faint: Floats,
+    ) -> None:
+        """Do the same for rows of two cells with upper limits, which are stacked, as are `terms`.
+
+        The probabilities are coarse, and `faint` counts those that are only bounds.
+        """
+        layout, own = (self._starts, self._unit), terms.take(self._unit, axis=3)
+        unit_pairs.add_pair_logs(
+            limits, rho.copy(), *layout, nodes, own, path_rules(), FAINT, rough, out, faint
+        )
+
+
+def pair_gradients(
+    rectangles: Rectangles, units: Ints, nodes: Floats, terms: Floats, shares: Floats
+) -> tuple[RectangleGradients, Floats]:
+    """Average the coarse derivatives of such rows over the nodes, whose last column is 1.
+
+    Also return the (points, 2, k, rows) averages of the first ones times the other columns.
+    """
+    first = np.zeros((len(shares), 2, nodes.shape[1], len(units)))
+    second = np.zeros((len(shares), 2, 2, len(units)))
+    limits, rho = np.array(rectangles.upper), rectangles.corr[:, 0, 1].copy()
+    own = terms.take(units, axis=3)
+    unit_pairs.add_pair_gradients(
+        limits, rho, units, nodes, own, path_rules(), FAINT, shares, first, second
+    )
+    faces = [[first[:, a, -1]] for a in range(2)]
+    return RectangleGradients(faces, first[:, :, -1], second), first[:, :, :-1]
 
 
 def inverse_roots(precision: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Normal probabilities of boxes against mpmath and exact one-factor integrals."""
 
 import re
+from itertools import chain
 
 import mpmath
 import numba
@@ -10,7 +11,8 @@ from scipy import special, stats
 
 from smbayes._kernels import normal, orthant
 from smbayes._likelihood import series
-from smbayes._likelihood.rectangles import Rectangles, log_between
+from smbayes._likelihood.rectangle_gradients import rectangle_gradients
+from smbayes._likelihood.rectangles import Accuracy, Rectangles, log_between
 from smbayes._posterior.normal import log_normal_interval
 from tests.cases import slow
 
@@ -73,6 +75,21 @@ def test_ghk_is_close_in_five_dimensions(upper):
     for lower in (np.full(5, -INF), np.array(upper) - [1, INF, 0.2, INF, 3]):
         corr, expected = one_factor(lower, np.array(upper), (0.5, 0.8, -0.6, 0.7, 0.3))
         assert rectangle(lower, upper, corr) == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize("upper", [(0.3, -1, 0.5, 1, 0), (-4, -3, 2, -3, 0.5)])
+def test_the_simulators_derivatives_are_those_of_the_probability(upper):
+    """Each row has other points, so their mean is held to exact faces and edges."""
+    upper = [np.full((1, 200), float(end)) for end in upper]
+    lower = [upper[0] - 1, None, upper[2] - 0.2, None, None]
+    loadings = np.array([0.5, 0.8, -0.6, 0.7, 0.3])
+    corr = (np.outer(loadings, loadings) + np.diag(1 - loadings**2))[None]
+    many = Rectangles(lower, upper, corr)
+    found = rectangle_gradients(many)
+    exact = rectangle_gradients(many.pick(np.array([0]), np.array([0])), Accuracy.FULL)
+    ours, theirs = ([*chain(*own.faces), own.first, own.second] for own in (found, exact))
+    for a, b in zip(ours, theirs, strict=True):
+        np.testing.assert_allclose(a.mean(axis=-1), b[..., 0], atol=0.02, rtol=0.02)
 
 
 def test_the_series_bound_covers_the_fifth_derivative():

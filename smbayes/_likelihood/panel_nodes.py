@@ -1,0 +1,35 @@
+"""The quadrature nodes for a unit's intercepts, in standard deviations about their mode.
+
+A few are Gauss-Hermite's. Many are needed only where sigma_u is large. Then a unit whose outcome
+never changes has a wall on one side of its mode, and the prior's long tail on the other. That suits
+the trapezoidal rule in t for ``x = sinh(t)``, whose nodes are dense at the mode and reach far.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from smbayes._kernels.normal import LOG_ROOT_2PI
+from smbayes._likelihood.integrated import hermite
+from smbayes._typing import Floats
+
+_MOST_HERMITE = 20
+
+
+@functools.cache
+def panel_nodes(rule: tuple[int, ...]) -> tuple[Floats, Floats]:
+    """Return (nodes, directions) nodes for standard normals, and their log weights."""
+    nodes, logs = np.zeros((1, 0)), np.zeros(1)
+    for count in rule:
+        x, own = hermite((count,)) if count <= _MOST_HERMITE else _graded(count)
+        nodes = np.column_stack([np.repeat(nodes, len(x), axis=0), np.tile(x[:, 0], len(nodes))])
+        logs = np.add.outer(logs, own).ravel()
+    return nodes, logs
+
+
+def _graded(count: int) -> tuple[Floats, Floats]:
+    # The reach grows with the count, so that a finer rule also reveals a tail that was cut off.
+    t = np.linspace(-1, 1, count) * math.asinh(count / 2)
+    x = np.sinh(t)
+    return x[:, None], np.log((t[1] - t[0]) * np.cosh(t)) - 0.5 * x * x - LOG_ROOT_2PI
