@@ -1,4 +1,4 @@
-"""Run every benchmark, or those named: ``python -m benchmarks [name ...]``."""
+"""Run every benchmark, or those named: ``python -m benchmarks [name ...] [--cases ...]``."""
 
 import argparse
 import warnings
@@ -15,12 +15,16 @@ from benchmarks import (
     panels,
     scripts,
     surveys,
+    units,
 )
+from benchmarks.workloads import CASES
 
 SECTIONS = {
     "peers": default_fit.against_peers,
     "samplers": default_fit.against_gibbs,
     "large": scripts.large_probit,
+    "workloads": units.workloads,
+    "scaling": units.scaling,
     "links": default_fit.links_against_peers,
     "large_links": scripts.large_links,
     "iv": instruments.angrist_krueger,
@@ -39,13 +43,19 @@ SECTIONS = {
     "threads": gibbs.threads,
     "memory": gibbs.memory,
 }
+BY_CASE = ("workloads", "scaling")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument("names", nargs="*", metavar="name", help=", ".join(SECTIONS))
-names = parser.parse_args().names or list(SECTIONS)
+parser.add_argument("--cases", nargs="+", choices=CASES, help="for workloads and scaling alone")
+arguments = parser.parse_args()
+names = arguments.names or list(BY_CASE if arguments.cases else SECTIONS)
+if arguments.cases and set(names) - set(BY_CASE):
+    parser.error(f"--cases goes only with {' and '.join(BY_CASE)}.")
 if unknown := set(names) - set(SECTIONS):
     parser.error(f"no benchmark is called {unknown.pop()}. Choose from {', '.join(SECTIONS)}.")
 warnings.simplefilter("ignore")
 for name in names:
     print(f"\n{name}: {SECTIONS[name].__doc__}\n", flush=True)
-    print(tabulate(SECTIONS[name](), "keys", "github", disable_numparse=True), flush=True)
+    rows = SECTIONS[name](arguments.cases) if arguments.cases else SECTIONS[name]()
+    print(tabulate(rows, "keys", "github", disable_numparse=True), flush=True)

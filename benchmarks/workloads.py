@@ -1,7 +1,13 @@
 """Simulated models at the size of working papers."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
 import numpy as np
 import pandas as pd
+
+from benchmarks.cases import reference_data
 
 
 def firms(n: int = 30_000, industries: int = 48, seed: int = 0) -> pd.DataFrame:
@@ -156,4 +162,36 @@ FIRMS = {
     "Endogenous treatment": f"s ~ {_DUMMIES} + z | y ~ {_DUMMIES} + s",
     "Recursive probit": f"s ~ {_DUMMIES} + z | b ~ {_DUMMIES} + s",
     "IV probit": f"w ~ {_DUMMIES} + z | bw ~ {_DUMMIES} + w",
+}
+
+
+@dataclass(frozen=True)
+class Workload:
+    """A model, and the most units that its posterior and its maximum likelihood should take."""
+
+    data: Callable[[], pd.DataFrame]
+    formula: str
+    posterior: float | None = None
+    mle: float | None = None
+    options: dict[str, str] = field(default_factory=dict)
+
+
+_SIX = " | ".join(f"m{j} ~ x0 + x1 + x2 + x3 + x4 + x5" for j in range(6))
+_HEALTH = "doctor ~ female + age + income + hhkids + educ + married | hospital ~ ..."
+CASES = {
+    "banks": Workload(banks, BANKS, 25),
+    "probit": Workload(firms, FIRMS["Probit"], 2.5),
+    "rare": Workload(firms, f"rare ~ {_DUMMIES}", 10),
+    "tobit": Workload(firms, FIRMS["Tobit"]),
+    "ordered": Workload(firms, FIRMS["Ordered probit"]),
+    "heckman": Workload(firms, FIRMS["Heckman"], 5),
+    "treatment": Workload(firms, FIRMS["Endogenous treatment"], 5),
+    "biprobit": Workload(firms, FIRMS["Recursive probit"], 12),
+    "ivprobit": Workload(firms, FIRMS["IV probit"], 12),
+    "six_probits": Workload(partial(firms, 2000), _SIX, mle=60),
+    "ols_500": Workload(partial(firms, 30_000, 500), f"y ~ {_DUMMIES}"),
+    "probit_500": Workload(partial(firms, 100_000, 500), f"s ~ {_DUMMIES}"),
+    "panel_biprobit": Workload(
+        partial(reference_data, "gsoep_health"), _HEALTH, 120, options={"groups": "id"}
+    ),
 }
