@@ -98,13 +98,14 @@ def run_all(
     show_progress: bool,
     n_jobs: int | None = None,
     default: int = 1,
+    advice: Sequence[str] = (),
 ) -> list[Any]:
     """Return the values of tasks that must all succeed.
 
     They are often shorter than the start of a process, so they run here unless `n_jobs`, joblib's
-    configuration or else `default` asks for workers.
+    configuration or else `default` asks for workers. `advice` is that of `Workers`.
     """
-    outcomes = _spread(tasks, n_jobs, default, title, show_progress)
+    outcomes = _spread(tasks, n_jobs, default, title, show_progress, advice)
     for value, notes in outcomes:
         issue(notes)
         if isinstance(value, Exception):
@@ -124,7 +125,12 @@ def _attempt(at: int, task: Callable[[], Any], threads: int) -> tuple[int, Outco
 
 
 def _spread(
-    tasks: Sequence[Callable[[], Any]], n_jobs: int | None, default: int, title: str, show: bool
+    tasks: Sequence[Callable[[], Any]],
+    n_jobs: int | None,
+    default: int,
+    title: str,
+    show: bool,
+    advice: Sequence[str] = (),
 ) -> list[Outcome]:
     """Run tasks through joblib, sharing the cores among them, and return outcomes in order.
 
@@ -156,7 +162,7 @@ def _spread(
             for half in filter(None, (left[: len(left) // 2], left[len(left) // 2 :])):
                 run(half)
 
-    with Workers(1, show) as progress:
+    with Workers(1, show, advice) as progress:
         progress.stage(title, len(tasks))
         run(list(range(len(tasks))))
     return [done[at] for at in range(len(tasks))]

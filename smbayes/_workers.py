@@ -7,7 +7,7 @@ long task is a generator that yields between short steps.
 import functools
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
@@ -17,6 +17,7 @@ import scipy.linalg  # noqa: F401  (so that its BLAS is among those found)
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from smbayes._forecast import Forecast
 from smbayes._kernels.compile import announcing
 
 Item = TypeVar("Item")
@@ -66,12 +67,18 @@ def as_job(threads: int) -> Iterator[None]:
 
 
 class Workers:
-    """A pool of threads for one fit. Use it as a context manager."""
+    """A pool of threads for one fit. Use it as a context manager.
 
-    def __init__(self, threads: int = 1, show_progress: bool = False) -> None:
+    With `advice` on how to shorten the work, it has a `forecast` whenever it shows progress.
+    """
+
+    def __init__(
+        self, threads: int = 1, show_progress: bool = False, advice: Sequence[str] = ()
+    ) -> None:
         share = job_threads()
         self.threads = min(threads, share or threads)
         self.show_progress = show_progress and share is None
+        self.forecast = Forecast(advice) if advice and self.show_progress else None
         self._stop = threading.Event()
         self._lock = threading.Lock()
         self._pool: futures.ThreadPoolExecutor | None = None
@@ -98,18 +105,25 @@ class Workers:
         """Whether the fit has ended or been interrupted, so that long tasks should give up."""
         return self._stop.is_set()
 
-    def stage(self, name: str, total: float, done: float = 0) -> None:
-        """Tell the progress bar what is being done, and how much of it there is."""
+    def stage(self, name: str, total: float, done: float = 0, then: float | None = 0) -> None:
+        """Tell the progress bar what is being done, and how much of it there is.
+
+        `then` is about how many such steps will follow it. None says that the steps are uneven.
+        """
         if self._bar is not None:
             with self._lock:
                 self._bar.desc, self._bar.total = name, max(total, 1)
                 self._bar.n = self._bar.last_print_n = done
+                if self.forecast:
+                    self.forecast.stage(None if then is None else total - done + then)
 
     def advance(self, amount: float) -> None:
         """Move the progress bar."""
         if self._bar is not None:
             with self._lock:
                 self._bar.update(min(amount, self._bar.total - self._bar.n))
+                if self.forecast:
+                    self.forecast.advance(amount)
 
     def run(self, tasks: Iterable[Iterator[float]]) -> None:
         """Run tasks that yield their progress. Each yield is a chance to be interrupted."""

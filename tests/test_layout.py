@@ -10,9 +10,10 @@ from tests.cases import ROOT
 
 PACKAGE = Path(smb.__file__).parent
 LAYERS = """
-    _version _borrowed _typing _errors _limits _priors _kernels _workers _outcomes _formula _data
-    _posterior _search _likelihood _samplers _parallel datasets _tables _effects _estimation
-    _evidence _comparison _storage _results _models _families formula api __init__
+    _version _borrowed _typing _errors _limits _priors _kernels _forecast _workers _outcomes
+    _formula _data _posterior _search _likelihood _samplers _parallel datasets _tables _effects
+    _estimation _evidence _comparison _storage _results _models _families formula api
+    __init__
 """.split()
 TREES = {path.relative_to(PACKAGE): ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")}
 # A named tuple's, sys's, dateutil's and python-docx's.

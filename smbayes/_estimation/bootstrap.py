@@ -48,7 +48,8 @@ class Bootstrap:
         tasks = [
             partial(self.batch, range(at, min(at + step, reps))) for at in range(2, reps, step)
         ]
-        for batch in run_all(tasks, "Bootstrap", show_progress, n_jobs, -1 if long else 1):
+        advice = ["lower reps in cov_kwds=", "use a robust cov_type= in place of the bootstrap"]
+        for batch in run_all(tasks, "Bootstrap", show_progress, n_jobs, -1 if long else 1, advice):
             found += batch
         failures = dict(Counter(own for own in found if isinstance(own, str)).most_common())
         kept = [own for own in found if not isinstance(own, str)]

@@ -14,11 +14,13 @@ from smbayes._estimation.maximum import at_maximum, separable
 from smbayes._estimation.remaximising import Remaximiser
 from smbayes._estimation.small_samples import corrected, uncorrected_notes
 from smbayes._estimation.stretching import stretch
-from smbayes._estimation.support import METHODS, POINT_METHODS, Feature
+from smbayes._estimation.support import METHODS, POINT_METHODS, Feature, supports
 from smbayes._estimation.system import SystemModel
 from smbayes._estimation.twostep.covariance import fit_steps
 from smbayes._estimation.twostep.forms import two_step_estimator
 from smbayes._estimation.twostep.resolving import Resolver
+from smbayes._forecast import FEWER_ROWS
+from smbayes._likelihood.rectangles import MOST_EXACT
 from smbayes._samplers.control import Run
 from smbayes._samplers.options import RunOptions
 from smbayes._typing import Floats
@@ -65,7 +67,7 @@ def fit_system(system: SystemModel, request: FitRequest) -> Fit:
     """Sample or maximise, and issue the warnings of the model and of the fit."""
     system.require(*request.features)
     data, options, robust = system.data, request.options, request.robust
-    with Workers(options.threads, options.show_progress) as workers:
+    with Workers(options.threads, options.show_progress, _advice(system, request)) as workers:
         start = None
         if request.start is not None:
             start = np.nan_to_num(system.posterior.parameters.to_working(request.start)[0])
@@ -95,6 +97,21 @@ def fit_system(system: SystemModel, request: FitRequest) -> Fit:
         design_df=robust.design_df if robust else None,
         replicates=replicates,
     )
+
+
+def _advice(system: SystemModel, request: FitRequest) -> list[str]:
+    """Return what would shorten the fit."""
+    method, simulated = request.method, system.dimension > MOST_EXACT
+    ways = [] if method in POINT_METHODS else request.options.advice
+    if simulated and method not in ("auto", "gibbs") and request.robust is None:
+        if supports(system.features | {Feature.GIBBS}):
+            ways.append(f"leave out method={method!r} for a posterior that needs no GHK simulation")
+    elif not simulated and method not in POINT_METHODS and not system.data.panel:
+        if method == "gibbs":
+            ways.append("leave out method='gibbs'")
+        elif supports(system.features | {Feature.MLE}):
+            ways.append("use method='mle'")
+    return [*ways, FEWER_ROWS]
 
 
 def _maximum(

@@ -12,6 +12,7 @@ from smbayes._data.precision import log_constant
 from smbayes._data.separation import Separation
 from smbayes._errors import Note, listing
 from smbayes._estimation.cov_type import CovType
+from smbayes._estimation.duration import foresee
 from smbayes._estimation.fit import Maximum
 from smbayes._estimation.flatness import curvature_at
 from smbayes._estimation.other_modes import ANOTHER_MODE, mode_notes
@@ -57,6 +58,8 @@ def maximise(
     likelihood is net of the maximum for the regressors alone. Unless it is to `search`, `start` is
     taken for the maximum.
     """
+    if search:
+        foresee(target, 0, workers)
     target = tuned(target, workers)
     starts = [] if start is None else list(target.coordinates.to_free(start[None]))
     rounds = 40 if rounds is None else rounds

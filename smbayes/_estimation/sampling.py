@@ -13,8 +13,15 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from smbayes._errors import Note
 from smbayes._estimation.constraining import Report, sample_unfixed
+from smbayes._estimation.duration import foresee
 from smbayes._estimation.other_modes import mode_notes
-from smbayes._likelihood.building import POSTERIOR, accuracy_notes, build_likelihood, tuned
+from smbayes._likelihood.building import (
+    POSTERIOR,
+    accuracy_notes,
+    build_likelihood,
+    shortened,
+    tuned,
+)
 from smbayes._likelihood.log_posterior import LogPosterior
 from smbayes._likelihood.panel import MOST_QUADRATURE_RANK
 from smbayes._likelihood.rectangles import MOST_EXACT
@@ -52,7 +59,8 @@ def draw(
         posterior.data.panel and len(posterior.data.owners) > MOST_QUADRATURE_RANK
     )
     either = method == "auto" and has_gibbs and (bool(many) or not skewed)
-    target = None if method == "gibbs" else _target(posterior, dimension, either, workers)
+    ess = options.chains * options.draws / 1.5 if options.draws else options.ess
+    target = None if method == "gibbs" else _target(posterior, dimension, either, ess, workers)
     if target is None:
         run = _gibbs(posterior, start, options, workers)
     else:
@@ -66,7 +74,7 @@ def checked(run: Run, parameters: Parameters) -> Run:
 
 
 def _target(
-    posterior: Posterior, dimension: int, either: bool, workers: Workers
+    posterior: Posterior, dimension: int, either: bool, ess: float, workers: Workers
 ) -> LogPosterior | None:
     """Return the tailored sampler's target, or None if `either` will do and Gibbs does better.
 
@@ -81,11 +89,12 @@ def _target(
     if either and data.panel and dimension and len(data.owners) > MOST_QUADRATURE_RANK:
         return None
     target = LogPosterior(posterior, build_likelihood(posterior), with_prior=True)
-    if not (either and data.panel):
-        return tuned(target, workers)
-    if target.cost > _PANEL_SECONDS * data.nobs:
+    if either and data.panel and target.cost > _PANEL_SECONDS * data.nobs:
         return None
+    foresee(target, ess, workers)
     target = tuned(target, workers)
+    if not (either and data.panel):
+        return target
     accurate = (target.likelihood.error or 0) <= POSTERIOR
     return target if accurate and target.cost < 5 * _PANEL_SECONDS * data.nobs else None
 
@@ -114,6 +123,7 @@ def _tailored(
 ) -> Run:
     starts = [] if start is None else list(target.coordinates.to_free(start[None]))
     search = explore(target, starts, 1e-3, workers)
+    target = shortened(target)
     names, report = _names(posterior.parameters), partial(target.report, hidden=True)
     auto, looped = method == "auto", bool(posterior.data.loops(binary=True))
     rejects = method == "armh" or (auto and looped)

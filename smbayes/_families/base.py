@@ -14,6 +14,7 @@ from smbayes._estimation.fit import Fit, Maximum
 from smbayes._families.prior_conflict import prior_notes
 from smbayes._families.priors import NormalPrior
 from smbayes._families.results import FamilyResults
+from smbayes._forecast import FEWER_ROWS
 from smbayes._posterior.prior import PriorText
 from smbayes._samplers.control import Run, check_storage, sample
 from smbayes._samplers.options import RunOptions, read_options
@@ -181,7 +182,8 @@ class Family:
     def _sample(self, options: RunOptions) -> Any:
         names = self._summary_info.names
         check_storage(options, len(names))
-        with Workers(options.threads, options.show_progress) as workers:
+        advice = [*options.advice, FEWER_ROWS]
+        with Workers(options.threads, options.show_progress, advice) as workers:
             chains = self._chains(
                 np.random.default_rng(options.seed).spawn(options.chains), workers
             )

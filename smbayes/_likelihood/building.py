@@ -1,5 +1,6 @@
 """The likelihood that a model needs, and the tuning of any quadrature in it."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -14,6 +15,7 @@ from smbayes._likelihood.log_posterior import LogPosterior
 from smbayes._likelihood.multinomial_logit import MultinomialLogitLikelihood
 from smbayes._likelihood.nested import NestedLikelihood
 from smbayes._likelihood.panel import PanelLikelihood
+from smbayes._likelihood.shortcut import trial_points
 from smbayes._likelihood.student import StudentLikelihood
 from smbayes._likelihood.two_normals import TwoNormalsLikelihood
 from smbayes._posterior.posterior import Posterior
@@ -24,6 +26,7 @@ from smbayes._workers import Workers
 # Errors of the log likelihood. The first moves no posterior weight by more than 2%.
 POSTERIOR, MAXIMUM = 0.02, 2e-5
 _TRIALS = 6
+_DEAR = 5e-3  # nominal seconds for one point, from which a shortcut pays
 _INTEGRALS: dict[type, Callable[[Posterior], Likelihood]] = {
     integral.block: integral
     for integral in (PanelLikelihood, StudentLikelihood, TwoNormalsLikelihood, ImputedLikelihood)
@@ -51,7 +54,7 @@ def tuned(target: LogPosterior, workers: Workers) -> LogPosterior:
     """
     if target.likelihood.error is None:
         return target
-    workers.stage("Quadrature", 3)
+    workers.stage("Quadrature", 3, then=None)
     for _ in range(3):
         workers.advance(1)
         mode, rough = find_mode(target, target.start, 0.05, 8), target
@@ -64,6 +67,23 @@ def tuned(target: LogPosterior, workers: Workers) -> LogPosterior:
             target.known = mode
             break
     return target
+
+
+def shortened(target: LogPosterior) -> LogPosterior:
+    """Return a tuned log posterior with a `Shortcut`, if it is that of an expensive panel."""
+    likelihood, mode = target.likelihood, target.known
+    if not isinstance(likelihood, PanelLikelihood) or mode is None or target.cost < _DEAR:
+        return target
+    if likelihood.error is None or likelihood.error >= POSTERIOR:
+        return target
+    values, vectors = np.linalg.eigh(mode.cov)
+    noise = np.random.default_rng(0).standard_normal((trial_points(target.size), target.size))
+    points = mode.point + noise * np.sqrt(abs(values)) @ vectors.T
+    other = copy.copy(target)
+    with np.errstate(all="ignore"):
+        arguments = target.parameters.split(target.report(points, hidden=True))
+        other.likelihood = likelihood.shortened(*arguments, POSTERIOR)
+    return other
 
 
 def at_draws(posterior: Posterior, likelihood: Likelihood, draws: Floats) -> Likelihood:

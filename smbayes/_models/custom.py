@@ -141,7 +141,8 @@ class Custom:
         )
         names, report = self._posterior.density.names, self._posterior.report
         check_storage(options, len(names))
-        with Workers(options.threads, options.show_progress) as workers:
+        advice = [*options.advice, "make logpost faster, as with vectorized=True"]
+        with Workers(options.threads, options.show_progress, advice) as workers:
             found = self._posterior.whitened
             run = sample_target(
                 found.target,

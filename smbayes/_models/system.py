@@ -361,7 +361,8 @@ class System(StatsmodelsNames):
         full_output : bool
             Accepted for statsmodels scripts. The results are always full.
         disp : bool, optional
-            False hides the progress bar, which appears on stderr after two seconds.
+            False hides the progress bar, which appears on stderr after two seconds, and the
+            estimate of the time that a long fit will take.
         callback : callable, optional
             Called with the current estimates after each round of work.
         ess : float

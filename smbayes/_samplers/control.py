@@ -119,7 +119,8 @@ def sample(
         shortfall = 1.15 * options.ess / ess.min()
         goal = min(math.ceil(steps * min(max(shortfall, 1.4 if shortfall < 1.15 else 1), 5)), cap)
         longer = f"{sampler.name}, extended (ESS {ess.min():,.0f} of {options.ess:,.0f})"
-        workers.stage(longer, chains * (skipped + goal), chains * (skipped + steps))
+        then = chains * max(min(steps * shortfall, cap) - goal, 0)
+        workers.stage(longer, chains * (skipped + goal), chains * (skipped + steps), then)
 
 
 def check_storage(options: RunOptions, size: int) -> None:

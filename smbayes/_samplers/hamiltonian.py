@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from smbayes._samplers.options import ESS
 from smbayes._samplers.pilot import Pilot
 from smbayes._typing import Floats
 from smbayes._workers import Workers
@@ -59,7 +60,7 @@ class Hamiltonian:
         self._root = np.linalg.cholesky(pilot.mixture.moments()[1])
         self._leap = 0.5 * target.size**-0.25
         windows = [30, 70, 30]
-        workers.stage("Warm-up", chains * sum(windows))
+        workers.stage("Warm-up", chains * sum(windows), then=ESS / self.efficiency)
         for window in windows[:-1]:
             self._reshape(self._warm(window, workers))
         self._warm(windows[-1], workers)

@@ -14,6 +14,7 @@ from smbayes._typing import Floats
 
 ESS = 1000
 CHAINS = 4
+_FIRST_LOOK = 400  # the least ESS at which R-hat can be trusted
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,18 @@ class RunOptions:
     threads: int
     show_progress: bool
     callback: Callable[[Floats], Any] | None
+
+    @property
+    def advice(self) -> list[str]:
+        """The changes to these options that would shorten sampling."""
+        ways = []
+        if self.draws:
+            ways.append("lower draws=")
+        elif self.ess > _FIRST_LOOK:
+            ways.append(f"pass ess={_FIRST_LOOK} for a first look")
+        if self.threads < thread_count(None):
+            ways.append("leave out n_jobs= to use every core")
+        return ways
 
 
 def read_options(

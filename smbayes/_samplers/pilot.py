@@ -131,7 +131,7 @@ class Pilot:
 
     def _look(self, count: int, wide: float) -> None:
         """Draw from the mixture, with the share `wide` on its wide component, and learn."""
-        self._workers.stage("Pilot", count)
+        self._workers.stage("Pilot", count, then=1.5 * self._ess)
         proposal = self.mixture.widened(wide)
         self.learn(propose(self.target, proposal, count, self.level, self._rng, self._workers))
 

@@ -42,7 +42,7 @@ def explore(
     target: Target, starts: list[Floats], tolerance: float, workers: Workers, rounds: int = 40
 ) -> ModeSearch:
     """Find the modes from the target's own starts and from any others, then from profiles."""
-    workers.stage("Mode search", 2 + 2 * len(_GRID))
+    workers.stage("Mode search", 2 + 2 * len(_GRID), then=None)
     start = target.start
     if 0 < len(target.ridges) < target.size:
         start = find_mode(target, start, 5.0, rounds, fixed=target.ridges).point

@@ -18,6 +18,7 @@ from smbayes._families.mixture.posterior import MixturePosterior
 from smbayes._families.mixture.results import MixtureResults
 from smbayes._families.mixture.search import Search
 from smbayes._families.reading import class_count, parse_one, read
+from smbayes._forecast import FEWER_ROWS
 from smbayes._models.arguments import check_no_sampling
 from smbayes._outcomes.registry import LINEAR
 from smbayes._samplers.options import read_options, whole_number
@@ -196,7 +197,8 @@ class MixtureModel(Family):
             raise InputError(
                 "The posterior of a unit's own variance has no floor. Remove sigma_floor=."
             )
-        with Workers(options.threads, options.show_progress) as workers:
+        advice = ["lower starts=", FEWER_ROWS]
+        with Workers(options.threads, options.show_progress, advice) as workers:
             first = self._starts(starts, np.random.default_rng([options.seed, 2]))
             found = local_maxima(self._layout, first, self._floor, rounds, workers)
         search = Search(self, found)
