@@ -128,6 +128,7 @@ def _cells(data: Dataset) -> np.ndarray:
     total = _rows(data)
     for equation in data.equations:
         outcome = equation.outcome
+        outcome = equation.as_written().outcome
         ends = [outcome.values] if outcome.discrete else [outcome.lower, outcome.upper]
         total[equation.member] += _cell(*ends)
     return total

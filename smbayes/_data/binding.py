@@ -12,6 +12,7 @@ from smbayes._data.choice import Expansion
 from smbayes._data.conditions import Condition, read_condition
 from smbayes._data.design import DesignBuilder
 from smbayes._data.expressions import Expression
+from smbayes._data.names import resolve
 from smbayes._data.outcomes import OutcomeReader, as_meant
 from smbayes._data.table import Table
 from smbayes._errors import InputError, in_equation, listing, suggest
@@ -32,6 +33,8 @@ class BoundEquation:
         For an unordered choice, where its design's terms come from.
     het : DesignBuilder or None
         The terms of the log of its error's scale.
+    absorbed : tuple
+        The columns of each factor of `absorb()`.
     """
 
     label: str
@@ -42,12 +45,14 @@ class BoundEquation:
     latent: dict[str, int]
     expansion: Expansion | None
     het: DesignBuilder | None = None
+    absorbed: tuple[list[Expression], ...] = ()
 
     @property
     def inputs(self) -> list[Expression]:
         """What must be present on every row of the sample: terms, offsets and limits."""
         scale = self.het.expressions if self.het else []
-        return [*self.design.expressions, *scale, *self.outcome.limits.values()]
+        factors = (part for parts in self.absorbed for part in parts)
+        return [*self.design.expressions, *scale, *factors, *self.outcome.limits.values()]
 
     @property
     def expressions(self) -> list[Expression]:
@@ -92,10 +97,18 @@ def bind(
                 raise InputError("each latent() term must name another equation, and only once.")
             scale = Terms("", spec.terms.het)
             het = DesignBuilder(scale, table, scope) if spec.terms.het else None
+            absorbed = tuple([_column(c, table, scope) for c in f] for f in spec.terms.absorbed)
         equations.append(
-            BoundEquation(label, spec, outcome, design, condition, latent, expansion, het)
+            BoundEquation(label, spec, outcome, design, condition, latent, expansion, het, absorbed)
         )
     return equations
+
+
+def _column(code: str, table: Table, scope: Mapping[str, Any]) -> Expression:
+    found = resolve(code, table, scope)
+    if len(found.columns) != 1 or np.ndim(table[found.columns[0]].keys) != 1:
+        raise InputError(f"absorb() lists columns of the data, and '{code}' is not one.")
+    return found
 
 
 def _source(code: str, labels: list[str], outcomes: list[OutcomeReader]) -> int:

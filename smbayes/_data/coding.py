@@ -67,16 +67,19 @@ class Term:
 class Alias:
     """A column of a term that is omitted, since on the sample it is `design @ slopes + constant`.
 
-    A row on which it is not lies outside what the fit can predict.
+    A row on which it is not lies outside what the fit can predict. Where absorbed effects are
+    involved the constant is None, and no row is judged.
     """
 
     term: int
     column: int
     slopes: Floats
-    constant: float
+    constant: float | None
 
     def broken(self, values: Floats, design: Iterable[Floats]) -> Mask:
         """Return where the column's values differ from that, given the design's first columns."""
+        if self.constant is None:
+            return np.zeros(np.shape(values), dtype=bool)
         parts = [s * column for s, column in zip(self.slopes, design, strict=False) if s]
         gap = values - self.constant - sum(parts)
         return np.asarray(abs(gap) > 1e-6 * (abs(values) + sum(map(abs, parts))) + 1e-9)

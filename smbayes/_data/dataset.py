@@ -1,12 +1,13 @@
 """A system's equations and rows, as checked arrays."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from smbayes._data.absorbed import Absorbed, dummies_rank, is_nested
 from smbayes._data.basis import Basis
 from smbayes._data.choice import Choice, error_labels
 from smbayes._data.clusters import Clustering
@@ -55,6 +56,8 @@ class Equation:
         anything does. See `_posterior.widening`.
     het : Het or None
         The terms that scale its error.
+    absorbed : Absorbed or None
+        Any factors of `absorb()`. The design, and a linear outcome's bounds, are net of them.
     """
 
     label: str
@@ -75,6 +78,33 @@ class Equation:
     choice: Choice | None = None
     widening: Floats | None = None
     het: Het | None = None
+    absorbed: Absorbed | None = None
+
+    @property
+    def rank(self) -> int:
+        """The number of parameters that its absorbed effects count as."""
+        return self.absorbed.rank if self.absorbed else 0
+
+    def charged(self, ways: list[Ints]) -> int:
+        """Return how many of those count against errors that cluster the system's rows so.
+
+        A factor whose levels each lie in one cluster costs nothing more than an intercept.
+        """
+        if not (self.absorbed and ways):
+            return self.rank
+        every, ways = self.absorbed.codes, [way[self.member] for way in ways]
+        codes = [own for own in every if not any(is_nested(own, way) for way in ways)]
+        return self.rank if len(codes) == len(every) else dummies_rank(codes) if codes else 1
+
+    def as_written(self) -> "Equation":
+        """Return it without any absorbed effects, and with the data that were given."""
+        if not (absorbed := self.absorbed):
+            return self
+        matrix, outcome = self.design.matrix, self.outcome
+        design = replace(self.design, matrix=matrix + absorbed.dummies.spread(absorbed.slopes).T)
+        if outcome.kind.always_exact:
+            outcome = replace(outcome, lower=outcome.values, upper=outcome.values)
+        return replace(self, design=design, outcome=outcome, absorbed=None)
 
     @property
     def curved(self) -> bool:
@@ -197,6 +227,24 @@ class Dataset:
     def curved(self) -> bool:
         """Whether some equation is `Equation.curved`."""
         return any(equation.curved for equation in self.equations)
+
+    @property
+    def absorbs(self) -> bool:
+        """Whether some equation has absorbed effects."""
+        return any(equation.absorbed for equation in self.equations)
+
+    @property
+    def projected(self) -> bool:
+        """Whether projection settles those: all equations are linear, with one set of dummies."""
+        sources = {k for equation in self.equations for k in equation.endogenous}
+        names = [{*(f.name for f in e.absorbed.factors)} for e in self.equations if e.absorbed]
+        return names == names[:1] * len(self.equations) and all(
+            e.absorbed
+            and e.outcome.kind.always_exact
+            and e.member.all()
+            and (e.design.offset is None or j not in sources)
+            for j, e in enumerate(self.equations)
+        )
 
     @property
     def extreme_value(self) -> bool:

@@ -131,6 +131,9 @@ def _check_binary_loop(data: Dataset, loop: list[int], correlated: Correlated) -
 
 def _excludes(data: Dataset, j: int, k: int) -> bool:
     """Say whether equation k has a regressor that adds to those of equation j."""
+    if data.absorbs:
+        shared = (data.equations[j].member & data.equations[k].member).any()
+        return bool(shared and strength(data, j, [k], []).instruments)
     equation = data.equations[j]
     rows = equation.member & data.equations[k].member
     own = exogenous(data, j, [], rows)

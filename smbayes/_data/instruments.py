@@ -1,7 +1,7 @@
 """The instruments of endogenous regressors, and how strong they are."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast
 
@@ -9,11 +9,12 @@ import numpy as np
 from scipy import linalg
 
 from smbayes._data import graph
+from smbayes._data.absorbed import dummies_rank, netting
 from smbayes._data.basis import triangular_root
 from smbayes._data.clusters import Clustering
 from smbayes._data.dataset import Dataset, Equation
 from smbayes._data.endogenous_terms import BINARY
-from smbayes._typing import Floats, Mask
+from smbayes._typing import Floats, Ints, Mask
 
 Correlated = Callable[[int, int], bool]
 
@@ -66,6 +67,8 @@ def confounded(data: Dataset, j: int, correlated: Correlated) -> list[int]:
 
 def proxy(equation: Equation) -> Floats:
     """Return a number for the outcome on each row. An interval gives its middle, or its end."""
+    if equation.absorbed and equation.outcome.kind.always_exact:
+        return equation.outcome.lower
     return equation.outcome.kind.proxy(equation.outcome)
 
 
@@ -183,12 +186,22 @@ def _strength(
     rows = equations[j].member & np.logical_or.reduce([equations[k].member for k in sources])
     needs = {i: [k for k in equations[i].sources if k in suspect and k != j] for i in suspect}
     upstream = sorted({i for k in sources for i in [k, *graph.ancestors(needs, k)]})
-    controls = [np.ones((rows.sum(), 1)), *exogenous(data, j, suspect, rows)]
+    absorbing = [equations[k] for k in (j, *upstream) if equations[k].absorbed]
+    if mixed := bool(absorbing) and not data.projected:
+        data = replace(data, equations=(equations := [e.as_written() for e in equations]))
+    controls = [np.ones((rows.sum(), 1))][bool(absorbing) :] + exogenous(data, j, suspect, rows)
     moving = [part for k in upstream for part in exogenous(data, k, [*suspect, j], rows)]
     offsets = [(equations[k], equations[k].design.offset) for k in upstream]
     moving += [columns_on(e, rows, offset[:, None]) for e, offset in offsets if offset is not None]
     values = [columns_on(equations[k], rows, proxy(equations[k])[:, None]) for k in sources]
     weights = data.weights.take(rows)
+    lost = charged = absorbing[0].rank if absorbing else 0
+    if mixed:
+        codes = _levels_on(absorbing, rows)
+        net, lost = netting(codes, weights), dummies_rank(codes)
+        controls, moving, values = (list(map(net, own)) for own in (controls, moving, values))
+    if absorbing and clustering is not None:
+        charged = min(max(e.charged(clustering.ways) for e in absorbing), lost)
     root = triangular_root([*controls, *moving, *values], weights)
     root, outcomes = np.split(root, [-len(sources)], axis=1)
     small, large = span(root[:, : sum(part.shape[1] for part in controls)]), span(root)
@@ -203,8 +216,19 @@ def _strength(
         fitted = np.hstack([*controls, *moving]) @ (solved / sizes[:, None])
         scores = fitted[:, :added, None] * (np.hstack(values) - fitted[:, added:])[:, None]
         cov = clustering.take(rows).covariance(
-            scores.reshape(len(scores), -1), weights, count, large.shape[1]
+            scores.reshape(len(scores), -1), weights, count, large.shape[1] + charged
         )
         robust = cov.reshape(*slopes.shape, *slopes.shape)
-    spare = count - large.shape[1]
+    spare = count - large.shape[1] - lost
     return Strength(slopes.T @ slopes, after.T @ after, added, spare, slopes, robust)
+
+
+def _levels_on(equations: list[Equation], rows: Mask) -> list[Ints]:
+    """Return the codes of each distinct absorbed factor of some equations, on some rows."""
+    found = {}
+    for equation in equations:
+        assert equation.absorbed is not None
+        for factor, codes in zip(equation.absorbed.factors, equation.absorbed.codes, strict=True):
+            own = columns_on(equation, rows, codes[:, None].astype(float) + 1)[:, 0]
+            found[factor.name] = np.unique(own, return_inverse=True)[1]
+    return list(found.values())

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from smbayes._data.absorbing import read_absorbed, without_idle_rows
 from smbayes._data.basis import Basis, Collinear, orthonormalise
 from smbayes._data.binding import BoundEquation, bind
 from smbayes._data.choice import Choice
@@ -74,6 +75,9 @@ def prepare(
             bound, samples.member, samples.table
         )
         samples, notes = replace(samples, table=samples.table.replacing(stand_ins)), notes + remarks
+    if absorbs := any(item.absorbed for item in bound):
+        samples, levels = without_idle_rows(bound, samples, weights)
+        notes += samples.notes
     kept = np.logical_or.reduce(samples.member)
     if sampling is not None and kept.any():
         weights = Weights(table.size, None, scaled(sampling, kept, units))
@@ -84,6 +88,8 @@ def prepare(
         with in_equation(item.label):
             equation = _read_equation(item, samples, j, kept, weights, scope)
             _check_not_omitted(equation, [bound[k] for k in endogenous[j]], item)
+        if absorbs and item.absorbed:
+            equation = replace(equation, absorbed=read_absorbed(item, samples, j, levels[j]))
         equations.append(replace(equation, endogenous=endogenous[j]))
         notes += [n.about(item.label) for n in equation.outcome.notes + equation.design.notes]
     notes += copy_notes(bound, samples)

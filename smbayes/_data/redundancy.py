@@ -107,8 +107,16 @@ def _omitting(design: Design, omitted: dict[int, Floats], spanning: dict[int, li
                 if at in omitted
             ]
             terms.append(replace(term, positions=[places.get(at) for at in term.positions]))  # type: ignore[arg-type]
+    coding = _with_terms(coding, stays, terms, aliases)
+    matrix = np.asfortranarray(design.matrix[:, stays])
+    return replace(design, coding=coding, matrix=matrix, notes=(*design.notes, *notes))
+
+
+def _with_terms(
+    coding: Coding, stays: list[int], terms: list[Term], aliases: list[Alias]
+) -> Coding:
     codes = {code for term in terms for code in term.codes}
-    coding = replace(
+    return replace(
         coding,
         names=[coding.names[at] for at in stays],
         factors={code: factor for code, factor in coding.factors.items() if code in codes},
@@ -116,8 +124,6 @@ def _omitting(design: Design, omitted: dict[int, Floats], spanning: dict[int, li
         terms=terms,
         aliases=aliases,
     )
-    matrix = np.asfortranarray(design.matrix[:, stays])
-    return replace(design, coding=coding, matrix=matrix, notes=(*design.notes, *notes))
 
 
 def _note(term: Term, coding: Coding, names: list[str], others: list[str], partly: bool) -> Note:
@@ -131,3 +137,19 @@ def _note(term: Term, coding: Coding, names: list[str], others: list[str], partl
         "include it. Remove the term, or else those dummies."
     )
     return Note(text, SpecificationWarning)
+
+
+def without_columns(coding: Coding, stays: list[int]) -> Coding:
+    """Return the coding of only some columns. New rows are not checked against the others."""
+    places, terms, aliases = {at: new for new, at in enumerate(stays)}, list[Term](), []
+    for number, term in enumerate(coding.terms):
+        if not any(at in places for at in term.positions):
+            continue
+        earlier = {alias.column for alias in coding.aliases if alias.term == number}
+        aliases += [
+            Alias(len(terms), column, np.zeros(0), None)
+            for column, at in enumerate(term.positions)
+            if column in earlier or (at is not None and at not in places)
+        ]
+        terms.append(replace(term, positions=[places.get(at) for at in term.positions]))  # type: ignore[arg-type]
+    return _with_terms(coding, stays, terms, aliases)

@@ -34,6 +34,11 @@ from smbayes._tables.inference import Inference
 from smbayes._typing import Mask
 from smbayes._workers import Workers
 
+_HELD = (
+    "The absorbed effects move with the coefficients, but their own sampling error is left out. "
+    "So the errors of average predictions are too small, while those of linear effects are exact."
+)
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -141,6 +146,7 @@ class EffectsContext:
         scenario.columns |= (drawn := self.completed()) | dict(extra or {})
         if drawn:
             notes.append(f"Missing values of {listing(drawn)} are at one posterior draw.")
+        notes += [_HELD] if self.spec.effects else []
         theta = self.spec.values_at(self.inference.mean[None])
         usable = np.ones(len(rows), dtype=bool)
         for probe in probes:
@@ -231,6 +237,8 @@ class EffectsContext:
         """Return new rows that are given as one equation's design matrix."""
         j, names = query.targets[0], self.spec.equations[query.targets[0]].coding.names
         info = self.spec.equations[j]
+        if info.absorbed:
+            raise InputError("With absorb(), new rows need their levels, so pass a frame.")
         if (
             {*query.modelled, *query.steps} != {j}
             or info.products

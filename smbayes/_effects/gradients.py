@@ -30,6 +30,7 @@ def has_gradient(query: Query) -> bool:
     return not query.rough and not any(
         info.choice
         or info.products
+        or info.absorbed
         or info.endogenous_terms
         or (info.coding.aliases and query.followed)
         for info in (query.spec.equations[j] for j in query.modelled)

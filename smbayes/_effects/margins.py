@@ -65,6 +65,7 @@ def plan(context: EffectsContext, query: Query, options: Options) -> Plan:
     elif stated is not None and not columns:
         raise InputError("atexog as an array sets design columns. Pass by='column', or a dict.")
     several = len(query.modelled) > 1 or bool(query.steps)
+    several = several or context.rows().absorbs  # whose idle rows have no effect to average
     probes = [lambda scenario: (query, scenario)] if several or options.subset is not None else []
     where, words, notes = choose_rows(context, query, options.subset)
     sample, steps = context.sample(where, words, probes), None
@@ -140,7 +141,7 @@ def _design(context: EffectsContext, j: int, scenario: Scenario) -> Floats:
     own = (
         equation.member.all()
         and scenario.size == len(equation.member)
-        and not (equation.direct or equation.het)
+        and not (equation.direct or equation.het or equation.absorbed)
     )
     return (
         equation.design.matrix.T

@@ -310,6 +310,7 @@ class Query:
             info, branched = self.spec.equations[j], j in self.branched
             if j in self.modelled:
                 names += [name for name in info.inputs if name not in self.followed]
+                names += [name for factor in info.absorbed for name in factor.columns]
             if branched or j in self.targets:
                 limits = [name for limit in info.limits.values() for name in limit.columns]
                 names += limits if self.which != "linear" or j not in self.targets else []

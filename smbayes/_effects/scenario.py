@@ -40,6 +40,8 @@ class Scenario:
         the data. A condition's comparisons stand under the equation -1.
     flat : frozenset
         Pairs of a numeric factor and a variable that moves it only by steps.
+    held : dict
+        For some equations, the one column of `effects` that takes the place of every row's.
     """
 
     def __init__(
@@ -56,6 +58,7 @@ class Scenario:
         self.matrices: dict[int, Floats] = {}
         self.frozen: dict[tuple[int, str], np.ndarray] = {}
         self.flat: frozenset[tuple[str, str]] = frozenset()
+        self.held: dict[int, Floats] = {}
         self._lifts: dict[int, Any] = {}
         self._moves: dict[str, tuple[float, float]] = {}
         self._levels: dict[str, Mapping[Any, float]] = {}
@@ -363,9 +366,35 @@ class Scenario:
         total = (coefficients @ matrix).reshape(-1, *[1] * axes, self.size)
         if j in self._lifts and not bare:
             total += self._lifts[j]
+        if self.spec.equations[j].absorbed and not bare:
+            effects = self.effects(j)
+            moved = np.tensordot(coefficients, effects[1:], 1)
+            shape = len(moved), *[1] * (axes + 2 - moved.ndim), *moved.shape[1:]
+            total = total + (effects[0] - moved).reshape(shape)
         for offset in [] if bare else self.spec.equations[j].coding.offsets:
             total = total + self.value(j, offset)[..., 0]
         return total + _weighted(coefficients, others, axes) if others else total
+
+    def effects(self, j: int) -> Floats:
+        """Return the rows' absorbed effects: `LevelEffects.base`, stacked on its slopes."""
+        if j in self.held:
+            return self.held[j]
+        factors, own = self.spec.equations[j].absorbed, self.spec.effects[j]
+        assert own is not None
+
+        def rows(table: Columns) -> Floats:
+            total, start = np.zeros((1 + len(own.slopes), table.size)), 0
+            for factor in factors:
+                codes = factor.find([table[name] for name in factor.columns], strict=self.strict)
+                total[0] += np.where(codes < 0, np.nan, own.base[start + codes])
+                total[1:] += own.slopes[:, start + codes]
+                start += factor.size
+            return total.T
+
+        names = [name for factor in factors for name in factor.columns]
+        with in_equation(self.spec.equations[j].label):
+            found = self._cached((j, "effects"), names, lambda s: s.flatten(names, rows))
+        return np.moveaxis(found, -1, 0)
 
     def slope(
         self, j: int, name: str, coefficients: Floats, axes: int = 0, *, bare: bool = False

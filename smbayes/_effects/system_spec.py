@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from smbayes._data.absorbed import AbsorbedFactor, LevelEffects
 from smbayes._data.choice import Choice, error_labels
 from smbayes._data.coding import Coding
 from smbayes._data.conditions import Condition
@@ -47,6 +48,8 @@ class EquationInfo:
         The places of its other parameters, such as a sigma_u, by their short names.
     het : int
         How many of the last columns of `coding` are those of `het()`.
+    absorbed : list of AbsorbedFactor
+        The factors of `absorb()`.
     """
 
     label: str
@@ -71,6 +74,8 @@ class EquationInfo:
     choice: Choice | None = None
     other_parameters: dict[str, int] = field(default_factory=dict)
     het: int = 0
+    absorbed: list[AbsorbedFactor] = field(default_factory=list)
+    rank: int = 0
 
     @property
     def own(self) -> dict[str, int]:
@@ -195,6 +200,8 @@ class SystemSpec:
         The sampling design, if one is stated.
     constraints : Constraints or None
         Those on the parameters.
+    effects : list
+        A fit's absorbed effects, which only the copy that makes its predictions has.
     """
 
     equations: list[EquationInfo]
@@ -211,6 +218,7 @@ class SystemSpec:
     averaged: bool = True
     survey: DesignFacts | None = None
     constraints: Constraints | None = None
+    effects: list[LevelEffects | None] = field(default_factory=list)
 
     @property
     def is_panel(self) -> bool:
@@ -264,8 +272,9 @@ class SystemSpec:
 
     @property
     def free(self) -> int:
-        """The number of parameters, less that of the constraints."""
-        return len(self.names) - len(self.constraints or ())
+        """The number of parameters and absorbed effects, less that of the constraints."""
+        absorbed = sum(e.rank and e.rank - e.kind.has_cutpoints for e in self.equations)
+        return len(self.names) + absorbed - len(self.constraints or ())
 
     def count_free(self, places: Iterable[int]) -> int:
         """Return the number of directions in which the constraints let some parameters move."""
@@ -387,6 +396,8 @@ def system_spec(data: Dataset, parameters: Parameters) -> SystemSpec:
             endogenous_terms=equation.endogenous_terms,
             products=tuple(equation.direct.products) if equation.direct else (),
             het=len(equation.het.design.names) if equation.het else 0,
+            absorbed=equation.absorbed.factors if equation.absorbed else [],
+            rank=equation.rank,
         )
         for j, equation in enumerate(data.equations)
     ]

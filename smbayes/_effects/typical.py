@@ -42,7 +42,7 @@ def one_row(query: Query, sample: Sample, at: str) -> Scenario:
     """Return a row with each numeric variable or design column at its mean, its median, or 0.
 
     A factor's levels have their shares of the rows at means, and otherwise it takes its commonest
-    level, or at 0 its reference level.
+    level, or at 0 its reference level. Absorbed effects are at their mean.
     """
     scenario, weights, equations = sample.scenario, sample.weights, query.spec.equations
     numeric, levels = set(), {}
@@ -78,6 +78,8 @@ def one_row(query: Query, sample: Sample, at: str) -> Scenario:
         else:
             columns[name] = _commonest(column)
     row = scenario.take(slice(1)).changed(columns, levels)
+    for j in (j for j in query.modelled if equations[j].absorbed):
+        row.held = row.held | {j: scenario.effects(j) @ weights.shares[:, None]}
     matrices = {}
     for j, matrix in scenario.matrices.items():
         constant = matrix.min(axis=1) == matrix.max(axis=1)

@@ -77,7 +77,7 @@ def _check_estimable(equation: Equation, matrix: Floats, texts: list[str]) -> No
         sizes = abs(alias.slopes) * abs(design.matrix[:, :width]).max(axis=0)
         changes.append(change := np.zeros(size))
         change[:width] = alias.slopes * (sizes > 1e-8 * sizes.max(initial=0))
-        change[len(equation.coefficient_names) :] = -alias.constant
+        change[len(equation.coefficient_names) :] = -(alias.constant or 0.0)
     # A term that is omitted whole leaves only a note, which names the terms that span it.
     whole = [n.text for n in design.notes if "omitted, being" in n.text or "all of '" in n.text]
     for at, term in enumerate([] if equation.choice else design.coding.by_column()):

@@ -59,7 +59,16 @@ class CovType:
 def read_cov_type(
     cov_type: Any, options: Any, data: Dataset, frame: Any, size: int
 ) -> CovType | None:
-    """Check `cov_type` and `cov_kwds`, for a model of `size` parameters."""
+    """Check `cov_type` and `cov_kwds`, for a model of `size` parameters with any absorbed."""
+    found = _read(cov_type, options, data, frame, size)
+    if found is None or not data.absorbs:
+        return found
+    charged = [equation.charged(found.rows.ways) for equation in data.equations]
+    size -= sum(equation.rank for equation in data.equations)
+    return replace(found, size=size + (charged[0] if data.projected else sum(charged)))
+
+
+def _read(cov_type: Any, options: Any, data: Dataset, frame: Any, size: int) -> CovType | None:
     names = {
         name.lower(): name
         for name in ("nonrobust", "HC0", "HC1", "HC2", "HC3", "HAC", "cluster", SURVEY)
@@ -87,14 +96,14 @@ def read_cov_type(
             "takes the clusters."
         )
     if cov_type == "nonrobust" and data.quasi:
-        robust = read_cov_type("HC0", None, data, frame, size)
+        robust = _read("HC0", None, data, frame, size)
         text = "A quasi-likelihood states only the outcome's mean, so its errors are always robust."
         return robust and replace(robust, notes=[Note(text), *robust.notes])
     if cov_type == "nonrobust":
         return None
     options, panel = options or {}, data.panel
     if cov_type in ("HC2", "HC3") and [e.outcome.discrete for e in data.equations] == [True]:
-        robust = read_cov_type("HC0", None, data, frame, size)
+        robust = _read("HC0", None, data, frame, size)
         text = (
             f"{cov_type} uses the leverages of least squares, so as in statsmodels these errors "
             "are HC0's. Pass cov_type='HC0' to say so."
@@ -108,7 +117,7 @@ def read_cov_type(
         return CovType(cov_type, series, series, size, words, notes + _lone_notes(data, series))
     if cov_type != "cluster":
         # As in statsmodels, HC1 differs from HC0 only for a linear regression.
-        linear = data.is_one_linear_equation
+        linear = data.is_one_linear_equation or data.projected
         same = cov_type == "HC1" and not linear
         words = cov_type + (", which as in statsmodels equals HC0 here" if same else "")
         words += ", with each unit as one observation" if panel else ""
@@ -193,7 +202,13 @@ def _lone_notes(data: Dataset, clustering: Clustering) -> list[Note]:
     for equation in data.equations:
         design, lone = equation.design, []
         ways = [way[equation.member] for way in clustering.ways]
-        for column, term in zip(design.matrix.T, design.coding.by_column(), strict=True):
+        for column, term in zip(
+            equation.as_written().design.matrix.round(9).T
+            if equation.absorbed
+            else design.matrix.T,
+            design.coding.by_column(),
+            strict=True,
+        ):
             usual = column[:: max(len(column) // 15, 1)]
             differs = column != np.sort(usual)[len(usual) // 2]
             if not differs.any() or differs.mean() > 0.9:

@@ -1,10 +1,11 @@
 """What fitting leaves behind."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from smbayes._data.absorbed import LevelEffects
 from smbayes._data.clusters import Clustering
 from smbayes._errors import Note, Unavailable
 from smbayes._estimation.support import Feature, require
@@ -118,6 +119,8 @@ class Fit:
     clustering : Clustering or None
         The rows' robust covariance, which the tests of instruments need. A survey's is not kept,
         since the data have it.
+    effects : list
+        Each equation's absorbed effects, or nothing if none has any.
     """
 
     found: Run | Maximum
@@ -131,6 +134,7 @@ class Fit:
     design_df: int | None = None
     replicates: Replicates | None = None
     clustering: Clustering | None = None
+    effects: list[LevelEffects | None] = field(default_factory=list)
 
     @property
     def df(self) -> int | None:

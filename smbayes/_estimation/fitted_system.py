@@ -75,6 +75,8 @@ class FittedSystem(FittedModel):
         spec, own = self.spec, {name: at for at, name in enumerate(self.spec.names)}
         own = (own if self.equation is None else spec.equations[self.equation].own) | self.added
         df = self.second_step_df if self.fit.steps else spec.nobs - spec.counted
+        if not self.fit.steps:  # each equation pays for its own absorbed effects
+            df += sum(sorted(info.rank for info in spec.equations)[:-1])
         size = len(own) - (not sigma)
         return Estimates(fit, list(own)[:size], list(own.values())[:size], ranges(spec), df)
 
@@ -118,7 +120,7 @@ class FittedSystem(FittedModel):
         infos = {j: self.spec.equations[j] for j in self.equations}
         second = {j: info for j, info in infos.items() if info.endogenous or info.selectors}
         return min(
-            max(info.count - len(info.names) + (not info.discrete) - added.count(j), 1)
+            max(info.count - info.rank - len(info.names) + (not info.discrete) - added.count(j), 1)
             for j, info in (second or infos).items()
         )
 
@@ -181,7 +183,7 @@ class FittedSystem(FittedModel):
     def context(self) -> EffectsContext:
         """The fit as predictions and effects see it."""
         return EffectsContext(
-            spec=self.spec,
+            spec=replace(self.spec, effects=self.fit.effects) if self.fit.effects else self.spec,
             dependencies=self.system.dependencies,
             inference=self._structural,
             rows=lambda: self._for_averages,
@@ -190,6 +192,15 @@ class FittedSystem(FittedModel):
             completed=self.completed,
             weighted_errors=self.system.constructor == WEIGHTED,
         )
+
+    def index(self, j: int, params: Floats) -> Floats:
+        """Return an equation's design times its coefficients, plus offsets and absorbed effects."""
+        equation, info = self.data.equations[j], self.spec.equations[j]
+        design, own = equation.design, params[info.positions[: len(equation.design.names)]]
+        index = design.matrix @ own
+        if (absorbed := equation.absorbed) and (effects := self.fit.effects[j]):
+            index += absorbed.dummies.spread(effects.at(own) + own @ absorbed.slopes)
+        return index if design.offset is None else index + design.offset
 
     @cached_property
     def _for_averages(self) -> Dataset:

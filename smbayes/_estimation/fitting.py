@@ -6,6 +6,12 @@ import numpy as np
 
 from smbayes._data.survey import Linearised
 from smbayes._errors import issue
+from smbayes._estimation.absorbed_effects import (
+    centre_of,
+    effects_notes,
+    level_effects,
+    with_degrees_lost,
+)
 from smbayes._estimation.bootstrap import Bootstrap, require_converged, with_replicates
 from smbayes._estimation.cov_type import BOOTSTRAP, SURVEY, CovType
 from smbayes._estimation.dispersion_notes import dispersion_notes
@@ -77,6 +83,12 @@ def fit_system(system: SystemModel, request: FitRequest) -> Fit:
         estimate = {"mle": _maximum, "twostep": _two_steps}.get(request.method, _draws)
         found, sandwich = estimate(system, request, start, workers)
         instruments += system.classical_notes(rows) if isinstance(found, Maximum) else []
+        effects = []
+        if data.absorbs:
+            profile = None if data.projected else system.likelihood
+            effects = level_effects(system.posterior, profile, centre_of(found))
+            notes = (*effects_notes(system.posterior, isinstance(found, Run)), *found.notes)
+            found = replace(found, notes=tuple(dict.fromkeys(notes)))
     replicates = None
     if request.cov_type == BOOTSTRAP:
         assert isinstance(found, Maximum)
@@ -96,6 +108,7 @@ def fit_system(system: SystemModel, request: FitRequest) -> Fit:
         first_stage=first_stage,
         design_df=robust.design_df if robust else None,
         replicates=replicates,
+        effects=effects,
     )
 
 
@@ -135,6 +148,8 @@ def _maximum(
         return found, None
     if least_squares := request.use_t and system.is_least_squares and request.cov_type != SURVEY:
         found = corrected(found, system.spec, robust is not None)
+    elif data.projected:
+        found = with_degrees_lost(found, system.posterior, robust is not None)
     corrected_hac = robust and robust.name == "HAC" and robust.rows.corrected
     if (robust or not least_squares) and not corrected_hac:
         found = replace(
@@ -152,6 +167,8 @@ def _two_steps(
     if request.robust and request.cov_type == BOOTSTRAP:
         return fit_steps(estimator, None, request.use_t and not request.robust.design_df)
     found, sandwich = fit_steps(estimator, request.robust, request.use_t)
+    if system.data.projected:
+        found = with_degrees_lost(found, system.posterior, request.robust is not None)
     if request.options.callback is not None:
         request.options.callback(found.params.copy())
     return found, sandwich

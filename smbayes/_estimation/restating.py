@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from smbayes._errors import InputError, holding_warnings, issue
+from smbayes._estimation.bias_correction import is_corrected
 from smbayes._estimation.cov_type import BOOTSTRAP, read_cov_type
 from smbayes._estimation.fit import Maximum
 from smbayes._estimation.fitted_system import FittedSystem
@@ -23,6 +24,8 @@ def restated(
     Two steps are taken again.
     """
     fit, system, found = fitted.fit, fitted.system, fitted.fit.found
+    if is_corrected(fit):
+        raise InputError("Choose the covariance first, and then call bias_corrected().")
     cov_kwds = dict(cov_kwds)
     seed = cov_kwds.pop("seed", None) if str(cov_type).lower() == BOOTSTRAP else None
     robust = read_cov_type(cov_type, cov_kwds or None, system.data, frame, system.spec.counted)
@@ -44,6 +47,8 @@ def restated(
     request = FitRequest(options, fit.n_jobs, method, robust=robust, use_t=use_t)
     if fit.steps:
         request = replace(request, robust=for_two_steps(robust, cov_kwds, system.data, use_t))
+    elif isinstance(found, Maximum) and system.data.projected:
+        pass  # its sigmas are not those of the maximum, which is quickly found again
     elif isinstance(found, Maximum):
         divided = fit.use_t and system.is_least_squares and not fit.design_df
         request = replace(request, earlier=uncorrected(found, system.spec) if divided else found)

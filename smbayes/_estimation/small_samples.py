@@ -42,7 +42,7 @@ def uncorrected(found: Maximum, spec: SystemSpec) -> Maximum:
 def uncorrected_notes(data: Dataset, spec: SystemSpec, cov_type: str) -> list[Note]:
     """Say by how much dividing by n shrinks an equation's errors: ``1 - sqrt(1 - k / n)``."""
     if cov_type in ("HC2", "HC3", "cluster", "survey") or (
-        cov_type == "HC1" and is_regression(data)
+        cov_type == "HC1" and (is_regression(data) or data.projected)
     ):
         return []
     remedy = "The posterior allows for that: leave out method='mle'."
@@ -50,9 +50,15 @@ def uncorrected_notes(data: Dataset, spec: SystemSpec, cov_type: str) -> list[No
         option = "use_t=True" if cov_type == "nonrobust" else "cov_type='HC1'"
         option = "use_correction in cov_kwds" if cov_type == "HAC" else option
         remedy = f"For the errors of least squares, pass {option}."
+    elif data.projected and cov_type != "nonrobust":
+        remedy = "Pass cov_type='HC1' or 'cluster'."
     notes = []
     for equation, info in zip(data.equations, spec.equations, strict=True):
         width, count = spec.count_free(info.positions[: info.width]), equation.count()
+        if data.projected and cov_type == "nonrobust":
+            count -= equation.rank
+        else:
+            width += equation.rank
         short = 1 - np.sqrt(max(1 - width / count, 0))
         if (
             not equation.outcome.discrete

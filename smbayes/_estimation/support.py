@@ -24,6 +24,8 @@ class Feature(Enum):
     DIRECT = "direct="
     LINKED = "a logit, count, share or truncated outcome"
     HET = "het()"
+    ABSORB = "absorb()"
+    PROFILED = "absorb(), unless all equations are linear with the same rows and factors,"
     MULTINOMIAL_LOGIT = "mnlogit()"
     EQUATIONS = "other equations"
     QUASI = "a quasi-likelihood"
@@ -102,6 +104,20 @@ def _without_gibbs(features: tuple[Feature, ...], subject: str, *given: Feature)
 
 _PAIR = "{first} cannot be combined with {second}. "
 RULES = [
+    Rule(
+        (F.ABSORB,),
+        (*_INTEGRALS, *_SOLVED, F.HET, F.MULTINOMIAL_LOGIT, F.MANY_DISCRETE, F.CONSTRAINTS),
+        _PAIR + "Leave one out, or use C() terms.",
+    ),
+    Rule((F.ABSORB,), (F.JEFFREYS, F.TRAINED_PRIOR), _PAIR + "Leave out prior=, or use C() terms."),
+    Rule((F.ABSORB,), (F.BOOTSTRAP, F.LEVERAGE), _PAIR + "Use 'cluster' or 'HC1'."),
+    Rule((F.PROFILED,), (F.TWOSTEP,), "A model with {first} has no two-step form. Use 'mle'."),
+    Rule(
+        (F.ABSORB,),
+        (F.POSTERIOR_DRAWS, F.MARGINAL_LIKELIHOOD),
+        "The effects of {first} have no proper prior, so there is no marginal likelihood, "
+        "cross-validation or other weighing of the model. Use wald_test, or C() terms.",
+    ),
     Rule(
         (F.BOOTSTRAP,),
         (F.SAMPLING,),
@@ -189,6 +205,7 @@ RULES = [
     ),
     *_without_gibbs(_CURVED, "Logits, counts, shares, truncation and het()"),
     *_without_gibbs((F.CONSTRAINTS,), "Constraints"),
+    *_without_gibbs((F.ABSORB,), "Absorbed effects"),
     *_without_gibbs((F.WEIGHTS,), "Sampling weights"),
     *_without_gibbs((F.PRECISION,), "Precision weights"),
     Rule(

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from smbayes._data.absorbing import with_intercepts
 from smbayes._data.clusters import Clustering
 from smbayes._data.dataset import Dataset
 from smbayes._data.identification import identification_notes
@@ -16,6 +17,7 @@ from smbayes._data.weak_instruments import weak_instrument_notes
 from smbayes._effects.dependencies import OutcomeDependencies, find_dependencies
 from smbayes._effects.system_spec import SystemSpec, system_spec
 from smbayes._errors import InputError, Note, in_equation
+from smbayes._estimation.absorbed_effects import for_sampling
 from smbayes._estimation.constraining import remaining_separations, without_fixed
 from smbayes._estimation.cov_type import CovType
 from smbayes._estimation.fit import Maximum
@@ -148,33 +150,12 @@ class SystemModel(Record):
     @cached_property
     def features(self) -> frozenset[Feature]:
         """The features that `support.RULES` is checked against."""
-        data, looped = self.data, {j for loop in self.data.loops(binary=True) for j in loop}
         found = {
-            Feature.LATENT: any(
-                e.endogenous_terms for j, e in enumerate(data.equations) if j not in looped
-            ),
-            Feature.BINARY_LOOP: bool(looped),
-            Feature.LINKED: any(
-                e.outcome.kind.link or e.outcome.kind.quasi for e in data.equations
-            ),
-            Feature.MULTINOMIAL_LOGIT: data.extreme_value,
-            Feature.EQUATIONS: len(data.equations) > 1,
-            Feature.HET: any(equation.het for equation in data.equations),
-            Feature.QUASI: data.quasi,
-            Feature.QUASI_COUNT: any(
-                e.outcome.kind.quasi and e.outcome.kind.is_count for e in data.equations
-            ),
             Feature.CONSTRAINTS: self.constraints is not None,
-            Feature.SURVEY: data.survey is not None,
-            Feature.WEIGHTS: data.weights.sampling is not None and data.precision is None,
-            Feature.PRECISION: data.precision is not None,
             Feature.MANY_DISCRETE: self.dimension > MOST_EXACT,
         }
-        options = option_features(
-            data.errors, panel=bool(data.panel), imputed=bool(data.missing_regressors)
-        )
-        options |= self._prior_features
-        return frozenset(options | {feature for feature, present in found.items() if present})
+        own = {feature for feature, present in found.items() if present}
+        return frozenset(data_features(self.data) | self._prior_features | own)
 
     @property
     def _prior_features(self) -> set[Feature]:
@@ -232,9 +213,13 @@ class SystemModel(Record):
         return notes + [note for block in parameters.blocks for note in block.notes]
 
     @cached_property
+    def _separable(self) -> Dataset:
+        return self.data if self.data.projected else with_intercepts(self.data)
+
+    @cached_property
     def separations(self) -> list[Separation | None]:
         """For each equation, the direction in which its likelihood rises for ever, if any."""
-        found = [find_separation(equation) for equation in self.data.equations]
+        found = [find_separation(equation) for equation in self._separable.equations]
         if not (self.constraints and any(found)):
             return found
         return remaining_separations(found, self.data, self.posterior.parameters, self.constraints)
@@ -246,7 +231,7 @@ class SystemModel(Record):
             return self.stored.notes
         notes = list(self._identification)
         for j, found in enumerate(self.separations):
-            notes += separation_notes(self.data, j, found)
+            notes += separation_notes(self._separable, j, found)
         return notes
 
     def instruments(self, clustering: Clustering | None) -> tuple[list[Note], dict | None]:
@@ -272,8 +257,11 @@ class SystemModel(Record):
         if options.draws is None:
             check_selection(self.posterior)
         has_gibbs = supports(self.features | {Feature.GIBBS})
+        posterior = self.posterior
+        if Feature.PROFILED in self.features and not any(self.separations):
+            posterior = for_sampling(posterior, self.likelihood)
         run = draw(
-            self.posterior,
+            posterior,
             method,
             start,
             options,
@@ -298,13 +286,42 @@ class SystemModel(Record):
         if self.stored and self.stored.llnull is not None:
             return self.stored.llnull
         with Workers() as workers:
-            return null_loglike(self.data, workers) + log_constant(self.data)
+            return null_loglike(with_intercepts(self.data), workers) + log_constant(self.data)
 
     def to_store(self) -> Stored:
         """Return what a file keeps. It has the log likelihoods only if they are known already."""
         prior = PriorText(repr(self.prior), self.prior.source, self.prior.notes)
         known = {n: vars(self).get(n, getattr(self.stored, n, None)) for n in ("llf", "llnull")}
         return Stored(self.spec, self.dependencies, self.notes, prior, **known)
+
+
+def data_features(data: Dataset) -> set[Feature]:
+    """Return the features of a model that its data record."""
+    looped = {j for loop in data.loops(binary=True) for j in loop}
+    found = {
+        Feature.LATENT: any(
+            e.endogenous_terms for j, e in enumerate(data.equations) if j not in looped
+        ),
+        Feature.BINARY_LOOP: bool(looped),
+        Feature.LINKED: any(e.outcome.kind.link or e.outcome.kind.quasi for e in data.equations),
+        Feature.MULTINOMIAL_LOGIT: data.extreme_value,
+        Feature.EQUATIONS: len(data.equations) > 1,
+        Feature.HET: any(equation.het for equation in data.equations),
+        Feature.ABSORB: data.absorbs,
+        Feature.PROFILED: data.absorbs and not data.projected,
+        Feature.DIRECT: any(equation.direct for equation in data.equations),
+        Feature.QUASI: data.quasi,
+        Feature.QUASI_COUNT: any(
+            e.outcome.kind.quasi and e.outcome.kind.is_count for e in data.equations
+        ),
+        Feature.SURVEY: data.survey is not None,
+        Feature.WEIGHTS: data.weights.sampling is not None and data.precision is None,
+        Feature.PRECISION: data.precision is not None,
+    }
+    options = option_features(
+        data.errors, panel=bool(data.panel), imputed=bool(data.missing_regressors)
+    )
+    return options | {feature for feature, present in found.items() if present}
 
 
 def _states_sizes(prior: Any) -> bool:

@@ -43,6 +43,8 @@ def read(
 ) -> Dataset:
     """Return the checked rows of some equations."""
     check_choice("missing", missing, ["drop", "raise"])
+    if any(spec.terms.absorbed for spec in specs):
+        raise InputError("absorb() is for systems and smb.iv, not for this model. Use C() terms.")
     with one_blas_thread:
         options = {"subset": subset, "freq_weights": None, "missing": missing, "groups": groups}
         return prepare(specs, table, caller_scope(), **options)

@@ -120,8 +120,8 @@ def _parse_equation(span: Span, label: str | None, previous: Terms | None) -> Eq
         first = span.text.split("+")[0].strip()
         raise span.error(
             f"this equation has no '~', and '|' separates equations. For fixed effects, add "
-            f"C({first}) to the terms. For instruments, use smb.iv('y ~ w + [x ~ {first}]'). A "
-            "condition joins its parts with 'or'."
+            f"C({first}) to the terms, or absorb({first}). For instruments, use "
+            f"smb.iv('y ~ w + [x ~ {first}]'). A condition joins its parts with 'or'."
         )
     if len(sides) == 1:
         raise span.error(

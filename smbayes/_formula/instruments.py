@@ -28,6 +28,8 @@ def first_stages(formula: str, reads: Reads) -> list[EquationSpec]:
             raise span.error(
                 f"the intercept, offsets and het() belong outside the brackets. {_USAGE}"
             )
+        if terms.absorbed:
+            raise span.error("absorb() belongs outside the brackets, and applies to every stage.")
         if len(terms.products + terms.latent) < 2:
             raise span.error(
                 f"each side of the brackets needs a term besides the intercept. {_USAGE}"
@@ -48,9 +50,10 @@ def first_stages(formula: str, reads: Reads) -> list[EquationSpec]:
     exogenous = [
         codes for codes in controls if not any(set(reads(c)) & set(reader.outcomes) for c in codes)
     ]
-    first = _terms([*exogenous, *excluded])
+    first = _terms([*exogenous, *excluded], absorbed=outcome.terms.absorbed)
     stages = [EquationSpec(None, own, first, outcome.condition) for own in reader.outcomes.values()]
-    last = _terms([*controls, *products], outcome.terms.offsets, reader.latent, outcome.terms.het)
+    own = outcome.terms
+    last = _terms([*controls, *products], own.offsets, reader.latent, own.het, own.absorbed)
     return [*stages, replace(outcome, terms=last)]
 
 
@@ -125,11 +128,13 @@ def _terms(
     offsets: tuple[str, ...] = (),
     latent: list[str] | None = None,
     het: Products = (),
+    absorbed: Products = (),
 ) -> Terms:
     words = [] if () in products else ["0"]
     words += [":".join(codes) for codes in products if codes]
     words += [f"offset({code})" for code in offsets] + [f"latent({code})" for code in latent or []]
     words += [f"het({' + '.join(map(':'.join, het))})"] if het else []
+    words += [f"absorb({', '.join(map(':'.join, absorbed))})"] if absorbed else []
     return parse_terms(scan(" + ".join(words or ["1"])), None)
 
 

@@ -27,6 +27,7 @@ _UNREADABLE = (
     ValueError,
     RecursionError,
 )
+_COLUMN = re.compile(r"[^\W\d]\w*|Q\(('[^']*'|\"[^\"]*\")\)")
 _SPECIAL = {
     "offset": "offset() takes one expression and is a term of its own, as in x + offset(a * b).",
     "latent": (
@@ -41,7 +42,8 @@ class Terms:
     """Terms as products of Python expressions. The intercept is the empty product.
 
     `aliases` gives the expressions that have another name in results. `latent` holds the
-    argument of each `latent()` term, and `het` the products within any `het()`.
+    argument of each `latent()` term, `het` the products within any `het()`, and `absorbed` the
+    columns of each factor of `absorb()`.
     """
 
     text: str
@@ -50,6 +52,7 @@ class Terms:
     aliases: Mapping[str, str] = field(default_factory=dict)
     latent: tuple[str, ...] = ()
     het: tuple[tuple[str, ...], ...] = ()
+    absorbed: tuple[tuple[str, ...], ...] = ()
 
 
 def is_callers(name: str) -> bool:
@@ -90,7 +93,11 @@ def parse_terms(span: Span, previous: Terms | None) -> Terms:
     products: list[tuple[str, ...]] = []
     special: dict[str, list[str]] = {name: [] for name in _SPECIAL}
     het: list[tuple[str, ...]] = []
+    absorbed: dict[frozenset[str], tuple[str, ...]] = {}
     for term in _patsy_terms(span):
+        if (factors := _absorbed_factors(span, term)) is not None:
+            absorbed |= {frozenset(codes): codes for codes in factors}
+            continue
         if (inside := _het_terms(span, term)) is not None:
             het += inside
             continue
@@ -107,7 +114,28 @@ def parse_terms(span: Span, previous: Terms | None) -> Terms:
             raise span.error(_SPECIAL[name], span.text.find(name))
         special[name].append(ast.unparse(call.args[0]))
     offsets, latent = tuple(special["offset"]), tuple(special["latent"])
-    return Terms(span.text, tuple(products), offsets, latent=latent, het=tuple(dict.fromkeys(het)))
+    scale, fixed = tuple(dict.fromkeys(het)), tuple(absorbed.values())
+    return Terms(span.text, tuple(products), offsets, latent=latent, het=scale, absorbed=fixed)
+
+
+def _absorbed_factors(span: Span, term: Any) -> list[tuple[str, ...]] | None:
+    """Return the columns of each factor in an `absorb()` term, or None for any other term."""
+    codes = (factor.origin.relevant_code() for factor in term.factors)
+    calls = (re.fullmatch(r"absorb\s*\((.*)\)", code, re.S) for code in codes)
+    if not (found := next(filter(None, calls), None)) or is_callers("absorb"):
+        return None
+    factors = [
+        tuple(re.sub(r"^C\((.*)\)$", r"\1", part.text) for part in factor.split(":"))
+        for factor in scan(found[1].strip() or ",").split("[,+]")
+    ]
+    names = (code for factor in factors for code in factor)
+    if len(term.factors) > 1 or not all(map(_COLUMN.fullmatch, names)):
+        raise span.error(
+            "absorb() is a term of its own that lists columns, or their cells, as in "
+            "x + absorb(firm, ind:year). Store anything else as a column first.",
+            span.text.find(found[0]),
+        )
+    return factors
 
 
 def _het_terms(span: Span, term: Any) -> list[tuple[str, ...]] | None:
@@ -119,8 +147,8 @@ def _het_terms(span: Span, term: Any) -> list[tuple[str, ...]] | None:
     if len(term.factors) > 1 or not found[1].strip():
         raise span.error("het() holds terms and is a term of its own, as in x + het(a + b).", place)
     inside = parse_terms(scan(found[1].strip()), None)
-    if inside.offsets or inside.latent or inside.het:
-        raise span.error("het() cannot hold offset(), latent() or another het().", place)
+    if inside.offsets or inside.latent or inside.het or inside.absorbed:
+        raise span.error("het() cannot hold offset(), latent(), absorb() or another het().", place)
     products = [product for product in inside.products if product]
     if not products or re.search(r"(^|\+)\s*1\s*($|\+)", re.sub(r"\(.*\)", "", found[1])):
         raise span.error(

@@ -15,6 +15,7 @@ from smbayes._likelihood.log_posterior import LogPosterior
 from smbayes._likelihood.multinomial_logit import MultinomialLogitLikelihood
 from smbayes._likelihood.nested import NestedLikelihood
 from smbayes._likelihood.panel import PanelLikelihood
+from smbayes._likelihood.profile import ProfileLikelihood, ProjectedLikelihood
 from smbayes._likelihood.shortcut import trial_points
 from smbayes._likelihood.student import StudentLikelihood
 from smbayes._likelihood.two_normals import TwoNormalsLikelihood
@@ -27,6 +28,7 @@ from smbayes._workers import Workers
 POSTERIOR, MAXIMUM = 0.02, 2e-5
 _TRIALS = 6
 _DEAR = 5e-3  # nominal seconds for one point, from which a shortcut pays
+_SEARCHED_ROWS = 20_000  # beyond which absorbed effects leave no time to look for other modes
 _INTEGRALS: dict[type, Callable[[Posterior], Likelihood]] = {
     integral.block: integral
     for integral in (PanelLikelihood, StudentLikelihood, TwoNormalsLikelihood, ImputedLikelihood)
@@ -35,6 +37,8 @@ _INTEGRALS: dict[type, Callable[[Posterior], Likelihood]] = {
 
 def build_likelihood(posterior: Posterior) -> Likelihood:
     """Return the likelihood of the model, with any quadrature at its first, coarse rule."""
+    if posterior.data.absorbs:
+        return (ProjectedLikelihood if posterior.data.projected else ProfileLikelihood)(posterior)
     if posterior.data.extreme_value:
         return MultinomialLogitLikelihood(posterior)
     data, blocks = posterior.data, posterior.parameters.blocks
@@ -52,6 +56,8 @@ def tuned(target: LogPosterior, workers: Workers) -> LogPosterior:
     Each round finds the mode, and adds nodes until the error is within `POSTERIOR` at points that
     resemble posterior draws. It is repeated if the new nodes changed the density's shape much.
     """
+    if isinstance(target.likelihood, ProfileLikelihood):
+        return _anchored(target, target.likelihood)
     if target.likelihood.error is None:
         return target
     workers.stage("Quadrature", 3, then=None)
@@ -84,6 +90,17 @@ def shortened(target: LogPosterior) -> LogPosterior:
         arguments = target.parameters.split(target.report(points, hidden=True))
         other.likelihood = likelihood.shortened(*arguments, POSTERIOR)
     return other
+
+
+def _anchored(target: LogPosterior, likelihood: ProfileLikelihood) -> LogPosterior:
+    """Start every search for absorbed effects from the mode, if they are for a sampler."""
+    if target.count > _SEARCHED_ROWS:
+        target.ridges = target.ridges[:0]
+    if likelihood.sampled:
+        target.start = find_mode(target, target.start, 0.01).point
+        point = target.parameters.split(target.report(target.start[None], hidden=True))
+        target.likelihood = likelihood.anchored(*point)
+    return target
 
 
 def at_draws(posterior: Posterior, likelihood: Likelihood, draws: Floats) -> Likelihood:

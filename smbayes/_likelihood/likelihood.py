@@ -198,6 +198,10 @@ class Likelihood:
         """Return it with or without each quasi-likelihood divided by its rough dispersion."""
         return self
 
+    def for_posterior(self) -> Self:
+        """Return the likelihood that a prior multiplies, which absorbed effects can change."""
+        return self
+
     def near(self, locations: Floats, cov: Floats, evaluations: float, workers: Workers) -> Self:
         """Return a likelihood that is cheaper for this many evaluations at points like these.
 

@@ -44,6 +44,7 @@ class LogPosterior:
         self, posterior: Posterior, likelihood: Likelihood, *, with_prior: bool, plain: bool = False
     ) -> None:
         self.parameters = parameters = posterior.parameters
+        likelihood = likelihood.for_posterior() if with_prior else likelihood
         self.likelihood = likelihood.tempered(True)
         self._prior = posterior.prior if with_prior else None
         self.coordinates = Coordinates(posterior, bounded=with_prior, plain=plain)

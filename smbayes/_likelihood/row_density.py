@@ -302,9 +302,12 @@ class RowDensity:
         return found
 
     def curvature(
-        self, state: RowState, accuracy: Accuracy, tempered: bool
+        self, state: RowState, accuracy: Accuracy, tempered: bool, here: RowGradient | None = None
     ) -> dict[tuple[int, int], Floats]:
-        """Return the second derivatives by each pair of gaps in a factor, by differences."""
+        """Return the second derivatives by each pair of gaps in a factor.
+
+        They are central differences, or one-sided ones from an unweighted gradient `here`.
+        """
         found: dict[tuple[int, int], Floats] = {}
         for factor in self.factors:
             for a in factor.places:
@@ -314,8 +317,9 @@ class RowDensity:
                     moved = replace(state, gaps=gaps)
                     return self.gradient(moved, 1.0, accuracy, tempered, [factor]).gaps
 
-                ahead, behind = at(_STEP), at(-_STEP)
-                found |= {(a, b): (ahead[b] - behind[b]) / (2 * _STEP) for b in factor.places}
+                ahead, behind = at(_STEP), here.gaps if here else at(-_STEP)
+                width = _STEP if here else 2 * _STEP
+                found |= {(a, b): (ahead[b] - behind[b]) / width for b in factor.places}
         return found
 
     def pull_back(self, solved: ReducedFormValues, found: RowGradient, into: Gradients) -> None:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from smbayes._data.absorbing import with_projection
 from smbayes._data.dataset import Dataset
 from smbayes._data.mundlak import with_means
 from smbayes._data.names import caller_scope
@@ -20,7 +21,7 @@ from smbayes._estimation.fit import Fit, Maximum
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._estimation.fitting import FitRequest, fit_system
 from smbayes._estimation.support import ERRORS, POINT_METHODS, Feature, option_features, require
-from smbayes._estimation.system import SystemModel
+from smbayes._estimation.system import SystemModel, data_features
 from smbayes._estimation.twostep.covariance import for_two_steps
 from smbayes._formula.grammar import EquationSpec, Formula, parse
 from smbayes._likelihood.building import MAXIMUM
@@ -167,6 +168,10 @@ class System(StatsmodelsNames):
                 survey=stated_survey(survey, sampling_weights, freq_weights),
             )
             dataset = self._completed(replace(dataset, errors=errors))
+            if dataset.absorbs:
+                stated = {Feature.CONSTRAINTS} if constraints is not None else set()
+                require({Feature.ABSORB, *stated, *data_features(dataset)})
+                dataset = with_projection(dataset)
             dataset = dataset if mundlak is False else with_means(dataset, mundlak, table.frame)
             dataset = with_widening(dataset)
             if constraints is not None:

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from smbayes._comparison.average import Average
+from smbayes._estimation.bias_correction import is_corrected
 from smbayes._estimation.cov_type import stated_clusters
 from smbayes._estimation.families import FittedFamily
 from smbayes._estimation.fitted_system import FittedSystem
@@ -99,7 +100,8 @@ def _of_system(column: Column, fitted: FittedSystem, res: Any) -> Column:
         statistics = known(nobs=info.count)
         if fitted.has_rsquared(j):
             statistics |= _members(res[info.label], "rsquared", "rsquared_adj")
-        parts.append(Part(info.label, own, statistics, model=info.kind.title.capitalize()))
+        part = Part(info.label, own, statistics, model=info.kind.title.capitalize())
+        parts.append(replace(part, absorbed=[factor.name for factor in info.absorbed]))
     system = len(spec.equations) > 1
     whole = column.joint.statistics | (
         {} if spec.survey or spec.quasi else _members(res, "llf", "aic", "bic")
@@ -121,7 +123,22 @@ def _of_system(column: Column, fitted: FittedSystem, res: Any) -> Column:
     maximised = not column.method.posterior and len(parts) == len(spec.equations)
     usual += ["llf"] if (fitted.has_prsquared if plain else maximised) else []
     joint = Part("", [replace(each, ancillary=True) for each in left.values()], whole)
+    column = replace(column, remarks=[*column.remarks, *_absorbed_remarks(fitted)])
     return replace(column, parts=parts, joint=joint, usual=usual, system=system)
+
+
+def _absorbed_remarks(fitted: FittedSystem) -> list[str]:
+    by_factors: dict[str, list[str]] = {}
+    for info in (fitted.spec.equations[j] for j in fitted.equations):
+        by_factors.setdefault(" and ".join(f.name for f in info.absorbed), []).append(info.label)
+    remarks = [
+        f"the fixed effects of {words} are absorbed"
+        + (f" in {' and '.join(labels)}." if len(by_factors) > 1 else ".")
+        for words, labels in by_factors.items()
+        if words
+    ]
+    corrected = "the incidental-parameter bias is corrected analytically."
+    return [*remarks, corrected] if is_corrected(fitted.fit) else remarks
 
 
 def _of_family(column: Column, fitted: FittedFamily) -> Column:

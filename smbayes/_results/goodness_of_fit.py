@@ -57,7 +57,7 @@ class GoodnessOfFitMixin:
             terms = info.choice.terms if info.choice else info.names[: info.width]
             own = [at for at, name in enumerate(terms) if name not in ("Intercept", "const")]
             slopes += [info.positions[at] for at in own]
-            unnamed += info.constants - (info.width - len(own))
+            unnamed += info.constants - (info.width - len(own)) - max(info.rank - 1, 0)
         return float(max(spec.count_free(slopes) - unnamed, 0))
 
     @property
@@ -71,14 +71,22 @@ class GoodnessOfFitMixin:
         spec = self._fitted.spec
         equations = (spec.equations[j] for j in self._fitted.equations)
         own = (info.positions[: len(info.names) - (not info.discrete)] for info in equations)
-        return float(self.nobs - spec.count_free(at for places in own for at in places))
+        count = spec.count_free(at for places in own for at in places)
+        ranks = [spec.equations[j] for j in self._fitted.equations]
+        # An ordered equation's cutpoints carry the level of its absorbed effects.
+        count += sum(info.rank and info.rank - info.kind.has_cutpoints for info in ranks)
+        return float(self.nobs - count)
 
     @property
     def _f_factor(self) -> float:
         """A regression by maximum likelihood divides by n, where its F statistic needs n - k."""
         fit, spec = self._fitted.fit, self._fitted.spec
         by_n = isinstance(fit.found, Maximum) and fit.cov_type == "nonrobust" and not fit.use_t
-        return self.df_resid / self.nobs if by_n and spec.omits_sigma else 1.0
+        return (
+            self.df_resid / (self.nobs - spec.equations[0].rank)
+            if by_n and spec.omits_sigma
+            else 1.0
+        )
 
     @property
     def _is_part(self) -> bool:
@@ -115,6 +123,7 @@ class GoodnessOfFitMixin:
             issue([Note(f"{text} Use compare_lr_test or wald_test.", ValueWarning)])
             return np.nan
         slopes = sum(info.width - info.constants + info.het for info in spec.equations)
+        slopes += sum(max(info.rank - 1, 0) for info in spec.equations)
         owners, between = (
             spec.error_owners,
             [pair for own in spec.blocks for pair in own.pairs],
@@ -248,7 +257,7 @@ class GoodnessOfFitMixin:
         return pd.Series(values, index) if self._fitted.labelled else values
 
     def _index(self, equation: Equation) -> np.ndarray:
-        design, context = equation.design, self._fitted.context
+        context = self._fitted.context
         if equation.choice:
             raise Unavailable(
                 "A choice has an index for each alternative: predict(which='linear')."
@@ -261,9 +270,7 @@ class GoodnessOfFitMixin:
             return expect(query, scenario, context.spec.values_at(context.inference.mean[None]))[
                 0, 0
             ]
-        own = context.spec.equations[self._fitted.equations[0]].positions[: len(design.names)]
-        index = design.matrix @ context.inference.mean[own]
-        return index if design.offset is None else index + design.offset
+        return self._fitted.index(self._fitted.equations[0], context.inference.mean)
 
     @property
     def fittedvalues(self) -> Any:
@@ -340,16 +347,19 @@ class GoodnessOfFitMixin:
         theta = context.spec.values_at(context.inference.mean[None])
         index, rows = self._index(equation)[None], np.flatnonzero(equation.member)
         own = marginal(j, context.estimation_scenario().take(rows), theta, index, 0)
+        outcome = equation.as_written().outcome
         sd, cutpoints = theta.cov[0, j, j] ** 0.5, theta.cutpoints[j][0]
-        return self._by_row(equation, residuals.generalised(equation.outcome, own, sd, cutpoints))
+        return self._by_row(equation, residuals.generalised(outcome, own, sd, cutpoints))
 
     @property
     def rsquared(self) -> float:
         """The share of a linear outcome's variance that its index explains."""
         equation = self._only("rsquared")
         withhold("rsquared", not self._fitted.has_rsquared(self._fitted.equations[0]))
-        values, weights = equation.bounds()[0], equation.weights
-        centre = 0 if equation.basis.constant is None else weights.mean(values)
+        values, weights = equation.as_written().bounds()[0], equation.weights
+        centre = (
+            0 if equation.basis.constant is None and not equation.absorbed else weights.mean(values)
+        )
         left = weights.mean((equation.outcome.values - self._index(equation)) ** 2)
         return float(1 - left / weights.mean((values - centre) ** 2))
 

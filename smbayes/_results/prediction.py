@@ -51,7 +51,7 @@ def noise_of(fitted: FittedSystem, index: pd.Index, weights: Any, own_rows: bool
     if not isinstance(fit.found, Maximum):  # under a flat prior the predictive is Student's
         variance, shrinkage = variance + sigma.sd[-1] ** 2, max(1 - 2 / df, 1 / 3)
     elif not fit.use_t or fit.design_df:
-        variance *= spec.nobs / df
+        variance *= (spec.nobs - spec.equations[0].rank) / df
     if fitted.context.weighted_errors:
         if fitted.system.dataset is None or (own := fitted.data.precision) is None:
             return None

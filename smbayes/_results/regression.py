@@ -44,7 +44,7 @@ class RegressionMixin:
             )
         # These would add rows to the tables that a fit with a sigma already makes.
         withhold(member, not self._fitted.hides_sigma)
-        return self._fitted.data.equations[0]
+        return self._fitted.data.equations[0].as_written()
 
     def _row_weights(self) -> Floats:
         data = self._fitted.data
@@ -57,7 +57,8 @@ class RegressionMixin:
     @property
     def k_constant(self) -> int:
         """The number of intercepts."""
-        return sum(self._fitted.spec.equations[j].constants for j in self._fitted.equations)
+        infos = (self._fitted.spec.equations[j] for j in self._fitted.equations)
+        return sum(e.constants + bool(e.absorbed and not e.levels) for e in infos)
 
     @property
     def wresid(self) -> Any:

@@ -12,6 +12,7 @@ from smbayes._errors import InputError, Note, issue, listing, optional, suggest
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._estimation.restating import restated
 from smbayes._results import export, report, table_packages
+from smbayes._results.absorbed import AbsorbedMixin
 from smbayes._results.base import BaseResults
 from smbayes._results.comparing import as_candidate
 from smbayes._results.effects import EffectsMixin
@@ -28,6 +29,7 @@ from smbayes._tables.summary import Summary
 
 
 class Results(
+    AbsorbedMixin,
     GoodnessOfFitMixin,
     RegressionMixin,
     PredictionMixin,
@@ -287,7 +289,10 @@ class Results(
             If the system cannot be simulated, so that `posterior_predictive` is left out.
         """
         fitted, groups = self._fitted, self._posterior_group()
-        if log_likelihood and (fitted.spec.survey or fitted.context.weighted_errors):
+        if log_likelihood and fitted.fit.effects:
+            text = "With absorb() there is no cross-validation, so log_likelihood is left out."
+            issue([Note(text, ValueWarning)])
+        elif log_likelihood and (fitted.spec.survey or fitted.context.weighted_errors):
             text = (
                 "Under a survey design loo and waic have no meaning, so log_likelihood is left out."
                 if fitted.spec.survey

@@ -40,7 +40,7 @@ class StatsmodelsNames:
     @property
     def exog(self) -> np.ndarray:
         """The design matrix on the equation's rows."""
-        equation, data = self._own("exog"), self._subject[0].data
+        equation, data = self._own("exog").as_written(), self._subject[0].data
         matrix, coding = equation.design.matrix, equation.design.coding
         for regressor in data.missing_regressors:
             reads = [regressor.name in coding.sources(term) for term in coding.by_column()]

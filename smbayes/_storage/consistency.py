@@ -4,6 +4,7 @@ Compiled code does not check its indexes, so positions are held to their ranges 
 """
 
 import ast
+import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal
@@ -12,6 +13,7 @@ import numpy as np
 
 from smbayes import _limits
 from smbayes._data import graph
+from smbayes._data.absorbed import Absorbed, AbsorbedFactor, LevelEffects
 from smbayes._data.basis import Basis
 from smbayes._data.choice import Choice
 from smbayes._data.clusters import Clustering
@@ -94,6 +96,8 @@ def check_values(records: Iterable[Any]) -> None:
             numbers = np.column_stack([record.matrix, record.values])
             require(np.isfinite(numbers).all(), "the constraints")
             require(len(record.echelon(record.names).pivots) == len(record), "the constraints")
+        if isinstance(record, Absorbed | LevelEffects):
+            require(np.isfinite(record.base + record.slopes).all(), "the absorbed effects")
         if isinstance(record, SurveyDesign):
             require(((record.fractions >= 0) & (record.fractions <= 1)).all(), "a survey's design")
     for equation in (record for record in records if isinstance(record, Equation)):
@@ -143,6 +147,7 @@ def _system(state: Mapping[str, Any], fit: Fit, equation: Any) -> None:
     _estimates(fit, len(spec.names) + (len(fit.steps.added) if fit.steps else 0), hidden)
     if fit.steps:
         _steps(fit.steps, spec)
+    _effects(fit.effects, spec, dependencies)
     first_stages = {np.shape(column) for column in (fit.first_stage or {}).values()}
     require(first_stages <= {(), (count - 1,)}, "the first stages")
     lengths = {len(dependencies.ranges), len(dependencies.examples), len(dependencies.inverses)}
@@ -173,6 +178,34 @@ def _system(state: Mapping[str, Any], fit: Fit, equation: Any) -> None:
             require(_columns(read) <= data.columns.keys(), "the columns read")
 
 
+def _effects(effects: list, spec: SystemSpec, dependencies: OutcomeDependencies) -> None:
+    absorbs = any(info.absorbed for info in spec.equations)
+    require(len(effects) == absorbs * len(spec.equations), "the absorbed effects")
+    require(not spec.effects, "the absorbed effects")
+    for info, own in itertools.zip_longest(spec.equations, effects):
+        size = sum(factor.size for factor in info.absorbed)
+        require(bool(size) == (own is not None) and 0 <= info.rank <= size, "the absorbed effects")
+        shapes = own and (own.base.shape, own.slopes.shape)
+        require(shapes in (None, ((size,), (info.width, size))), "the absorbed effects")
+        names = {name for factor in info.absorbed for name in factor.columns}
+        require(names <= dependencies.templates.keys(), "the columns read")
+
+
+def _absorbed_factor(factor: AbsorbedFactor) -> None:
+    shapes = {np.shape(column.keys) for column in factor.levels}
+    require(len(shapes) == 1 and shapes == {(factor.size,)} != {(0,)}, "an absorbed factor")
+
+
+def _absorbed(absorbed: Absorbed, equation: Equation, info: EquationInfo) -> None:
+    sizes, rows = [factor.size for factor in info.absorbed], len(equation.outcome.values)
+    require([factor.size for factor in absorbed.factors] == sizes, "an absorbed factor")
+    require([own.shape for own in absorbed.codes] == [(rows,)] * len(sizes), "an absorbed factor")
+    for codes, size in zip(absorbed.codes, sizes, strict=True):
+        require(codes.min() == 0 and codes.max() == size - 1, "an absorbed factor's levels")
+    shapes = absorbed.base.shape, absorbed.slopes.shape
+    require(shapes == ((sum(sizes),), (info.width, sum(sizes))), "the absorbed effects")
+
+
 def _steps(steps: Steps, spec: SystemSpec) -> None:
     require(steps.form in (SELECTION, CONTROL, LEAST_SQUARES), "the two steps")
     require(bool(steps.added) == (steps.form != LEAST_SQUARES), "the two steps")
@@ -192,6 +225,9 @@ def _same_equation(equation: Equation, info: EquationInfo) -> None:
         (sorted(equation.selectors), info.selectors),
         (list(equation.endogenous_terms), list(info.endogenous_terms)),
     ]
+    pairs += [(equation.rank, info.rank), (bool(equation.absorbed), bool(info.absorbed))]
+    if equation.absorbed:
+        _absorbed(equation.absorbed, equation, info)
     for code, factor in equation.design.coding.factors.items():
         pairs.append((factor.references, info.coding.factors[code].references))
     require(all(one == other for one, other in pairs), "an equation's data")
@@ -491,6 +527,7 @@ def _spec(spec: SystemSpec) -> None:
 
 
 _RULES: dict[type, Callable[[Any], None]] = {
+    AbsorbedFactor: _absorbed_factor,
     Basis: _basis,
     Choice: _choice,
     Coding: _coding,

@@ -69,8 +69,8 @@ _NEW_IN_3: dict[str, dict[str, Json]] = {
     "Coding": {"aliases": []},
     "Column": {"stored": False},
     "Dataset": {"unstated": [], "survey": None},
-    "Equation": {"widening": None, "het": None},
-    "Recipe": {"het": 0},
+    "Equation": {"widening": None, "het": None, "absorbed": None},
+    "Recipe": {"het": 0, "absorbed": [], "rank": 0},
     "Fit": {
         "sandwich": None,
         "clusters": None,
@@ -79,10 +79,11 @@ _NEW_IN_3: dict[str, dict[str, Json]] = {
         "design_df": None,
         "replicates": None,
         "clustering": None,
+        "effects": [],
     },
     "Gap": {"prior_scale": 1.0},
     "Maximum": {"flat": None, "steps": None},
-    "Outline": {"survey": None, "constraints": None},
+    "Outline": {"survey": None, "constraints": None, "effects": []},
 }
 
 

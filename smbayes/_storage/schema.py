@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from smbayes._data.absorbed import Absorbed, AbsorbedFactor, LevelEffects
 from smbayes._data.basis import Basis
 from smbayes._data.choice import Choice
 from smbayes._data.clusters import Clustering
@@ -176,7 +177,7 @@ RECORDS = {
     "Equation": _record(
         Equation,
         "label text member weights outcome design basis modelled endogenous selectors values "
-        "limits condition ties:endogenous_terms direct choice widening het",
+        "limits condition ties:endogenous_terms direct choice widening het absorbed",
         _pack_weights,
         _unpack_equation,
     ),
@@ -198,13 +199,13 @@ RECORDS = {
     "Outline": _record(
         SystemSpec,
         "recipes:equations names pairs filled nobs dropped sentences blocks rivals:choice_errors "
-        "groups means averaged survey constraints",
+        "groups means averaged survey constraints effects",
     ),
     "Recipe": _record(
         EquationInfo,
         "label kind caption count coding has_constant values limits levels states condition "
         "modelled endogenous selectors parents names positions ties:endogenous_terms products "
-        "choice extras:other_parameters het",
+        "choice extras:other_parameters het absorbed rank",
         _pack_kind,
         _unpack_kind,
     ),
@@ -218,7 +219,7 @@ RECORDS = {
     "Fit": _record(
         Fit,
         "found cov_type n_jobs show_progress sandwich clusters use_t first_stage design_df "
-        "replicates clustering",
+        "replicates clustering effects",
     ),
     "Maximum": _record(Maximum, "params cov llf rounds converged notes hidden flat steps"),
     "Steps": _record(Steps, "form added"),
@@ -241,6 +242,9 @@ RECORDS = {
     "SurveyFacts": _record(DesignFacts, "strata psus population names outside"),
     "Clustering": _record(Clustering, "ways corrected"),
     "Serial": _record(Serial, "ways corrected kernel"),
+    "Absorbed": _record(Absorbed, "factors codes rank slopes base"),
+    "AbsorbedFactor": _record(AbsorbedFactor, "levels"),
+    "LevelEffects": _record(LevelEffects, "base slopes"),
     "Het": _record(Het, "design basis"),
     "Constraints": _record(Constraints, "names matrix values spares_null"),
     "Alias": _record(Alias, "term column slopes constant"),

@@ -61,7 +61,7 @@ def exogeneity_test(on: Projection, method: Any) -> ClassicalTest:
     if method == "wu_hausman":
         df = nobs - size
     return on.referred(
-        name, null, float((df or nobs) * (slopes @ slopes) / (left @ left)), count, df
+        name, null, float((df or on.nobs) * (slopes @ slopes) / (left @ left)), count, df
     )
 
 

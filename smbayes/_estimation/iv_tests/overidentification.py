@@ -35,7 +35,7 @@ def overid_test(on: Projection, method: Any) -> ClassicalTest:
         )
     residuals = on.y - on.unit_x @ np.linalg.lstsq(fitted, on.y)[0]
     left = directions(net(on.z, used))
-    moments, nobs = left.T @ residuals, on.data.nobs
+    moments, nobs = left.T @ residuals, on.nobs
     if method == "hansen":
         wald = on.wald(moments, on.covariance(left, residuals, None))
         return on.referred(name + on.robustness, _NULL, wald, count)

@@ -34,7 +34,7 @@ class Projection:
     names : list of str
         Those of `x`.
     controls : int
-        The rank of the controls.
+        The rank of the controls, with any absorbed effects.
     clustering : Clustering or None
         The fit's covariance, or None for the classical one.
     """
@@ -54,7 +54,7 @@ class Projection:
         sizes = np.maximum(np.linalg.norm(root, axis=0), 1e-300)
         self._inverse = linalg.pinv(root / sizes, rtol=1e-10) / sizes[:, None]
         small = span(root[:, : sum(part.shape[1] for part in controls)])
-        large, self.controls = span(root[:, : -len(own) - 1]), small.shape[1]
+        large, self.controls = span(root[:, : -len(own) - 1]), small.shape[1] + last.rank
         self.z = directions(net(large, small))
         self.x, self.y = net(root[:, -len(own) - 1 : -1], small), net(root[:, -1], small)
 
@@ -67,6 +67,11 @@ class Projection:
     def unit_x(self) -> Floats:
         """The regressors, each of length 1."""
         return np.asarray(self.x / np.linalg.norm(self.x, axis=0))
+
+    @property
+    def nobs(self) -> int:
+        """The observations less any absorbed effects, which divides the squared residuals."""
+        return self.data.nobs - self.data.equations[-1].rank
 
     @property
     def spare(self) -> int:
@@ -97,7 +102,8 @@ class Projection:
         clustering = self.clustering or Clustering([], False)
         clustering = clustering if size else replace(clustering, corrected=False)
         scores = self.on_rows(left)[:, :, None] * self.on_rows(right)[:, None]
-        data = self.data
+        data, last = self.data, self.data.equations[-1]
+        size = size and size - last.rank + last.charged(clustering.ways)
         return clustering.covariance(
             scores.reshape(len(scores), -1), data.weights, data.nobs, size or 0
         )
@@ -163,6 +169,8 @@ def _check(data: Dataset) -> None:
         raise Unavailable(
             "These tests take the instruments to be excluded, which direct= denies. Fit without it."
         )
+    if data.absorbs and not data.projected:
+        raise Unavailable(f"With absorb(), these tests need every equation to be linear. {rho}")
     if last.endogenous_terms:
         raise Unavailable(f"These tests need observed regressors, and not latent ones. {rho}")
     if data.missing_regressors:

@@ -31,7 +31,8 @@ def for_two_steps(
         return robust
     if robust.name == "HC1":
         return replace(robust, terms=robust.rows, words=robust.name)
-    if robust.name == "cluster" and not use_t and "use_correction" not in (options or {}):
+    stated = use_t or data.absorbs or "use_correction" in (options or {})
+    if robust.name == "cluster" and not stated:
         text = "As in Stata's ivregress, the errors have no small-sample factor without use_t=True."
         terms = replace(robust.terms, corrected=False)
         return replace(robust, terms=terms, notes=[*robust.notes, Note(text)])
@@ -87,8 +88,9 @@ def _robust(
         factors = np.ones(len(cov))
         for equation, own in zip(data.equations, estimator.parameters.equations, strict=True):
             part = influence[np.ix_(equation.member, own.reported)]
+            size = len(own.names) + equation.charged(robust.terms.ways)
             alone = robust.terms.take(equation.member).covariance(
-                part, equation.weights, equation.count(), len(own.names)
+                part, equation.weights, equation.count(), size
             )
             wanted, present = np.diag(alone), np.diag(cov)[own.reported]
             usable = (wanted > 0) & (present > 0)
@@ -116,7 +118,7 @@ def _debiased(estimator: Estimator, found: Maximum, robust: bool) -> Maximum:
     """Divide each equation's squared residuals by n - k. A sandwich has its own factor."""
     parameters, (sigmas, spreads) = estimator.parameters, np.ones((2, len(found.params)))
     for j, equation in enumerate(estimator.data.equations):
-        own, count = parameters.equations[j], equation.count()
+        own, count = parameters.equations[j], equation.count() - equation.rank
         factor = np.sqrt(count / (count - len(own.names)))
         sigmas[parameters.sigma_position[j]] = factor
         spreads[parameters.positions(j)] = 1 if robust else factor
