@@ -1,10 +1,12 @@
 """An orthonormal basis for a design matrix, and the check that it has full rank."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
+from smbayes._data.factored import Factored, Matrix, compressed, dense_form, factorise, side_by_side
 from smbayes._data.weights import Weights
 from smbayes._errors import InputError, listing
 from smbayes._typing import Floats
@@ -45,14 +47,24 @@ class Basis:
         return (matrix - self.centre if self.centre.any() else matrix) @ self.inverse
 
 
-def triangular_root(parts: list[Floats], weights: Weights | None = None) -> Floats:
-    """Return the square R with R'R = A' diag(weights) A, where A is `parts` side by side.
+def triangular_root(parts: Sequence[Matrix], weights: Weights | None = None) -> Floats:
+    """Return the square R with R'R = A' diag(weights) A, where A is `parts` side by side."""
+    factors = None if weights is None or weights.is_unit else np.sqrt(weights.multiplier)
+    tall = len(parts[0]) > 2 * sum(part.shape[1] for part in parts)
+    own = [factorise(part) if tall else part for part in parts]
+    if any(isinstance(part, Factored) for part in own):
+        whole = side_by_side(own)
+        if found := compressed(whole if factors is None else whole.scaled(factors)):
+            along, across = found[0], _dense_root([found[1]], None)
+            rows = np.vstack([along @ whole.mapping, across @ whole.mapping[: len(across)]])
+            return _dense_root([rows], None)
+    return _dense_root(list(map(dense_form, parts)), factors)
 
-    It works through blocks of rows, so A is never formed.
-    """
+
+def _dense_root(parts: list[Floats], factors: Floats | None) -> Floats:
+    """Return that root by way of blocks of rows, so that A is never formed."""
     width = sum(part.shape[1] for part in parts)
     root = np.zeros((width, width))
-    factors = None if weights is None or weights.is_unit else np.sqrt(weights.multiplier)
     step = max(_BLOCK, 4 * width)
     for start in range(0, len(parts[0]), step):
         rows = slice(start, start + step)
@@ -71,7 +83,7 @@ def redundancy_floor(root: Floats) -> Floats:
 
 
 def orthonormalise(
-    matrix: Floats, names: list[str], weights: Weights | None, *, centred: bool
+    matrix: Matrix, names: list[str], weights: Weights | None, *, centred: bool
 ) -> Basis:
     """Return the basis, or raise an error that names collinear columns."""
     # With a column of ones first, the rest of the root describes the centred columns.

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smbayes._data.dataset import Equation
+from smbayes._data.factored import Factored, Matrix, dense_form, side_by_side
 from smbayes._typing import Floats, Ints, Mask
 
 
@@ -22,7 +23,7 @@ class IndexBounds:
         An ordered outcome's level. Its bounds are then net of the cutpoints beside that level.
     """
 
-    matrix: Floats
+    matrix: Matrix
     centre: Floats
     inverse: Floats
     lower: Floats
@@ -31,9 +32,12 @@ class IndexBounds:
     levels: Ints | None = None
     cutpoints: int = 0
 
-    def design(self, rows: Ints) -> Floats:
-        """Return some rows in the orthonormal basis."""
-        return (self.matrix[rows] - self.centre) @ self.inverse
+    def design(self, rows: Ints, *others: Floats) -> Matrix:
+        """Return some rows in the orthonormal basis, followed by any other columns."""
+        if isinstance(own := self.matrix[rows], Factored) and len(own):
+            return side_by_side([own.in_basis(self.centre, self.inverse).conditioned(), *others])
+        own = (dense_form(own) - self.centre) @ self.inverse
+        return np.hstack([own, *others]) if others else own
 
     def take(self, rows: Ints) -> "IndexBounds":
         """Return the bounds of some rows."""
@@ -65,4 +69,5 @@ def index_bounds(equation: Equation) -> IndexBounds:
     cutpoints = len(equation.outcome.cutpoint_names)
     levels, source = values.astype(np.int64) if cutpoints else None, np.arange(len(values))
     lower, upper = equation.bounds()
-    return IndexBounds(matrix, basis.centre, basis.inverse, lower, upper, source, levels, cutpoints)
+    own = equation.design.compact
+    return IndexBounds(own, basis.centre, basis.inverse, lower, upper, source, levels, cutpoints)

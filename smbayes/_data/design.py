@@ -5,6 +5,7 @@ import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from smbayes import _limits
 from smbayes._data.coding import Coding, Term
 from smbayes._data.columns import date_error
 from smbayes._data.expressions import Expression, Factor, check_widths
+from smbayes._data.factored import Matrix, factorise
 from smbayes._data.other_rows import read_term
 from smbayes._data.table import Table
 from smbayes._data.weights import Weights
@@ -43,6 +45,11 @@ class Design:
     def names(self) -> list[str]:
         """The columns' names."""
         return self.coding.names
+
+    @cached_property
+    def compact(self) -> Matrix:
+        """The matrix in the form that is cheapest to compute with."""
+        return factorise(self.matrix)
 
 
 @dataclass(frozen=True)
@@ -97,7 +104,7 @@ class DesignBuilder:
         self, info: patsy.DesignInfo, values: Mapping[str, Any], rows: int, ordered: bool
     ) -> tuple[Floats, list[str], list[Term], list[str]]:
         """Return the matrix, its names and terms, and the names of the empty cells left out."""
-        matrix = np.empty((rows, len(info.column_names)), order="F")
+        matrix = np.zeros((rows, len(info.column_names)), order="F")
         plain = {code: v.codes if isinstance(v, _Levels) else v for code, v in values.items()}
         names: list[str] = []
         empty: list[str] = []
@@ -113,6 +120,15 @@ class DesignBuilder:
                     for f in subterm.factors
                 ]
                 terms.append(Term(self._alias(whole.name()), codes, contrasts, []))
+                if len(codes) == 1 and coded and _is_one_hot(contrasts[0]):
+                    levels, columns = np.nonzero(contrasts[0])
+                    places = np.full(len(contrasts[0]), -1)
+                    places[levels] = len(names) + columns
+                    at = np.flatnonzero((own := places[plain[codes[0]]]) >= 0)
+                    matrix[at, own[at]] = 1
+                    terms[-1].positions.extend(range(len(names), len(names) + len(columns)))
+                    names += [self._alias(next(every_name)) for _ in columns]
+                    continue
                 for column in terms[-1].columns(plain):
                     name, kept = self._alias(next(every_name)), not coded or column.any()
                     terms[-1].positions.append(len(names) if kept else None)
@@ -136,6 +152,13 @@ class DesignBuilder:
             check_finite(expression.code, value)
             total, learnt = value if total is None else total + value, [*learnt, fixed]
         return total, learnt
+
+
+def _is_one_hot(contrast: Floats) -> bool:
+    """Say whether each column is the dummy of a level of its own."""
+    ones = contrast == 1
+    plain = (ones | (contrast == 0)).all()
+    return bool(plain and (ones.sum(axis=0) == 1).all() and (ones.sum(axis=1) <= 1).all())
 
 
 def _standard_form(factor: Expression, value: Any, table: Table) -> Floats | _Levels:

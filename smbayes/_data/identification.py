@@ -95,7 +95,7 @@ def _check_residual(equation: Equation) -> None:
     if not equation.outcome.exact.all():
         return
     values = equation.bounds()[0]
-    root = triangular_root([equation.design.matrix, values[:, None]], equation.weights)
+    root = triangular_root([equation.design.compact, values[:, None]], equation.weights)
     residual = root[-1, -1] / np.sqrt(equation.count())
     if residual <= 1e-7 * values.std() + 1e-14 * abs(values.mean()):
         raise InputError(

@@ -204,7 +204,7 @@ def _read_equation(
 
     def based(own: Design) -> tuple[Choice | None, Basis]:
         if not item.expansion:
-            return None, orthonormalise(own.matrix, own.names, weights, centred=ordered)
+            return None, orthonormalise(own.compact, own.names, weights, centred=ordered)
         levels = item.outcome.alternatives(samples.table, rows)
         choice = item.expansion.to_choice(own, levels, item.spec.outcome, scope)
         return choice, choice.basis(own.matrix, weights, symmetric=outcome.kind.extreme_value)

@@ -23,7 +23,7 @@ def without_redundant(
     place. Terms with a factor in `kept` are not looked at.
     """
     coding, terms = design.coding, design.coding.by_column()
-    root = triangular_root([np.broadcast_to(1.0, (len(design.matrix), 1)), design.matrix], weights)
+    root = triangular_root([np.broadcast_to(1.0, (len(design.matrix), 1)), design.compact], weights)
     root /= root[0, 0]
     floor = redundancy_floor(root)
     # Position -1 is the constant that cutpoints stand for.

@@ -7,6 +7,7 @@ likelihood then rises for ever in that direction, and has no maximum.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from scipy import linalg, optimize
@@ -15,13 +16,16 @@ from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 from smbayes._data.basis import triangular_root
 from smbayes._data.bounds import IndexBounds, index_bounds
 from smbayes._data.dataset import Dataset, Equation, group_rows
+from smbayes._data.factored import Factored, Matrix, dense_form, scaled, sums
 from smbayes._data.table import Columns
+from smbayes._data.wide_separation import newton_direction
 from smbayes._errors import Note, counted, listing, show
 from smbayes._typing import Floats, Ints, Mask
 
 _BATCH = 2000
 _TOLERANCE = 1e-7
 _MOST_NAMED = 8
+_WIDE = 120  # columns, beyond which Newton's method is the faster test
 
 
 @dataclass(frozen=True)
@@ -63,11 +67,10 @@ class _Constraints:
         levels = bounds.levels
         self._cut = self.rows[:0] if levels is None else levels[self.rows] - (self.signs > 0)
 
-    def pick(self, which: Ints) -> Floats:
-        part = self._bounds.design(self.rows[which])
-        if cuts := self._bounds.cutpoints:
-            part = np.hstack([part, -np.eye(cuts)[self._cut[which]]])
-        return self.signs[which, None] * part
+    def pick(self, which: Ints) -> Matrix:
+        cuts = self._bounds.cutpoints
+        others = [-np.eye(cuts)[self._cut[which]]] if cuts else []
+        return scaled(self._bounds.design(self.rows[which], *others), self.signs[which])
 
     def times(self, change: Floats) -> Floats:
         bounds, width = self._bounds, len(self._bounds.centre)
@@ -80,8 +83,13 @@ class _Constraints:
         bounds = self._bounds
         if not len(self.rows):
             return None
-        net = np.bincount(self.rows, self.signs, len(bounds.matrix))
-        total = (net @ bounds.matrix - net.sum() * bounds.centre) @ bounds.inverse
+        if isinstance(bounds.matrix, Factored) and len(bounds.centre) > _WIDE:
+            whole = cast(Factored, self.pick(np.arange(len(self.rows))))
+            settled, found = newton_direction(whole, _TOLERANCE)
+            if settled:
+                return found
+        net = np.bincount(self.rows, self.signs, len(bounds.matrix)).astype(float)
+        total = (sums(bounds.matrix, net) - net.sum() * bounds.centre) @ bounds.inverse
         if bounds.cutpoints:
             total = np.append(total, -np.bincount(self._cut, self.signs, bounds.cutpoints))
         return _farkas(self.pick, self.times, total, len(self.rows))
@@ -183,16 +191,16 @@ def _columns(equation: Equation, rows: Mask) -> list[str]:
     bounds = bounds.take(np.flatnonzero(rows[bounds.source]))
     if (direction := _Constraints(bounds).direction()) is None:
         return []
-    spread = bounds.matrix.std(axis=0)
+    matrix = dense_form(bounds.matrix)
+    spread = matrix.std(axis=0)
     shares = np.abs(bounds.inverse @ direction[: len(spread)]) * spread
     involved = np.flatnonzero(shares > 1e-5 * shares.max()).tolist()
     # The direction found may mix in bystanders. Name the columns that separate alone, if any do.
-    alone = [i for i in involved if not equation.choice and _separates_alone(bounds, i)]
+    alone = [i for i in involved if not equation.choice and _separates_alone(bounds, matrix[:, i])]
     return [equation.coefficient_names[i] for i in alone or involved]
 
 
-def _separates_alone(bounds: IndexBounds, i: int) -> bool:
-    column = bounds.matrix[:, i]
+def _separates_alone(bounds: IndexBounds, column: Floats) -> bool:
     matrix = ((column - column.mean()) / column.std())[:, None]
     if not bounds.cutpoints:
         matrix = np.column_stack([np.ones(len(column)), matrix])
@@ -202,7 +210,7 @@ def _separates_alone(bounds: IndexBounds, i: int) -> bool:
 
 
 def _farkas(
-    pick: Callable[[Ints], Floats], times: Callable[[Floats], Floats], total: Floats, size: int
+    pick: Callable[[Ints], Matrix], times: Callable[[Floats], Floats], total: Floats, size: int
 ) -> Floats | None:
     """Find b with `A @ b >= 0` and not all zero, given A's rows, products and column sums.
 
@@ -212,7 +220,7 @@ def _farkas(
     """
     chosen = np.arange(0, size, max(1, size // _BATCH))
     while True:
-        part = pick(chosen)
+        part = dense_form(pick(chosen))
         weights = optimize.nnls(part.T, -total, maxiter=50 * len(total) + 3 * len(part))[0]
         residual = total + part.T @ weights
         if np.linalg.norm(residual) < 1e-4:

@@ -173,7 +173,7 @@ def _separation_along(
     directions = linalg.orth(directions / np.maximum(np.linalg.norm(directions, axis=0), 1e-300))
     if (width := directions.shape[1]) == len(directions):
         return unconstrained
-    matrix = (bounds.matrix - bounds.centre) @ (bounds.inverse @ directions)
+    matrix = bounds.design(np.arange(len(bounds.source))) @ directions
     return separate(replace(bounds, matrix=matrix, centre=np.zeros(width), inverse=np.eye(width)))
 
 

@@ -32,7 +32,9 @@ from smbayes._samplers.control import Run, check_storage, sample
 from smbayes._samplers.escalation import sample_target
 from smbayes._samplers.gibbs import Gibbs
 from smbayes._samplers.gibbs_panel import PanelGibbs
+from smbayes._samplers.independence import Analytic
 from smbayes._samplers.options import RunOptions
+from smbayes._samplers.regression import RegressionProposal, suits
 from smbayes._search.modes import explore
 from smbayes._typing import Floats
 from smbayes._workers import Workers
@@ -61,7 +63,9 @@ def draw(
     either = method == "auto" and has_gibbs and (bool(many) or not skewed)
     ess = options.chains * options.draws / 1.5 if options.draws else options.ess
     target = None if method == "gibbs" else _target(posterior, dimension, either, ess, workers)
-    if target is None:
+    if target is None and method == "auto" and start is None and suits(posterior):
+        run = _regression(posterior, options, workers)
+    elif target is None:
         run = _gibbs(posterior, start, options, workers)
     else:
         run = _tailored(posterior, target, method, start, options, workers)
@@ -97,6 +101,14 @@ def _target(
         return target
     accurate = (target.likelihood.error or 0) <= POSTERIOR
     return target if accurate and target.cost < 5 * _PANEL_SECONDS * data.nobs else None
+
+
+def _regression(posterior: Posterior, options: RunOptions, workers: Workers) -> Run:
+    target = LogPosterior(posterior, build_likelihood(posterior), with_prior=True)
+    proposal, rng = RegressionProposal(posterior, target), np.random.default_rng(options.seed)
+    sampler = Analytic(proposal.draw, options.chains, rng)
+    report = partial(target.report, hidden=True)
+    return sample(sampler, report, _names(posterior.parameters), options, workers)
 
 
 def _gibbs(

@@ -11,11 +11,11 @@ from typing import Any, Self
 import numpy as np
 
 from smbayes._likelihood.likelihood import Likelihood, point_parts
-from smbayes._likelihood.patterns import Tile
 from smbayes._likelihood.rectangles import Accuracy
 from smbayes._likelihood.reduced_form import ReducedFormValues
 from smbayes._likelihood.row_density import RowDensity, build_densities, no_gradients
 from smbayes._likelihood.series import Series, worth_a_series
+from smbayes._likelihood.tiles import Tile
 from smbayes._posterior.posterior import Posterior
 from smbayes._typing import Floats, Ints, Mask
 from smbayes._workers import Workers
@@ -46,7 +46,7 @@ class CopulaLikelihood(Likelihood):
     def _seconds(self) -> list[float]:
         """Return the nominal time for each response pattern's rows."""
         return [
-            pattern.size * (sum(f.seconds for f in own[0].factors) + 5e-11 * len(pattern.columns))
+            pattern.size * (sum(f.seconds for f in own[0].factors) + 5e-11 * own[0].tile.products)
             for pattern, own in zip(self.patterns, self._by_pattern, strict=True)
         ]
 
@@ -64,16 +64,20 @@ class CopulaLikelihood(Likelihood):
         for g, densities in enumerate(self._by_pattern):
             direct: Ints = np.arange(len(cov))
             if g in self._series:
-                near = self._series[g].covers(loadings := densities[0].loadings(0, locations)[0])
+                near = self._series[g].covers(loadings := densities[0].loadings(0, locations))
                 total[near] += self._series[g](loadings[near])
                 direct = direct[~near]
             if (fused := self._fused(densities, locations[direct])) is not None:
                 total[direct] += fused
                 continue
-            for part in point_parts(len(direct), len(densities[0].tile.rows)):
+            first = densities[0]
+            for part in point_parts(len(direct), len(first.tile.rows)):
                 some = solved.take(at := direct[part])
+                stored = first.stored_loadings(some.locations) if first.tile.dummies else None
                 for density in densities:
-                    logs, faint = density.logs(density.state(some), accuracy, self._tempered)
+                    logs, faint = density.logs(
+                        density.state(some, stored), accuracy, self._tempered
+                    )
                     total[at] += logs[:, 0] @ density.tile.weights
                     if np.ndim(faint):
                         rough[at] |= faint.any(axis=(1, 2))
@@ -82,9 +86,9 @@ class CopulaLikelihood(Likelihood):
     def _fused(self, densities: list[RowDensity], locations: Floats) -> Floats | None:
         """Return the total of a pattern that has one narrow equation, if its cell has a kernel."""
         first = densities[0]
-        if len(first.members) > 1 or len(first.tile.data) > _NARROW or not first.factors[0].direct:
+        if len(first.members) > 1 or first.tile.width > _NARROW or not first.factors[0].direct:
             return None
-        loadings, total = first.loadings(0, locations)[0], np.zeros(len(locations))
+        loadings, total = first.loadings(0, locations), np.zeros(len(locations))
         for density in densities:
             cell, tile = density.factors[0].cells[0], density.tile
             if (found := cell.totals(loadings, tile.data, tile.weights)) is None:
@@ -114,13 +118,20 @@ class CopulaLikelihood(Likelihood):
     def coefficient_hessian(self, locations: Floats, cov: Floats, size: int) -> Floats:
         """See `Likelihood`."""
         hessian, solved = np.zeros((size, size)), ReducedFormValues(locations, cov)
-        for density in self._densities:
-            tile = density.tile
-            curves = density.curvature(density.state(solved), Accuracy.SMOOTH, self._tempered)
-            for (a, b), curve in curves.items():
-                (first, rows), (second, columns) = density.columns[a], density.columns[b]
-                weighted = tile.data[first] * (curve[0, 0] * tile.weights)
-                hessian[np.ix_(rows, columns)] += weighted @ tile.data[second].T
+        for pattern, densities in zip(self.patterns, self._by_pattern, strict=True):
+            first, crosses = densities[0], {}
+            for density in densities:
+                tile = density.tile
+                curves = density.curvature(density.state(solved), Accuracy.SMOOTH, self._tempered)
+                for pair, curve in curves.items():
+                    if pair not in crosses:
+                        crosses[pair] = np.zeros((tile.width, tile.width))
+                    tile.add_cross(curve[0, 0] * tile.weights, crosses[pair])
+            for (a, b), cross in crosses.items():
+                (left, rows), (right, columns) = first.columns[a], first.columns[b]
+                if (mapping := pattern.mapping) is not None:
+                    cross = mapping.T @ cross @ mapping
+                hessian[np.ix_(rows, columns)] += cross[left, right]
         return hessian
 
     def coefficient_scores(self, locations: Floats, cov: Floats, out: Floats) -> None:
@@ -128,9 +139,9 @@ class CopulaLikelihood(Likelihood):
         for density in self._densities:
             tile, state = density.tile, density.state(ReducedFormValues(locations, cov))
             found = density.gradient(state, 1.0, Accuracy.SMOOTH, self._tempered)
-            block = np.zeros((out.shape[1], len(tile.rows)))
+            block, data = np.zeros((out.shape[1], len(tile.rows))), tile.working()
             for a, (rows, places) in enumerate(density.columns):
-                block[places] -= tile.data[rows] * found.gaps[a][0, 0]
+                block[places] -= data[rows] * found.gaps[a][0, 0]
             out[tile.rows] = block.T
 
     def near(self, locations: Floats, cov: Floats, evaluations: float, workers: Workers) -> Self:
@@ -146,7 +157,7 @@ class CopulaLikelihood(Likelihood):
                 and cell.series()
                 and worth_a_series(pattern, evaluations)
             ):
-                loadings = densities[0].loadings(0, locations)[0]
+                loadings = densities[0].loadings(0, locations)
                 series = _CellSeries(densities, loadings.mean(axis=0), self._tempered)
                 if series.covers(loadings).mean() > 0.6:
                     series.expand(workers)

@@ -118,14 +118,15 @@ def gradients(
     by_mixing, by_root = np.zeros(cov.shape), np.zeros(0 if root is None else root.shape)
     for pattern in patterns:
         moments, members = pattern.moments(solved), pattern.members
-        pull, second = np.zeros(moments.loadings.shape), np.zeros(moments.transform.shape)
+        pull, second = np.zeros(moments.stored.shape), np.zeros(moments.transform.shape)
         for tile in pattern.tiles:
             found = measure(pattern, moments, tile)
-            pull += (found.scores.reshape(-1, len(tile.weights)) @ tile.data.T).reshape(pull.shape)
+            pull += tile.sums(found.scores.reshape(-1, len(tile.weights))).reshape(pull.shape)
             second += found.second
             _add_cutpoints(by_location, moments, tile, found.faces, pattern.exact)
             if root is not None and found.along is not None:
                 by_root[:, members] += moments.transform.mT @ found.along
+        pull = pattern.from_stored(pull)
         # The errors of a choice share their coefficients, so columns may repeat.
         by_column = (moments.reach[:, :, pattern.owner] * pull).sum(axis=1)
         np.add.at(by_location.T, pattern.columns, by_column.T)
@@ -166,10 +167,10 @@ def coefficient_scores(
                     pattern.rectangles(moments, tile), Accuracy.SMOOTH
                 ).first
                 scores = np.vstack([scores, -first[0]])
-            block = np.zeros((out.shape[1], len(tile.rows)))
+            block, data = np.zeros((out.shape[1], len(tile.rows))), tile.working()
             for a, by_index in enumerate(moments.reach[0].T @ scores):
                 own = (pattern.owner == a) & (pattern.columns >= 0)
-                block[pattern.columns[own]] += tile.data[own] * by_index
+                block[pattern.columns[own]] += data[own] * by_index
             out[tile.rows] = block.T
 
 
@@ -193,13 +194,16 @@ def coefficient_hessian(
         own = np.zeros((len(pattern.columns), len(pattern.columns)))
         seen = reach[:exact, :width]
         own[:width, :width] = -(seen.T @ seen) * (pattern.root.T @ pattern.root)
+        pairs = list(itertools.combinations_with_replacement(range(pattern.bounded), 2))
+        crosses = np.zeros((len(pairs), pattern.tiles[0].width, pattern.tiles[0].width))
         for tile in pattern.tiles if pattern.bounded else []:
             derivatives = rectangle_gradients(pattern.rectangles(moments, tile))
             first, second = derivatives.first[0], derivatives.second[0]
-            for a, b in itertools.combinations_with_replacement(range(pattern.bounded), 2):
-                curve = (second[a, b] - first[a] * first[b]) * tile.weights
-                part = np.outer(reach[exact + a], reach[exact + b])
-                part *= (tile.data * curve) @ tile.data.T
-                own += part if a == b else part + part.T
+            for (a, b), cross in zip(pairs, crosses, strict=True):
+                tile.add_cross((second[a, b] - first[a] * first[b]) * tile.weights, cross)
+        for (a, b), cross in zip(pairs, crosses, strict=True):
+            part = np.outer(reach[exact + a], reach[exact + b])
+            part *= pattern.from_stored(pattern.from_stored(cross).T)
+            own += part if a == b else part + part.T
         np.add.at(hessian, np.ix_(pattern.columns, pattern.columns), own)
     return hessian[:-1, :-1]

@@ -16,6 +16,7 @@ from typing import Self
 import numpy as np
 
 from smbayes._kernels.normal import LOG_ROOT_2PI
+from smbayes._likelihood import batches
 from smbayes._likelihood.binary_loop import BinaryLoop
 from smbayes._likelihood.derivatives import coefficient_hessian, coefficient_scores, gradients
 from smbayes._likelihood.patterns import (
@@ -75,7 +76,7 @@ class Likelihood:
                 + 5e-11 * pattern.root.size * pattern.exact
             )
             if size:
-                row = self._rectangle_seconds(pattern) + 5e-11 * size * width
+                row = self._rectangle_seconds(pattern) + 5e-11 * size * pattern.tiles[0].products
                 # A few wide proposals fall outside a series.
                 total += pattern.size * row / (30 if g in self._series else 1)
         return total
@@ -231,6 +232,8 @@ def _sum_rectangles(
     pattern: ResponsePattern, moments: ConditionalMoments, accuracy: Accuracy
 ) -> tuple[Floats, np.ndarray]:
     """Return each point's sum of log probabilities, and whether it is only an upper bound."""
+    if batches.suits(pattern, moments, accuracy):
+        return batches.batch_totals(pattern, moments)
     total, rough = np.zeros(len(moments.corr)), np.zeros(len(moments.corr), dtype=bool)
     parts = [
         (part, moments.take(part)) for part in point_parts(len(total), len(pattern.tiles[0].rows))

@@ -3,20 +3,22 @@
 A *cell*, one equation on one row, is absent, exact, or bounded: below a limit, above one, or
 between two. The rows of a pattern share the covariance of their bounded errors given the exact
 ones. Their standardised residuals and limits are then linear in the data, so the single product
-``loadings @ tile.data`` gives them for a whole *tile*, which is as many rows as fit in the cache.
+of loadings and columns gives them for a whole *tile*, which is as many rows as fit in the cache.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from smbayes._data.basis import triangular_root
 from smbayes._data.dataset import group_rows
+from smbayes._data.factored import Factored, side_by_side
 from smbayes._kernels.conditioning import condition, fill_loadings
 from smbayes._likelihood.rectangles import Rectangles
 from smbayes._likelihood.reduced_form import ReducedFormValues
+from smbayes._likelihood.tiles import Dummies, Tile
 from smbayes._posterior.posterior import Posterior
 from smbayes._typing import Floats, Ints
 
@@ -44,26 +46,6 @@ class RowCopies:
 
 
 @dataclass(frozen=True)
-class Tile:
-    """Some rows of a response pattern, few enough to stay in the cache.
-
-    Attributes
-    ----------
-    data : ndarray
-        (columns, rows): each equation's regressors, then its value or limit unless that is 0.
-    widths, cuts : dict
-        By position in the pattern: the width of an interval, and for an ordered outcome the
-        position among the parameters of the cutpoint that is added to its limit.
-    """
-
-    rows: Ints
-    data: Floats
-    weights: Floats
-    widths: dict[int, Floats]
-    cuts: dict[int, Ints]
-
-
-@dataclass(frozen=True)
 class ConditionalMoments:
     """A response pattern's bounded errors given its exact ones, at some parameter points.
 
@@ -78,6 +60,8 @@ class ConditionalMoments:
         As `transform`, but for the equations' indices. They differ under latent regressors.
     offset : ndarray
         What the errors' means add to those residuals and limits. It is empty if they are 0.
+    stored : ndarray
+        The loadings on the columns that the pattern's `tiles` store.
     """
 
     locations: Floats
@@ -87,6 +71,7 @@ class ConditionalMoments:
     loadings: Floats
     reach: Floats
     offset: Floats
+    stored: Floats
 
     def take(self, which: slice | Ints) -> "ConditionalMoments":
         """Return the conditional moments at some of the points."""
@@ -113,6 +98,8 @@ class ResponsePattern:
     columns, owner : ndarray
         For each column, its coefficient's position (-1 for a value or limit), and its equation's
         position in `members`.
+    mapping : ndarray or None
+        (stored, working) columns, if its rows store dummies as level codes. See `tiles`.
     root : ndarray
         A triangular root of the cross-products of the columns that exact cells depend on.
     tiles : list of Tile
@@ -148,6 +135,8 @@ class ResponsePattern:
         self.columns = np.array([column for part in parts for column in part], dtype=np.int64)
         self.owner = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
         self._real = bool(self.bounded or records)
+        self._factored = None if records and records.matrices else self._factorise()
+        self.mapping = None if self._factored is None else self._factored.mapping
         self.tiles = list(self._build()) if self._real else []
         self.root = self._exact_root()
         if not self._real:
@@ -195,6 +184,10 @@ class ResponsePattern:
         width = int((self.owner < self.exact).sum())
         if width and any(self._posterior.data.equations[j].latent for j in self._equations):
             width = len(self.owner)
+        if width and self._factored is not None:
+            own = replace(self._factored, mapping=self._factored.mapping[:, :width])
+            weights = None if self._records else self._posterior.data.weights.take(self.rows)
+            return triangular_root([own], weights)
         root = np.zeros((0, width))
         for tile in self.real_tiles() if width else []:
             root = np.vstack([root, (tile.data[:width] * np.sqrt(tile.weights)).T])
@@ -205,30 +198,57 @@ class ResponsePattern:
         """Yield the rows themselves, in tiles."""
         return iter(self.tiles) if self._real else self._build()
 
+    def _factorise(self) -> Factored | None:
+        """Return the columns on all the rows, if some equation has many dummies."""
+        posterior, parts = self._posterior, []
+        equations = [posterior.data.equations[j] for j in self._equations]
+        if not any(isinstance(e.design.compact, Factored) and not e.choice for e in equations):
+            return None
+        for a, j in enumerate(self._equations):
+            at = self._own[j][self._records.source[self.rows] if self._records else self.rows]
+            parts += [*posterior.working_parts(self.members[a], at), *self._other_columns(a, at)]
+        return side_by_side(parts).conditioned()
+
+    def _other_columns(self, a: int, at: Ints) -> list[Floats]:
+        """Return what follows an error's regressors, on some rows of its equation."""
+        j, products = self._equations[a], self._posterior.parameters.centering.products
+        parts = [products.matrix[at]] if products and products.equation == j else []
+        if self._has_limit(j):
+            lower, upper = self._posterior.working_bounds(j, at)
+            parts.append((lower if self.kinds[a] == ABOVE else upper)[:, None])
+        return parts
+
+    def _working(self, rows: Ints, source: Ints) -> Floats:
+        """Return the (columns, rows) working columns."""
+        records, parts = self._records, []
+        for a, j in enumerate(self._equations):
+            at = self._own[j][source]
+            matrix = records.matrices[j][rows] if records and j in records.matrices else None
+            parts.append(self._posterior.working_design(self.members[a], at, matrix))
+            parts += self._other_columns(a, at)
+        data = np.empty((len(self.columns), len(rows)))
+        return np.concatenate([part.T for part in parts], out=data)
+
     def _build(self) -> Iterator[Tile]:
-        posterior, records = self._posterior, self._records
+        posterior, records, done = self._posterior, self._records, 0
         ones, plain = np.ones(min(self.size, _TILE)), records or posterior.data.weights.is_unit
         for rows in np.array_split(self.rows, -(-self.size // _TILE)):
-            data, widths, cuts = np.empty((len(self.columns), len(rows))), {}, {}
-            source = records.source[rows] if records else rows
+            source, widths, cuts = records.source[rows] if records else rows, {}, {}
+            if self._factored is None:
+                data, dummies = self._working(rows, source), None
+            else:
+                own, done = self._factored[done : done + len(rows)], done + len(rows)
+                data, dummies = np.ascontiguousarray(own.dense.T), Dummies.of(own)
             for a, (j, kind) in enumerate(zip(self._equations, self.kinds, strict=True)):
                 at, outcome = self._own[j][source], posterior.data.equations[j].outcome
-                matrix = records.matrices[j][rows] if records and j in records.matrices else None
-                design = posterior.working_design(self.members[a], at, matrix).T
-                first = np.searchsorted(self.owner, a)
-                if (products := posterior.parameters.centering.products) and products.equation == j:
-                    design = np.vstack([design, products.matrix[at].T])
-                data[first : first + len(design)] = design
-                lower, upper = posterior.working_bounds(j, at)
-                if self._has_limit(j):
-                    data[first + len(design)] = lower if kind == ABOVE else upper
                 if kind == BETWEEN:
+                    lower, upper = posterior.working_bounds(j, at)
                     widths[a] = upper - lower
                 if outcome.levels:
                     level = outcome.values[at].astype(np.int64) - (kind == ABOVE)
                     cuts[a] = posterior.parameters.cutpoint_start[j] + level
             counts = ones[: len(rows)] if plain else posterior.data.weights.take(rows).multiplier
-            yield Tile(rows, data, counts, widths, cuts)
+            yield Tile(rows, data, counts, widths, cuts, dummies)
 
     def moments(self, solved: ReducedFormValues) -> ConditionalMoments:
         """Return the conditional moments at some parameter points."""
@@ -250,11 +270,25 @@ class ResponsePattern:
         offset = reach[:, :, :0]
         if solved.shift is not None:
             offset = -reach @ solved.shift[:, self.members, None]
-        return ConditionalMoments(locations, transform, corr, log_det, loadings, reach, offset)
+        stored = self.on_stored(loadings) if self._real else loadings
+        return ConditionalMoments(
+            locations, transform, corr, log_det, loadings, reach, offset, stored
+        )
+
+    def on_stored(self, loadings: Floats) -> Floats:
+        """Turn loadings on the working columns into loadings on those that the real rows store."""
+        return loadings if self.mapping is None else _last_axis(loadings, self.mapping.T)
+
+    def from_stored(self, sums: Floats) -> Floats:
+        """Turn sums over the columns that `tiles` store into sums over the working columns."""
+        return sums if self.mapping is None or not self._real else _last_axis(sums, self.mapping)
 
     def residuals(self, moments: ConditionalMoments, tile: Tile) -> Floats:
         """Return the (points, exact, rows) standardised residuals of a tile's exact cells."""
-        found = moments.loadings[:, : self.exact] @ tile.data
+        loadings = moments.stored[:, : self.exact]
+        found = tile.times(
+            self.on_stored(loadings) if tile.dummies and not self._real else loadings
+        )
         return found + moments.offset[:, : self.exact] if moments.offset.size else found
 
     def rectangles(self, moments: ConditionalMoments, tile: Tile) -> Rectangles:
@@ -262,7 +296,7 @@ class ResponsePattern:
         lower: list[Floats | None] = []
         upper = []
         for a in range(self.exact, len(self.members)):
-            limit, unit = moments.loadings[:, a] @ tile.data, moments.transform[:, a, a, None]
+            limit, unit = tile.times(moments.stored[:, a]), moments.transform[:, a, a, None]
             if moments.offset.size:
                 limit += moments.offset[:, a]
             width = tile.widths.get(a)
@@ -274,6 +308,11 @@ class ResponsePattern:
             upper.append(limit)
             lower.append(None if width is None else limit - unit * width)
         return Rectangles(lower, upper, moments.corr)
+
+
+def _last_axis(values: Floats, matrix: Floats) -> Floats:
+    """Return ``values @ matrix`` as one product, and not one for each point."""
+    return (values.reshape(-1, len(matrix)) @ matrix).reshape(*values.shape[:-1], matrix.shape[1])
 
 
 def cell_kinds(posterior: Posterior) -> np.ndarray:

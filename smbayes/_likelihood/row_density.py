@@ -237,7 +237,7 @@ class RowDensity:
         """Take the number that tempering divides each error's log likelihood by."""
         self.tile, self.members, parameters = tile, pattern.members, posterior.parameters
         self.columns: list[tuple[slice, Ints]] = []
-        self._limited: list[bool] = []
+        self._pattern, self._limited = pattern, []
         self._het: dict[int, tuple[Ints, Floats]] = {}
         cells = []
         for a, error in enumerate(pattern.members):
@@ -254,23 +254,49 @@ class RowDensity:
             self.factors.append(Factor(posterior, pattern, places, [cells[a] for a in places]))
             self.factors[-1].dispersion = float(dispersions[self.members[places[0]]])
 
-    def loadings(self, a: int, locations: Floats) -> tuple[Floats, Floats]:
-        """Return the two matrices whose product is an error's gaps, but for latent regressors."""
-        (rows, places), limited = self.columns[a], self._limited[a]
-        found = np.ones((len(locations), len(places) + limited))
+    def loadings(self, a: int, locations: Floats) -> Floats:
+        """Return the loadings on an error's own working columns that give its gaps."""
+        places = self.columns[a][1]
+        found = np.ones((len(locations), len(places) + self._limited[a]))
         found[:, : len(places)] = -locations[:, places]
-        return found, self.tile.data[rows.start : rows.stop + limited]
+        return found
+
+    def stored_loadings(self, locations: Floats) -> Floats:
+        """Return those as (points, errors, columns) on what the pattern's tiles store."""
+        found = [self.loadings(a, locations) for a in range(len(self.members))]
+        return np.stack([own @ self._mapping(a, own.shape[1]).T for a, own in enumerate(found)], 1)
+
+    def _mapping(self, a: int, width: int) -> Floats:
+        assert self._pattern.mapping is not None
+        return self._pattern.mapping[:, self.columns[a][0].start :][:, :width]
+
+    def _times(self, a: int, loadings: Floats) -> Floats:
+        """Return the products of loadings with the first of an error's working columns."""
+        if self.tile.dummies:
+            return self.tile.times(loadings @ self._mapping(a, loadings.shape[1]).T)
+        return loadings @ self.tile.dense[self.columns[a][0].start :][: loadings.shape[1]]
+
+    def _sums(self, a: int, scores: Floats) -> Floats:
+        """Return the sums of (points, rows) scores times each of an error's regressors."""
+        rows, places = self.columns[a]
+        if self.tile.dummies:
+            return self.tile.sums(scores) @ self._mapping(a, len(places))
+        return scores @ self.tile.dense[rows].T
 
     def _indices(self, locations: Floats) -> Floats:
-        return np.stack([locations[:, at] @ self.tile.data[rows] for rows, at in self.columns], 1)
+        own = [self._times(a, locations[:, at]) for a, (_, at) in enumerate(self.columns)]
+        return np.stack(own, 1)
 
     def _among(self, matrices: Floats) -> Floats:
         return matrices[:, self.members[:, None], self.members]
 
-    def state(self, solved: ReducedFormValues) -> RowState:
-        """Return the rows at some points, with one node."""
+    def state(self, solved: ReducedFormValues, stored: Floats | None = None) -> RowState:
+        """Return the rows at some points, with one node. Tiles may share `stored_loadings`."""
         locations, size = solved.locations, len(self.members)
-        gaps = [np.matmul(*self.loadings(a, locations))[:, None] for a in range(size)]
+        if stored is None:
+            gaps = [self._times(a, self.loadings(a, locations))[:, None] for a in range(size)]
+        else:
+            gaps = [self.tile.times(stored[:, a])[:, None] for a in range(size)]
         if solved.mixing is not None:
             passed = (self._among(solved.mixing) - np.eye(size)) @ self._indices(locations)
             gaps = [gap - passed[:, a, None] for a, gap in enumerate(gaps)]
@@ -331,8 +357,8 @@ class RowDensity:
         if solved.mixing is not None:
             into.mixing[pairs] += by_index @ self._indices(solved.locations).mT
             by_index = self._among(solved.mixing).mT @ by_index
-        for a, (rows, places) in enumerate(self.columns):
-            into.locations[:, places] += by_index[:, a] @ self.tile.data[rows].T
+        for a, (_, places) in enumerate(self.columns):
+            into.locations[:, places] += self._sums(a, by_index[:, a])
         for a, (places, design) in self._het.items():
             into.locations[:, places] += found.log_scales[a].sum(axis=1) @ design.T
 

@@ -52,7 +52,7 @@ class ByUnit:
             for tile in pattern.tiles
         }
         if pattern.exact:
-            self.sums = np.sum([t.data @ self.adders[id(t)].T for t in pattern.tiles], axis=0)
+            self.sums = np.sum([t.working() @ self.adders[id(t)].T for t in pattern.tiles], axis=0)
 
     def limits(self, moments: ConditionalMoments) -> list[tuple[Floats, Floats]]:
         """Return each bounded cell's lower and upper limits, as the kernels take them."""

@@ -4,12 +4,13 @@
 ``slopes / sigma`` and ``1 / sigma``, which makes its log likelihood concave (Olsen 1978).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, special
 
 from smbayes._data.bounds import IndexBounds
+from smbayes._data.factored import Factored, Matrix, cross, dense_form, scaled, sums
 from smbayes._kernels.normal import LOG_ROOT_2PI
 from smbayes._posterior.normal import log_normal_interval
 from smbayes._typing import Floats, Ints
@@ -40,20 +41,29 @@ class _LogLikelihood:
         exact = (bounds.lower == bounds.upper) & censored
         kinds = (low & ~high, high & ~low, low & high & ~exact, exact)
         above, below, between, seen = map(np.flatnonzero, kinds)
-        signs = np.repeat([-1, 1], [len(above), len(below)])[:, None]
-        self._one_sided = signs * np.vstack([self._limit(above, 0), self._limit(below, 1)])
+        sides = np.repeat([0, 1], [len(above), len(below)])
+        self._one_sided = self._limit(np.append(above, below), sides, 2.0 * sides - 1)
         self._low, self._high = self._limit(between, 0), self._limit(between, 1)
         self._exact = self._limit(seen, 0)
         self._counts = counts[np.append(above, below)], counts[between], counts[seen]
 
-    def _limit(self, rows: Ints, side: int) -> Floats:
+    def _limit(self, rows: Ints, side: Ints | int, signs: Floats | float = 1.0) -> Matrix:
         """Return the matrix whose product with (parameters, 1) is a bound less the index."""
+        if not len(rows):
+            width = len(self._bounds.centre) + self._bounds.cutpoints + 1 + self._censored
+            return np.zeros((0, width))
+        return scaled(
+            self._bounds.design(rows, -self._rest(rows, side)), np.zeros(len(rows)) - signs
+        )
+
+    def _rest(self, rows: Ints, side: Ints | int) -> Floats:
+        """Return the columns of that matrix that follow the regressors."""
         bounds = self._bounds
-        value = (bounds.upper if side else bounds.lower)[rows, None]
+        value = np.where(side, bounds.upper[rows], bounds.lower[rows])[:, None]
         rest = [value, 0 * value] if self._censored else [value]
         if bounds.levels is not None:
             rest.insert(0, np.eye(bounds.cutpoints)[bounds.levels[rows] + side - 1])
-        return np.hstack([-bounds.design(rows), *rest])
+        return np.hstack(rest)
 
     def __call__(self, point: Floats) -> float:
         point, (one, two, exact) = np.append(point, 1), self._counts
@@ -72,24 +82,37 @@ class _LogLikelihood:
         point, (one, two, exact) = np.append(point, 1), self._counts
         x = self._one_sided @ point
         mills = np.sqrt(2 / np.pi) / special.erfcx(-x / np.sqrt(2))
-        gradient = (one * mills) @ self._one_sided
-        information = _cross(self._one_sided, one * np.clip(mills * (mills + x), 0, 1))
-        ends = self._low @ point, self._high @ point
-        mass = log_normal_interval(*ends) + LOG_ROOT_2PI
-        low, high = (np.exp(-0.5 * end**2 - mass) for end in ends)
-        scores = high[:, None] * self._high - low[:, None] * self._low
-        gradient += two @ scores - (exact * (self._exact @ point)) @ self._exact
-        information += _cross(scores, two) + _cross(self._exact, exact)
-        information += _cross(self._high, two * high * ends[1])
-        information -= _cross(self._low, two * low * ends[0])
+        gradient = sums(self._one_sided, one * mills)
+        information = cross(self._one_sided, one * np.clip(mills * (mills + x), 0, 1))
+        if len(two):
+            ends = self._low @ point, self._high @ point
+            mass = log_normal_interval(*ends) + LOG_ROOT_2PI
+            low, high = (np.exp(-0.5 * end**2 - mass) for end in ends)
+            gradient += sums(self._high, two * high) - sums(self._low, two * low)
+            information += self._outer(low, high, two) + cross(self._high, two * high * ends[1])
+            information -= cross(self._low, two * low * ends[0])
         if len(exact):
+            gradient -= sums(self._exact, exact * (self._exact @ point))
+            information += cross(self._exact, exact)
             gradient[-2] += exact.sum() / point[-2]
             information[-2, -2] += exact.sum() / point[-2] ** 2
         return gradient[:-1], information[:-1, :-1]
 
+    def _outer(self, low: Floats, high: Floats, counts: Floats) -> Floats:
+        """Return the cross-products of the scores of the rows that have two bounds."""
+        below, above = self._low, self._high
+        if isinstance(below, Factored) and isinstance(above, Factored):  # with the same dummies
+            dense = high[:, None] * above.dense - low[:, None] * below.dense
+            return cross(replace(above.scaled(high - low), dense=dense), counts)
+        return cross(high[:, None] * dense_form(above) - low[:, None] * dense_form(below), counts)
 
-def _cross(matrix: Floats, weights: Floats) -> Floats:
-    return (matrix.T * weights) @ matrix
+
+def _solve(curvature: Floats, gradient: Floats) -> Floats:
+    """Return Newton's step, with no part along the directions that have no curvature."""
+    root, failed = linalg.lapack.dpotrf(curvature)
+    if not failed and linalg.lapack.dpocon(root, abs(curvature).sum(axis=0).max())[0] > 1e-12:
+        return np.asarray(linalg.cho_solve((root, False), gradient, check_finite=False))
+    return np.asarray(linalg.pinvh(curvature, rtol=1e-15) @ gradient)
 
 
 @np.errstate(all="ignore")
@@ -126,7 +149,9 @@ def fit_index(
         if not np.isfinite(curvature).all():
             information = np.zeros(curvature.shape)
             break
-        step = free @ linalg.pinvh(free.T @ curvature @ free, rtol=1e-15) @ (free.T @ gradient)
+        step = free @ _solve(
+            curvature if span is None else free.T @ curvature @ free, gradient @ free
+        )
         if step @ gradient < tolerance:
             break
         for _ in range(30):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smbayes._data.dataset import Dataset
+from smbayes._data.factored import Factored, Matrix
 from smbayes._posterior.parameters import Parameters
 from smbayes._posterior.prior import ModelPrior
 from smbayes._posterior.subspace import Subspace
@@ -31,6 +32,15 @@ class Posterior:
         return (outcome.lower[rows] - shift) / block.scale, (
             outcome.upper[rows] - shift
         ) / block.scale
+
+    def working_parts(self, a: int, rows: Ints) -> list[Matrix]:
+        """Return `working_design` as matrices side by side, with any dummies kept apart."""
+        j = self.data.owners[a]
+        equation, known = self.data.equations[j], self.parameters.equations[j].known
+        if equation.choice or not isinstance(matrix := equation.design.compact, Factored):
+            return [self.working_design(a, rows)]
+        design = matrix[rows].in_basis(equation.basis.centre, equation.basis.inverse)
+        return [design, known[rows]] if known.size else [design]
 
     def working_design(self, a: int, rows: Ints, matrix: Floats | None = None) -> Floats:
         """Return the regressors of error a's equation in its basis, on some of its own rows.

@@ -1,5 +1,6 @@
 """A system's data, laid out for the Gibbs kernels. `gibbs_data` defines the terms."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,19 +75,20 @@ def _strips(posterior: Posterior, rows: Ints, own: list[Ints], separate: bool) -
     """Return a strip for each equation of one response pattern."""
     data, weights = posterior.data, posterior.data.weights
     members = {a: j for a, j in enumerate(data.owners) if data.equations[j].member[rows[0]]}
-    designs = [posterior.working_design(a, own[j][rows]) for a, j in members.items()]
     bounds = [posterior.working_bounds(j, own[j][rows]) for j in members.values()]
     if not separate:
         # Only cross-products matter here, and a triangular root has the same ones in few rows.
+        parts = [posterior.working_parts(a, own[j][rows]) for a, j in members.items()]
         values = [lower[:, None] for lower, _ in bounds]
-        root = triangular_root(designs + values, weights.take(rows))
-        *designs, seen = np.split(root, np.cumsum([x.shape[1] for x in designs]), axis=1)
+        root = triangular_root([*itertools.chain(*parts), *values], weights.take(rows))
+        widths = [sum(part.shape[1] for part in design) for design in parts]
+        *designs, seen = np.split(root, np.cumsum(widths), axis=1)
         level, none = np.zeros(len(root), dtype=np.int64), np.zeros(0, dtype=np.int64)
         return [
             _Strip(j, x, y, y, level, none)
             for j, x, y in zip(members, designs, seen.T, strict=True)
         ]
-    strips = []
+    strips, designs = [], [posterior.working_design(a, own[j][rows]) for a, j in members.items()]
     for (a, j), x, (lower, upper) in zip(members.items(), designs, bounds, strict=True):
         outcome, at = data.equations[j].outcome, own[j][rows]
         codes = outcome.values[at] if outcome.levels else np.zeros(len(at))

@@ -26,6 +26,7 @@ _NEGLIGIBLE = 12.0  # log units of mass below the best mode
 _MOST_COMPONENTS, _MOST_ROUNDS, _MOST_POINTS = 16, 10, 20_000
 _WIDEST = 5.0  # s.d. of a first component in any direction
 _BLOCK_SECONDS = 0.03
+_GLANCE, _DEAR_SECONDS = 400, 0.05
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,11 @@ def first_mixture(target: Target, search: ModeSearch) -> Mixture:
     return Mixture(shares / shares.sum(), means, roots, df)
 
 
+def _even(size: int) -> float:
+    """Return the inefficiency up to which weights count as even. In many dimensions none is low."""
+    return max(3.0, 1.25 + 0.02 * size)
+
+
 class Pilot:
     """A proposal, and all the draws that it has learnt from.
 
@@ -122,12 +128,21 @@ class Pilot:
         self._pool: list[Proposals] = []
         # A cheap density can afford a longer first look.
         count = np.clip(5e-3 / self.target.cost, 400, 1000) + 10 * target.size
-        self._look(int(count), 0.1)
+        self._first_look(int(count))
 
     @property
     def proposal(self) -> Mixture:
         """The mixture with its wide component."""
         return self.mixture.widened(WIDE_SHARE * min(max(self.inefficiency / 3, 1), 3))
+
+    def _first_look(self, count: int) -> None:
+        """Look at the first mixture, and briefly if that is dear and its weights are even."""
+        if (count - _GLANCE) * self.target.cost < _DEAR_SECONDS:
+            self._look(count, 0.1)
+            return
+        self._look(_GLANCE, WIDE_SHARE)
+        if self.inefficiency > _even(self.target.size) or heavy_tail(self.latest.log_weights):
+            self._look(count, 0.1)
 
     def _look(self, count: int, wide: float) -> None:
         """Draw from the mixture, with the share `wide` on its wide component, and learn."""
@@ -158,7 +173,11 @@ class Pilot:
             settled = done >= 3 and min(history[-2:]) > 0.9 * min(history[:-2])
             settled |= done >= 2 and self.inefficiency < enough
             # Uneven weights hint at mass that the pilot has not seen, whatever the cost.
-            needed = heavy or (insist and not done) or (self.inefficiency > 3 and done < 3)
+            needed = (
+                heavy
+                or (insist and not done)
+                or (self.inefficiency > _even(self.target.size) and done < 3)
+            )
             needed |= not done and len(self.mixture.shares) > 1 and count * self.target.cost < 0.02
             if not needed and (saving < count or (settled and self.inefficiency < 10)):
                 return

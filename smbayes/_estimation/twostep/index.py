@@ -8,6 +8,7 @@ import numpy as np
 
 from smbayes._data.bounds import IndexBounds
 from smbayes._data.dataset import Equation
+from smbayes._data.factored import dense_form
 from smbayes._errors import InputError
 from smbayes._estimation.twostep.stack import Solution, Working, cross
 from smbayes._kernels.normal import LOG_ROOT_2PI
@@ -53,7 +54,7 @@ class IndexStep:
     def _slopes(self, side: int) -> Floats:
         """Return the derivatives of a standardised bound with respect to the point."""
         bounds = self._bounds
-        parts, end = [-bounds.matrix], bounds.upper if side else bounds.lower
+        parts, end = [-dense_form(bounds.matrix)], bounds.upper if side else bounds.lower
         if bounds.levels is not None:
             parts.append(np.eye(bounds.cutpoints + 2)[bounds.levels + side, 1:-1])
         if self.censored:
