@@ -35,7 +35,7 @@ MODELS = {
     "separated": lambda d: smb.probit("a ~ x + I(r == 2)", d),
     "two_steps": lambda d: smb.iv("b ~ x + [w ~ z]", d),
     "bootstrap": lambda d: smb.ols("y ~ x + I(z > 1.7)", d),
-    "counts": lambda d: smb.system("a ~ z + het(x) | negbin(np.floor(np.exp(y))) ~ x + a", d),
+    "counts": lambda d: smb.system("b ~ z + het(x) | negbin(unit) ~ x + b", d),
     "shares": lambda d: smb.system("fraclogit(r / 2) ~ x | truncreg(y, lower=-1) ~ x", d),
     "constrained": lambda d: smb.system(
         "a ~ z + x | y ~ x + z", d, constraints="a.x = y.x, y.z = 1"

@@ -226,7 +226,7 @@ def test_comparisons_tables_and_files(data, tmp_path):
     with pytest.raises(smb.InputError, match="density"):
         smb.compare([fits["negbin"], smb.ols("wide ~ x", data).fit(seed=1)])
     table = str(smb.etable([*fits.values(), full]))
-    assert "het(x)" in table and "Negative Binomial" in table and "alpha" in table
+    assert "het(x)" in table and "Negative binomial" in table and "alpha" in table
     for bare in (False, True):
         full.save(tmp_path / f"{bare}", remove_data=bare)
         loaded = smb.load(tmp_path / f"{bare}")
