@@ -26,6 +26,7 @@ _NEGLIGIBLE = 12.0  # log units of mass below the best mode
 _MOST_COMPONENTS, _MOST_ROUNDS, _MOST_POINTS = 16, 10, 20_000
 _WIDEST = 5.0  # s.d. of a first component in any direction
 _BLOCK_SECONDS = 0.03
+_BATCH = 64  # points: with fewer, or an odd number, loops over them run slower
 _GLANCE, _DEAR_SECONDS = 400, 0.05
 
 
@@ -47,6 +48,8 @@ def propose(
     """
     blocks = max(math.ceil(count * target.cost / _BLOCK_SECONDS), count // 2048, count > 400, 0) + 1
     edges = np.linspace(0, count, min(blocks, -(-count // 16)) + 1).astype(int)
+    if _BLOCK_SECONDS < _BATCH * target.cost < 4 * _BLOCK_SECONDS:
+        edges = np.append(np.arange(0, count, _BATCH), count)
     found = Proposals(np.empty((count, target.size)), np.empty(count), np.empty(count))
 
     def work(rows: slice, own: Generator) -> Iterator[float]:
