@@ -6,6 +6,7 @@ import warnings
 from tabulate import tabulate
 
 from benchmarks import (
+    absorb,
     bootstrap,
     default_fit,
     families,
@@ -28,6 +29,8 @@ SECTIONS = {
     "links": default_fit.links_against_peers,
     "large_links": scripts.large_links,
     "iv": instruments.angrist_krueger,
+    "absorb": absorb.against_pyfixest,
+    "absorb_scaling": absorb.scaling,
     "bootstrap": bootstrap.against_refits,
     "options": panels.against_peers,
     "panel": panels.scaling,

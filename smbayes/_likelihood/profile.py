@@ -18,15 +18,18 @@ import numpy as np
 from smbayes._data.level_equations import Dummies, LevelEquations
 from smbayes._likelihood.copula import CopulaLikelihood
 from smbayes._likelihood.likelihood import Likelihood
+from smbayes._likelihood.probit_rows import ProbitRows
 from smbayes._likelihood.rectangles import Accuracy
 from smbayes._likelihood.reduced_form import ReducedFormValues
 from smbayes._likelihood.row_density import RowGradient, RowState, no_gradients
+from smbayes._outcomes.registry import PROBIT
 from smbayes._posterior.posterior import Posterior
 from smbayes._typing import Floats, Mask
 
-_MOST_STEPS, _LONGEST = 60, 4.0
+_MOST_STEPS, _EDGE_STEPS, _LONGEST = 60, 12, 4.0
 # Newton's decrements, for each row: the goal, and where the last curvature still serves.
 _SOLVED, _SETTLED = 1e-19, 1e-6
+_EDGE = 1e-5  # 1 - |rho|, a little beyond where a fit is reported to be at the edge
 _ROUGH = 0.2  # a decrement whose half is the log likelihood still to be gained, to 0.01
 
 
@@ -106,6 +109,9 @@ class ProfileLikelihood(CopulaLikelihood):
                 codes[-1][equation.member] = own
                 sizes, owners = [*sizes, int(own.max()) + 1], [*owners, j]
         self.dummies, self._absorbing = Dummies(codes, sizes, owners), sorted({*owners})
+        if [equation.outcome.kind for equation in data.equations] == [PROBIT]:
+            tiles = ((own, tile) for own in self.patterns for tile in own.real_tiles())
+            self._densities = [ProbitRows(posterior, own, tile) for own, tile in tiles]
         held = [
             self.dummies.totals(data.weights.shares * equation.member, j)
             for j, equation in enumerate(data.equations)
@@ -202,12 +208,20 @@ class ProfileLikelihood(CopulaLikelihood):
         self._last = last if np.isnan(found.decrement) else found
         return found
 
+    def _at_edge(self, cov: Floats) -> bool:
+        """Say whether an error is so nearly a sum of others that a search would only crawl on."""
+        corr = cov / np.sqrt(np.outer(cov.diagonal(), cov.diagonal()))
+        blocks = (corr[np.ix_(pattern.members, pattern.members)] for pattern in self.patterns)
+        return len(cov) > 1 and not all(
+            np.isfinite(own).all() and np.linalg.eigvalsh(own)[0] > _EDGE for own in blocks
+        )
+
     def _climb(
         self, point: ReducedFormValues, effects: Floats, curvature: _Curvature | None, rough: bool
     ) -> _Solution:
-        goal = _ROUGH if rough else _SOLVED * self._rows
+        goal, edge = _ROUGH if rough else _SOLVED * self._rows, self._at_edge(point.cov[0])
         states, height, before = self._states(point, effects), None, np.inf
-        for _ in range(_MOST_STEPS):
+        for _ in range(_EDGE_STEPS if edge else _MOST_STEPS):
             slopes = self._gradients(states)
             totals, fresh = self._totals(slopes), curvature is None
             curvature = curvature or self._curvature(states, slopes)
@@ -227,7 +241,7 @@ class ProfileLikelihood(CopulaLikelihood):
             if before / 2 < decrement < 1e6 * goal * (not rough):  # only rounding is left
                 break
             before, longest = decrement, abs(step).max()
-            if longest < 0.1:
+            if longest < 0.1 and decrement < max(0.01, 1e-4 * self._rows):
                 effects, height = effects + step, None
                 states = self._states(point, effects)
                 continue
@@ -242,6 +256,7 @@ class ProfileLikelihood(CopulaLikelihood):
             else:
                 break
         assert curvature is not None
+        decrement = 0.0 if edge else decrement  # the height is then only a lower bound
         solved = 0 <= decrement < max(goal, 1e-5)
         return _Solution(point, effects, states, slopes, curvature, decrement if solved else np.nan)
 
@@ -264,9 +279,10 @@ class ProfileLikelihood(CopulaLikelihood):
         return out, None
 
     def gradients(self, locations: Floats, cov: Floats) -> tuple[Floats, Floats]:
-        """See `Likelihood`."""
-        by_location, by_cov = np.empty(locations.shape), np.empty(cov.shape)
-        for at, own in enumerate(self._each(locations, cov)):
+        """See `Likelihood`. They are 0 at a correlation of nearly 1, so searches end there."""
+        by_location, by_cov = np.zeros(locations.shape), np.zeros(cov.shape)
+        inside = [at for at, own in enumerate(cov) if not self._at_edge(own)]
+        for at, own in zip(inside, self._each(locations[inside], cov[inside]), strict=True):
             total = no_gradients(own.point)
             for density, state, found in zip(self._densities, own.states, own.slopes, strict=True):
                 if ((weights := density.tile.weights) != 1).any():
