@@ -232,9 +232,20 @@ def at_edge(target: LogPosterior, mode: Mode) -> bool:
 
 def _edge(target: LogPosterior, mode: Mode) -> str:
     """Name the boundary that a mode lies at, for a message."""
-    pairs = len(target.parameters.structure.pairs)
-    values = target.report(mode.point[None])[0][-pairs:]
-    i = int(abs(values).argmax())
-    if not pairs or abs(values[i]) < 0.98:
+    parameters, angles = target.parameters, target.coordinates.angles
+    structure, whole = parameters.structure, target.coordinates.to_whole(mode.point)
+    at = angles[abs(whole[angles]).argmax()]
+    layers, sign = structure.layers, np.sign(whole[at])
+    places = layers.partial + parameters.locations
+    (j,) = np.flatnonzero((places <= at) & (at < places + layers.width - layers.zeros))
+    *given, k = layers.parents[j, : at - places[j] + layers.zeros[j] + 1]
+    if (pair := (min(j, k), max(j, k))) not in structure.pairs:
         return "a singular covariance"
-    return f"{target.parameters.names[i - pairs]} = {np.sign(values[i]):.0f}"
+    i = structure.pairs.index(pair) - len(structure.pairs)
+    name, value = parameters.names[i], target.report(mode.point[None])[0][i]
+    if abs(value) > 0.9995 or not given:
+        return f"{name} = {sign:.0f}"
+    return (
+        f"a singular covariance, where {name} is {value:.3f}, the {'most' if sign > 0 else 'least'} "
+        "that the other correlations allow"
+    )

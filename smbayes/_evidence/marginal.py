@@ -12,6 +12,7 @@ from smbayes._evidence import estimators
 from smbayes._evidence.estimate import LogIntegral, log_mean
 from smbayes._samplers.mixture import Mixture, log_sum
 from smbayes._samplers.pilot import Pilot, propose
+from smbayes._samplers.transport import Transported
 from smbayes._search.modes import ModeSearch, explore
 from smbayes._search.target import Target
 from smbayes._typing import Floats
@@ -20,6 +21,7 @@ from smbayes._workers import Workers
 METHODS = ["auto", "importance", "bridge", "chib", "chib-jeliazkov", "reciprocal", "laplace"]
 GOAL = 0.015  # the numerical standard error that more draws are taken for
 _BUDGET, _MOST_DRAWS, _MOST_HELD = 30.0, 1_000_000, 40_000  # nominal seconds, and points
+_MOST_BRIDGED = 60_000  # proposals: beyond it, the posterior draws limit a bridge
 _LAPLACE_ERROR = 0.2
 
 
@@ -98,7 +100,9 @@ class Integrand:
             parts.append(self.weigh(new.points, True, new.heights)[1] if warp else new.log_weights)
         return np.concatenate(parts)
 
-    def enough(self, warp: bool, goal: float = GOAL, start: Floats | None = None) -> Floats:
+    def enough(
+        self, warp: bool, goal: float = GOAL, start: Floats | None = None, most: int = _MOST_DRAWS
+    ) -> Floats:
         """Return proposals' log weights, adding to `start` until `goal` or the budget is met.
 
         The goal is for the numerical standard error of the log of the mean weight.
@@ -108,7 +112,7 @@ class Integrand:
             nse = log_mean(found).nse
             if not goal < nse < math.inf:
                 break
-            more = self._affordable(1.2 * len(found) * (nse / goal) ** 2) - len(found)
+            more = self._affordable(min(1.2 * len(found) * (nse / goal) ** 2, most)) - len(found)
             if more < 100:
                 break
             found = np.append(found, self.fresh(more * (1 + warp), warp))
@@ -122,7 +126,10 @@ class Integrand:
         assert self.draws is not None
         draws = self.draws()
         draws = draws[:, :: -(-draws[:, :, 0].size // self._affordable(_MOST_HELD))]
-        heights, weights = self.weigh(draws.reshape(-1, draws.shape[2]), warp)
+        points, target = draws.reshape(-1, draws.shape[2]), self._ready[0]
+        if isinstance(target, Transported):
+            points = target.from_original(points)
+        heights, weights = self.weigh(points, warp)
         return weights.reshape(draws.shape[:2]), float(weights[heights.argmax()])
 
 
@@ -139,14 +146,17 @@ def marginal_likelihood(
     # The chains were made from the fit's own proposals, so only a plain average may reuse those.
     reuse = method in ("auto", "importance") and not warp
     # Runs that meet a rare, huge weight are discarded. For an awkward shape that biases the rest.
-    awkward = integrand.proposal is not None and len(integrand.proposal.shares) > 8
+    awkward = integrand.proposal is None or len(integrand.proposal.shares) > 8
     start = integrand.log_weights if reuse and not awkward else None
-    fresh = integrand.enough(warp, start=start) if draws is None else integrand.fresh(draws, warp)
+    bridged = method != "importance" and integrand.log_weights is None
+    most = _MOST_BRIDGED if bridged else _MOST_DRAWS
+    fresh = (
+        integrand.enough(warp, GOAL, start, most) if draws is None else integrand.fresh(draws, warp)
+    )
     if method in ("auto", "importance"):
         found = estimators.importance(fresh)
         # Tailored draws miss whatever their proposal misses, so a bridge would only hide the doubt.
-        apart = method == "auto" and integrand.log_weights is None
-        if not (apart and (found.doubts or found.nse > 2 * GOAL)):
+        if not (bridged and (found.doubts or found.nse > 2 * GOAL)):
             return found, "importance"
         other = estimators.bridge(fresh, integrand.held(warp)[0], kind)
         return (other, "bridge") if found.doubts or other.nse < found.nse else (found, "importance")

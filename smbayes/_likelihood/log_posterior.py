@@ -14,9 +14,11 @@ from typing import Self
 import numpy as np
 
 from smbayes._kernels.covariance import log_priors
+from smbayes._likelihood.compiled_gradient import CompiledGradient, can_compile
 from smbayes._likelihood.likelihood import Likelihood
 from smbayes._likelihood.rectangles import MOST_EXACT, Accuracy
 from smbayes._posterior.coordinates import Coordinates
+from smbayes._posterior.levels import level_directions
 from smbayes._posterior.posterior import Posterior
 from smbayes._posterior.starts import first_starts
 from smbayes._search.ascent import Mode
@@ -26,6 +28,8 @@ from smbayes._workers import Workers
 _MAP_STEP, _HESSIAN_STEP = 1e-5, 1e-4
 _EXPENSIVE = 1e-6  # nominal seconds for one row
 _SLOW = 1e-2  # and for all of them
+_MOST_DIFFERENCED = 40  # coordinates: for fewer, a mode search does not repay compiling
+_FEW = 16  # points, for which array code spends most of its time between calls
 _FURTHEST = 12.0  # beyond this inverse hyperbolic tangent a correlation is 1 to ten digits
 
 
@@ -60,6 +64,8 @@ class LogPosterior:
         coupled = with_prior and posterior.prior.covariance.flat and parameters.structure.size
         coupled = coupled or (with_prior and bool(posterior.prior.plain.any()))
         self._moved = np.arange(self._width) if coupled else self.coordinates.moved
+        self._posterior = posterior
+        self._compiled = self._compile() if len(self._moved) > _MOST_DIFFERENCED else None
         self.angles = self.coordinates.among_free(self.coordinates.angles)
         # A simulated likelihood is too expensive to profile, unless other modes are likely.
         linked = any(e.sources or e.selectors for e in posterior.data.equations)
@@ -70,6 +76,17 @@ class LogPosterior:
         self.ridges = np.append(ridges, self.coordinates.shares)
         with np.errstate(all="ignore"):
             self.start, *self.other_starts = self.coordinates.to_free(first_starts(posterior))
+
+    def _compile(self) -> CompiledGradient | None:
+        if not can_compile(self._posterior, self.coordinates):
+            return None
+        return CompiledGradient(self._posterior, self.coordinates, self.likelihood)
+
+    def for_trajectories(self) -> Self:
+        """Return the target that is cheapest for very many gradients, a few at a time."""
+        other = copy.copy(self)
+        other._compiled = self._compiled or self._compile()
+        return other
 
     @property
     def cost(self) -> float:
@@ -109,6 +126,15 @@ class LogPosterior:
             return np.linalg.inv(np.linalg.qr(np.linalg.solve(scale, self._subspace.basis), "r"))
         return scale
 
+    @np.errstate(all="ignore")
+    def level_directions(self, point: Floats) -> Floats:
+        """Return as rows the steps from a point that add 1 to the index of one group of rows."""
+        if not len(steps := level_directions(self._posterior)):
+            return np.zeros((0, self.size))
+        working = self.coordinates.to_working(point[None])[0]
+        free = self.coordinates.to_free(np.vstack([working, working + _HESSIAN_STEP * steps]))
+        return np.nan_to_num((free[1:] - free[0]) / _HESSIAN_STEP)
+
     def _scores(self, locations: Floats) -> Floats:
         """Return what the prior takes as standard normal, with any other parameters at 0."""
         assert self._prior is not None
@@ -141,11 +167,19 @@ class LogPosterior:
     @np.errstate(all="ignore")
     def log_density(self, points: Floats, floor: Floats | None = None) -> Floats:
         """Return the log densities. One that is below its `floor` need only stay below it."""
-        locations, cov, total = self._unpack(self.coordinates.to_whole(points))
+        whole, inside = (
+            self.coordinates.to_whole(points),
+            (abs(points[:, self.angles]) < _FURTHEST).all(axis=1),
+        )
+        if self._compiled and self._prior and len(points) <= _FEW and inside.all():
+            found = self._compiled.log_posterior(whole, self.likelihood)
+            if found is not None:
+                return found
+        locations, cov, total = self._unpack(whole)
         if prior := self._prior:
             scores = self._scores(locations)
             total += prior.log_constant - 0.5 * np.einsum("pk,pk->p", scores, scores)
-        possible = np.isfinite(total) & (abs(points[:, self.angles]) < _FURTHEST).all(axis=1)
+        possible = np.isfinite(total) & inside
         total[~possible] = -np.inf
         if possible.any():
             some = slice(None) if possible.all() else possible
@@ -157,18 +191,20 @@ class LogPosterior:
     def gradient(self, points: Floats) -> Floats:
         """Return the (points, size) gradients.
 
-        The likelihood's derivatives by the working parameters are analytic. The cheap map from the
-        coordinates to those is differentiated by central differences.
+        The likelihood's derivatives by the working parameters are analytic. The map from the
+        coordinates to those is differentiated by `CompiledGradient`, or by central differences.
         """
         return self.coordinates.along_free(self._gradient(self.coordinates.to_whole(points)))
 
     def _gradient(self, points: Floats) -> Floats:
-        moved = self._moved
+        moved = self._moved[:0] if self._compiled else self._moved
         step = max(1, min(2**21 // (2 * len(moved) * self._width + 1), int(2e-3 / self.cost), 64))
         if len(points) > step:
             return np.vstack(
                 [self._gradient(points[i : i + step]) for i in range(0, len(points), step)]
             )
+        if self._compiled:
+            return self._compiled(points, self.likelihood, with_prior=self._prior is not None)
         locations, cov, _ = self._unpack(points)
         by_location, by_cov = self.likelihood.gradients(locations, cov)
         if prior := self._prior:

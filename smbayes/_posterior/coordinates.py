@@ -20,6 +20,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, special
 
+from smbayes._kernels.pullback import Stages
 from smbayes._posterior.first_stages import FirstStages
 from smbayes._posterior.posterior import Posterior
 from smbayes._typing import Floats, Ints, Mask
@@ -91,20 +92,25 @@ class Coordinates:
         Those that are inverse hyperbolic tangents of partial correlations.
     shares : ndarray
         Those of direct effects, in units of their prior s.d.
+    cuts : list of slice
+        Each ordered equation's first cutpoint, and the logs of the gaps after it.
+    simple : bool
+        Whether the map has no bounds and no direct effects.
     """
 
     def __init__(self, posterior: Posterior, *, bounded: bool, plain: bool = False) -> None:
         parameters = posterior.parameters
         cuts = parameters.cutpoint_start
-        self._cuts = [slice(*cuts[j : j + 2]) for j in np.flatnonzero(np.diff(cuts) > 1)]
+        self.cuts = [slice(*cuts[j : j + 2]) for j in np.flatnonzero(np.diff(cuts) > 1)]
         self._subspace = subspace = posterior.subspace
-        self._cuts = subspace.cuts if subspace else self._cuts
+        self.cuts = subspace.cuts if subspace else self.cuts
         self._stages = stages = FirstStages(posterior, plain=plain)
         products, bounds = parameters.centering.products, _bounds(posterior, bounded)
         self.shares = products.places if products else np.zeros(0, dtype=np.int64)
         # The reduced form depends on the shares, so they are bounded before it is undone.
         early = np.asarray(bounds.normals[:, self.shares].any(axis=1))
         self._early, self._late = bounds.take(early, 0.7), bounds.take(~early, bounds.bend)
+        self.simple = not len(bounds.normals) and not products
         curved = (np.arange(parameters.size) >= cuts[0]) | bounds.normals.any(axis=0)
         if subspace and len(bounds.normals):
             curved |= subspace.touched
@@ -117,6 +123,10 @@ class Coordinates:
         self.angles = parameters.locations + np.array(
             [] if stages.ridge else angles, dtype=np.int64
         )
+
+    def stage_arrays(self) -> Stages:
+        """Return the reduced forms as kernels take them."""
+        return self._stages.arrays()
 
     def to_whole(self, free: Floats) -> Floats:
         """Return the whole coordinates of free ones."""
@@ -137,7 +147,7 @@ class Coordinates:
     def from_whole(self, whole: Floats) -> tuple[Floats, Floats]:
         """Return the same for whole coordinates. Cutpoints out of order have a Jacobian of NaN."""
         working, jacobian = whole.copy(), np.zeros(len(whole))
-        for cuts in self._cuts:
+        for cuts in self.cuts:
             gaps = whole[:, cuts][:, 1:]
             working[:, cuts][:, 1:] = whole[:, cuts][:, :1] + np.cumsum(np.exp(gaps), axis=1)
             jacobian += gaps.sum(axis=1)
@@ -154,7 +164,7 @@ class Coordinates:
         self._late.undo(free)
         self._stages.to_reduced(free)
         self._early.undo(free)
-        for cuts in self._cuts:
+        for cuts in self.cuts:
             free[:, cuts][:, 1:] = np.log(np.diff(free[:, cuts], axis=1))
         return self._subspace.to_free(free) if self._subspace else free
 

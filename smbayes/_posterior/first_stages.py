@@ -20,6 +20,7 @@ import numpy as np
 from smbayes._data import graph
 from smbayes._data.instruments import proxy, strength
 from smbayes._data.weak_instruments import WEAK_F
+from smbayes._kernels.pullback import Stages
 from smbayes._posterior.centering import Products
 from smbayes._posterior.posterior import Posterior
 from smbayes._typing import Floats
@@ -138,6 +139,28 @@ class FirstStages:
             # A whole effect near 0 leaves the curve wide, and may cross the singular point.
             if abs(fitted @ outcome) > 3 * error * spread:
                 self.ridge = _Ridge(products, fitted @ products.matrix, fitted @ first, error)
+
+    def arrays(self) -> Stages:
+        """Return the stages as kernels take them, padded with zeros. A ridge is not among them."""
+        starts = np.asarray(self._parameters.coefficient_start, dtype=np.int64)
+        counts = np.array([len(stage.sources) for stage in self._stages], dtype=np.int64)
+        shape, width = (len(counts), counts.max(initial=0)), np.diff(starts).max()
+        found = Stages(
+            np.array([stage.equation for stage in self._stages], dtype=np.int64),
+            counts,
+            np.zeros(shape, dtype=np.int64),
+            np.zeros((*shape, width)),
+            np.zeros((*shape, width, width)),
+            np.zeros((len(counts), self._parameters.locations), dtype=bool),
+            starts,
+        )
+        for s, stage in enumerate(self._stages):
+            found.sources[s, : counts[s]] = stage.sources
+            found.scaled[s, self._scaled(stage.equation)] = self._sigma(stage.equation) is None
+            for i, overlap in enumerate(stage.overlap):
+                found.fitted[s, i, : overlap.shape[1]] = stage.fitted[i]
+                found.overlap[s, i, : len(overlap), : overlap.shape[1]] = overlap
+        return found
 
     def to_structural(self, points: Floats, jacobian: Floats) -> None:
         """Turn reduced-form coordinates into working parameters, and add the log Jacobian."""

@@ -7,9 +7,11 @@ import numpy as np
 
 from smbayes._samplers.control import Run, Sampler, sample
 from smbayes._samplers.hamiltonian import Hamiltonian
+from smbayes._samplers.mixture import Mixture
 from smbayes._samplers.options import RunOptions
 from smbayes._samplers.pilot import Pilot
 from smbayes._samplers.tailored import AcceptReject, Tailored
+from smbayes._samplers.transport import Transported
 from smbayes._search.modes import ModeSearch
 from smbayes._search.target import Target
 from smbayes._typing import Floats
@@ -17,7 +19,6 @@ from smbayes._workers import Workers
 
 _TRIES = 3
 _PATIENCE = 4.0  # times the length that the pilot promised
-_HOPELESS = 100.0  # steps for each effective draw
 
 
 def sample_target(
@@ -39,20 +40,26 @@ def sample_target(
     rng = np.random.default_rng(options.seed)
     wanted = options.chains * options.draws / 2 if options.draws else options.ess
     pilot = Pilot(target, search, wanted, rng, workers)
+    moved = pilot.target if isinstance(pilot.target, Transported) else None
 
-    def run(sampler: Sampler, patience: float | None = None) -> Run:
-        return sample(sampler, report, names, options, workers, patience)
+    def reported(points: Floats) -> Floats:
+        return report(moved.to_original(points) if moved else points)
+
+    def run(sampler: Sampler, proposal: Mixture, patience: float | None = None) -> Run:
+        # A proposal is kept only if it is in the target's own coordinates.
+        found = sample(sampler, reported, names, options, workers, patience)
+        return replace(found, proposal=None if moved else proposal)
 
     for attempt in range(_TRIES):
-        pilot.adapt(insist=attempt > 0)
-        if hamiltonian and pilot.inefficiency > _HOPELESS:
+        pilot.adapt(insist=attempt > 0, may_give_up=hamiltonian)
+        if hamiltonian and pilot.hopeless:
             break
         tailored = (AcceptReject if accept_reject else Tailored)(pilot, options.chains, rng)
         last = attempt == _TRIES - 1 and not hamiltonian
-        found = run(tailored, None if last else _PATIENCE)
+        found = run(tailored, tailored.proposal, None if last else _PATIENCE)
         # A short run of fixed length can fail through no fault of the proposal.
         too_short = options.draws and not tailored.doubt() and pilot.inefficiency < 10
         if found.converged or last or too_short:
-            return replace(found, proposal=tailored.proposal, log_weights=tailored.log_weights)
+            return replace(found, log_weights=tailored.log_weights)
         pilot.learn(tailored.lesson)
-    return replace(run(Hamiltonian(pilot, options.chains, rng, workers)), proposal=pilot.proposal)
+    return run(Hamiltonian(pilot, options.chains, rng, workers), pilot.proposal)

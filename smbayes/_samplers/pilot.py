@@ -15,6 +15,7 @@ from numpy.random import Generator
 from smbayes._samplers import mixture_fit
 from smbayes._samplers.importance_weights import heavy_tail, inefficiency, normalised
 from smbayes._samplers.mixture import Mixture, log_sum
+from smbayes._samplers.transport import transported
 from smbayes._search.ascent import positive_inverse
 from smbayes._search.modes import ModeSearch
 from smbayes._search.target import Target
@@ -28,6 +29,8 @@ _WIDEST = 5.0  # s.d. of a first component in any direction
 _BLOCK_SECONDS = 0.03
 _BATCH = 64  # points: with fewer, or an odd number, loops over them run slower
 _GLANCE, _DEAR_SECONDS = 400, 0.05
+_HOPELESS = 100.0  # steps for each effective draw
+MANY = 30  # coordinates: with more, a short run says little about their covariance
 
 
 @dataclass(frozen=True)
@@ -109,6 +112,8 @@ class Pilot:
 
     Attributes
     ----------
+    target : Target
+        The density that the proposal is for, in its cheapest form. It may be `Transported`.
     mixture : Mixture
         The fitted components, without the wide one.
     latest : Proposals
@@ -127,6 +132,8 @@ class Pilot:
         self._ess = max(ess, min(0.05 / target.cost, 10_000))
         self.mixture = first_mixture(target, search)
         self.level = max(mode.log_mass for mode in search.modes)
+        if sum(mode.log_mass > self.level - _NEGLIGIBLE for mode in search.modes) == 1:
+            target = transported(target, max(search.modes, key=lambda mode: mode.log_mass))
         self.target = target.near(self.mixture.draw(rng, 100), 2 * ess, workers)
         self._pool: list[Proposals] = []
         # A cheap density can afford a longer first look.
@@ -146,6 +153,10 @@ class Pilot:
         self._look(_GLANCE, WIDE_SHARE)
         if self.inefficiency > _even(self.target.size) or heavy_tail(self.latest.log_weights):
             self._look(count, 0.1)
+    @property
+    def hopeless(self) -> bool:
+        """Whether Hamiltonian moves would cost less than the proposal's steps."""
+        return self.inefficiency > _HOPELESS / (2 if self.target.size > MANY else 1)
 
     def _look(self, count: int, wide: float) -> None:
         """Draw from the mixture, with the share `wide` on its wide component, and learn."""
@@ -161,15 +172,22 @@ class Pilot:
         self.level = float(log_sum(draws.log_weights)) - math.log(len(draws.points))
         self._pool.append(draws)
 
-    def adapt(self, insist: bool = False) -> None:
-        """Refit the proposal for as long as that seems to save more work than it costs."""
+    def adapt(self, insist: bool = False, *, may_give_up: bool = False) -> None:
+        """Refit the proposal for as long as that seems to save more work than it costs.
+
+        If it `may_give_up`, it stops once a refit in many dimensions has left it `hopeless`.
+        """
         history = [self.inefficiency]
         floor = 1.25 + 0.02 * self.target.size  # what the best fit leaves, roughly
         enough = 1.1 + 0.06 * self.target.size  # below it, more components cost more than they gain
         for done in range(_MOST_ROUNDS):
+            doubtful = may_give_up and self.target.size > MANY and self.hopeless
+            if doubtful and done and self.inefficiency > history[-2] / 2:
+                return
             heavy = heavy_tail(self.latest.log_weights) is not None
             count = int((400 + 30 * self.target.size) * min(1.25**done, 4))
-            count = max(count, min(int(self._ess * self.inefficiency / 15), 4 * count))
+            if not doubtful:
+                count = max(count, min(int(self._ess * self.inefficiency / 15), 4 * count))
             if done >= 2:  # an awkward shape: look harder for its thin parts, if that is cheap
                 count = max(count, int(min(0.03 / self.target.cost, 6000)) * (self.target.size < 9))
             saving = 0.7 * self._ess * (self.inefficiency - floor)

@@ -64,3 +64,11 @@ class Numeric:
     def near(self, points: Floats, evaluations: float, workers: Workers) -> Self:
         """Return the target itself."""
         return self
+
+    def for_trajectories(self) -> Self:
+        """Return the target itself."""
+        return self
+
+    def level_directions(self, point: Floats) -> Floats:
+        """Return no directions, since nothing is known of the density."""
+        return np.zeros((0, self.size))

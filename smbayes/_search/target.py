@@ -59,3 +59,9 @@ class Target(Protocol):
 
     def near(self, points: Floats, evaluations: float, workers: Workers) -> Self:
         """Return the target that is cheapest for this many evaluations at points like these."""
+
+    def for_trajectories(self) -> Self:
+        """Return the target that is cheapest for very many gradients, a few at a time."""
+
+    def level_directions(self, point: Floats) -> Floats:
+        """Return as rows the steps from a point that add 1 to the index of one group of rows."""

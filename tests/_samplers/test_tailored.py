@@ -9,7 +9,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWar
 
 import smbayes as smb
 from benchmarks import cases
-from smbayes._samplers import escalation, pilot
+from smbayes._samplers import pilot
 from smbayes._samplers.diagnostics import mean_error
 from smbayes._samplers.importance_weights import pareto_k
 from smbayes._samplers.mixture import Mixture
@@ -94,7 +94,7 @@ def test_tailored_agrees_with_gibbs(name):
 
 @pytest.mark.parametrize("name", ["small_trial", *slow("plateau_treat_card")])
 def test_hamiltonian_moves_match_exact_values(name, monkeypatch):
-    monkeypatch.setattr(escalation, "_HOPELESS", 0)
+    monkeypatch.setattr(pilot, "_HOPELESS", 0)
     with ignoring():
         res = build(name).fit(seed=1)
     expected = table(name, "posterior")

@@ -8,6 +8,7 @@ PLANS = {
     systems.regimes: ["auto", "gibbs"],
     systems.treatment: ["auto", "gibbs", "armh"],
     systems.four_probits: ["auto"],
+    systems.sparse_levels: ["auto"],
     systems.latent: ["auto"],
     systems.linear_loop: ["auto"],
     systems.binary_loop: ["auto"],

@@ -86,6 +86,16 @@ def treatment(rng, rows=20):
     return truth, "t ~ z | y: intreg(lo, hi) ~ t", data, prior
 
 
+def sparse_levels(rng, rows=90):
+    """A probit whose six levels have effects so large that several are separated."""
+    names = ["Intercept", "x", *(f"C(g)[T.{level}]" for level in range(1, 6))]
+    sd, g, x = np.array([1, 0.5, 5, 5, 5, 5, 5]), np.arange(rows) % 6, rng.standard_normal(rows)
+    values = sd * rng.standard_normal(7)
+    y = values[0] + values[1] * x + np.append(0, values[2:])[g] > rng.standard_normal(rows)
+    prior = smb.Prior(coef={name: smb.Normal(0, own) for name, own in zip(names, sd, strict=True)})
+    return dict(zip(names, values, strict=True)), "y ~ x + C(g)", {"y": y, "x": x, "g": g}, prior
+
+
 def _pair(rng, terms, rows, scaled=()):
     """Return two equations' true values, columns and errors, under LKJ(2)."""
     truth, data = _coefficients(rng, terms), _columns(rng, rows)
