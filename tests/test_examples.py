@@ -8,6 +8,7 @@ EXAMPLES = ROOT / "examples"
 PRINTS = {
     "quickstart": "rho(inlf,lwage)",
     "five_equations": "of the 35 true values",
+    "bank_lending": "Specifications",
     "from_statsmodels": "dy/dx",
     "catholic_schools": "Average effect on compliers",
     "household_survey": "Population size",
@@ -20,7 +21,7 @@ PRINTS = {
     "default_risk": "priced",
     "investor_matching": "On the matches alone",
 }
-LONG = ["wage_classes", "investor_matching", "catholic_schools", "union_wages"]
+LONG = ["bank_lending", "wage_classes", "investor_matching", "catholic_schools", "union_wages"]
 
 
 def test_every_example_is_run():

@@ -234,6 +234,8 @@ def _edge(target: LogPosterior, mode: Mode) -> str:
     """Name the boundary that a mode lies at, for a message."""
     parameters, angles = target.parameters, target.coordinates.angles
     structure, whole = parameters.structure, target.coordinates.to_whole(mode.point)
+    if not (abs(whole[angles]) > 2.3).any():
+        return "a singular covariance"
     at = angles[abs(whole[angles]).argmax()]
     layers, sign = structure.layers, np.sign(whole[at])
     places = layers.partial + parameters.locations
@@ -245,7 +247,5 @@ def _edge(target: LogPosterior, mode: Mode) -> str:
     name, value = parameters.names[i], target.report(mode.point[None])[0][i]
     if abs(value) > 0.9995 or not given:
         return f"{name} = {sign:.0f}"
-    return (
-        f"a singular covariance, where {name} is {value:.3f}, the {'most' if sign > 0 else 'least'} "
-        "that the other correlations allow"
-    )
+    end = "the most" if sign > 0 else "the least"
+    return f"a singular covariance, where {name} is {value:.3f}, {end} that the other rhos allow"

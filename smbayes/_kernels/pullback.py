@@ -265,7 +265,7 @@ def pull_back(
                         by_corr[sources[a], sources[b]] += (share / 2 - by_slopes[a]) * slopes[b]
         # Correlations do not depend on the sigmas, whose derivatives here are set aside.
         by_unit = np.zeros(len(unit))
-        _through_layers(unit, layers, prior, np.bool_(False), corr, by_corr, work, back, by_unit)
+        _through_layers(unit, layers, prior, False, corr, by_corr, work, back, by_unit)
         for at in layers.sigma:
             if at >= 0:
                 by_unit[at] = 0.0

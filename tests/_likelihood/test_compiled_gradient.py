@@ -25,7 +25,7 @@ MODELS = {
     ),
     "lone wishart": ("a ~ x", {"prior": smb.Prior(cov=smb.InverseWishart(4, 2))}),
     "chained stages": ("w ~ z + p_a | y ~ p_b + w | oprobit(r) ~ x + w + y", {}),
-    "lower and upper limits": ("tobit(y, upper=1) ~ x | a ~ z", {"freq_weights": "n"}),
+    "lower and upper limits": ("tobit(y, lower=-1, upper=1) ~ x | a ~ z", {"freq_weights": "n"}),
     "constrained": ("w ~ x + z | tobit(t) ~ x + w", {"constraints": "w.x = w.z"}),
 }
 

@@ -99,7 +99,9 @@ def test_maximum_likelihood_names_the_correlation_that_makes_the_covariance_sing
     rng = np.random.default_rng(0)
     x, u, v = rng.standard_normal((3, 300))
     data = pd.DataFrame({"x": x, "a": x + u, "b": x + v, "c": 1 * (x + u - v > 0)})
-    with pytest.warns(ConvergenceWarning, match=r"singular covariance, where rho\([ab],c\) is"):
+    with pytest.warns(
+        ConvergenceWarning, match=r"singular covariance, where rho\(a,b\) is .* most"
+    ):
         smb.system("a ~ x | b ~ x | c ~ x", data).fit(method="mle")
 
 
