@@ -57,7 +57,7 @@ COVARIANCE = np.array(
 )
 
 
-def regressors(rng, n):
+def regressors(rng: np.random.Generator, n: int) -> pd.DataFrame:
     """Return balance sheets, charters and the places where the banks are."""
     assets = rng.lognormal(-1, 1.4, n)
     district, charter = rng.choice(4, n, p=[0.35, 0.3, 0.3, 0.05]), rng.random(n)
@@ -89,15 +89,15 @@ def regressors(rng, n):
     return pd.DataFrame(columns | {f"district{6 + k}": 1 * (district == k) for k in range(3)})
 
 
-def simulate(rng, n=1794):
+def simulate(rng: np.random.Generator, n: int = 1794) -> pd.DataFrame:
     """Return 886 banks that do not apply, 108 that are declined and 800 that are approved."""
     banks = regressors(rng, n)
     errors = rng.multivariate_normal([0, 0], COVARIANCE[:2, :2], n)
 
-    def index(label):
+    def index(label: str) -> pd.Series:
         return banks[list(SLOPES[label])] @ pd.Series(SLOPES[label])
 
-    def error(j, given):
+    def error(j: int, given: int) -> np.ndarray:
         slopes = np.linalg.solve(COVARIANCE[:given, :given], COVARIANCE[:given, j])
         sd = np.sqrt(COVARIANCE[j, j] - slopes @ COVARIANCE[:given, j])
         return errors[:, :given] @ slopes + rng.normal(0, sd, n)
@@ -114,7 +114,7 @@ def simulate(rng, n=1794):
     return banks.assign(lend=np.maximum(lend, 0))
 
 
-def formula(without=()):
+def formula(*without: str) -> str:
     """Return the five equations, less some regressors."""
     terms = {label: " + ".join(x for x in own if x not in without) for label, own in SLOPES.items()}
     return """
@@ -134,19 +134,15 @@ print(res.summary())
 print("\nCovariate effect: a dollar more of approved funds, on the lending of approved banks")
 print(res.margins(dydx="approve", equation="approved").summary())
 
-print("\nTreatment effect: the probability that approved banks lend, had they received nothing")
+print("\nTreatment effects on approved banks, had they received nothing")
+print(res.counterfactual({"approve": 0}, "approved").summary())
 print(res.counterfactual({"approve": 0}, "approved", "prob").summary())
-
-print("\nTreatment effect: the lending of declined banks, had they been non-applicants")
-print(res.treatment_effect("apply", ["nonapplicant", "declined"]).summary())
 
 others = {
     "no selection": smb.system(formula(), banks, prior=prior, cov="independent"),
-    "no districts": smb.system(
-        formula(["district6", "district7", "district8"]), banks, prior=prior
-    ),
+    "no districts": smb.system(formula("district6", "district7", "district8"), banks, prior=prior),
     "no county economy": smb.system(
-        formula(["wholesale", "factories", "democrat"]), banks, prior=prior
+        formula("wholesale", "factories", "democrat"), banks, prior=prior
     ),
 }
 fits = {"full": res} | {name: model.fit(seed=1) for name, model in others.items()}

@@ -153,6 +153,7 @@ class Pilot:
         self._look(_GLANCE, WIDE_SHARE)
         if self.inefficiency > _even(self.target.size) or heavy_tail(self.latest.log_weights):
             self._look(count, 0.1)
+
     @property
     def hopeless(self) -> bool:
         """Whether Hamiltonian moves would cost less than the proposal's steps."""
