@@ -16,6 +16,7 @@ from smbayes._typing import Floats, Ints
 
 _DENSE, _DENSE_CELLS = 400, 8  # the levels that are left, and the cells for each row
 _SINGULAR, _TOLERANCE, _MOST_STEPS = 1e-11, 1e-12, 20_000
+_DAMPING = 1e-9
 
 
 class Dummies:
@@ -78,10 +79,15 @@ class LevelEquations:
         Its rank, where that is known.
     """
 
-    def __init__(self, dummies: Dummies, weights: Mapping[tuple[int, int], Floats]) -> None:
+    def __init__(
+        self, dummies: Dummies, weights: Mapping[tuple[int, int], Floats], *, damped: bool = False
+    ) -> None:
+        """Take `damped` for Newton's steps, whose weights vanish on rows that effects separate."""
         self._dummies, owners, first = dummies, dummies.owners, dummies.first
         diagonal = sum(dummies.totals(weights[j, j], j) for j in set(owners))
         self._diagonal = np.maximum(diagonal, 1e-13 * np.max(diagonal))
+        if damped and not dummies.dense:
+            self._diagonal += _DAMPING * self._diagonal.mean()
         self._own = self._diagonal[dummies.spans[first]]
         self.rank: int | None = len(self._own)
         if not (others := [s for s in range(len(owners)) if s != first]):
@@ -107,14 +113,14 @@ class LevelEquations:
         self._root, self._order = root[:rank, :rank], order[:rank] - 1
         self.rank += rank
 
-    def solve(self, right: Floats) -> Floats:
+    def solve(self, right: Floats, tolerance: float = _TOLERANCE) -> Floats:
         """Return a solution for one right-hand side."""
         dummies, found = self._dummies, np.empty(len(right))
         span, rest = dummies.spans[dummies.first], dummies.rest
         found[span] = right[span] / self._own
         if len(rest):
             left = right[rest] - found[span] @ self._border
-            size = float(right @ (right / self._diagonal))
+            size = tolerance**2 * float(right @ (right / self._diagonal))
             found[rest] = self._factorised(left) if dummies.dense else self._iterated(left, size)
             found[span] -= self._border @ found[rest] / self._own
         return found
@@ -126,12 +132,12 @@ class LevelEquations:
         return np.asarray(found * self._unit)
 
     def _iterated(self, right: Floats, size: float) -> Floats:
-        """Run conjugate gradients, until the residual is negligible beside that squared size."""
+        """Run conjugate gradients, until the residual is within that squared size."""
         diagonal, transposed = self._diagonal[self._dummies.rest], self._border.T
         found, direction = np.zeros(len(right)), right / diagonal
         error = right @ direction
         for _ in range(_MOST_STEPS):
-            if not error > _TOLERANCE**2 * size:
+            if not error > size:
                 return found
             image = self._corner @ direction - transposed @ (self._border @ direction / self._own)
             # Only rounding leads into a direction that the dummies do not determine.

@@ -62,6 +62,7 @@ def uncorrected_notes(data: Dataset, spec: SystemSpec, cov_type: str) -> list[No
         short = 1 - np.sqrt(max(1 - width / count, 0))
         if (
             not equation.outcome.discrete
+            and (equation.outcome.kind.always_exact or not equation.rank)  # which is warned of
             and spec.count_free(info.positions[-1:])
             and short >= _SHOWN
         ):

@@ -29,6 +29,8 @@ from smbayes._typing import Floats, Mask
 _MOST_STEPS, _EDGE_STEPS, _LONGEST = 60, 12, 4.0
 # Newton's decrements, for each row: the goal, and where the last curvature still serves.
 _SOLVED, _SETTLED = 1e-19, 1e-6
+_STALLED = 1e-6
+_FINE, _COARSE = 1e-7, 1e-3  # the relative residuals of derivatives, and of Newton's steps
 _EDGE = 1e-5  # 1 - |rho|, a little beyond where a fit is reported to be at the edge
 _ROUGH = 0.2  # a decrement whose half is the log likelihood still to be gained, to 0.01
 
@@ -53,12 +55,16 @@ class _Curvature:
     def __init__(
         self, dummies: Dummies, weights: dict[tuple[int, int], Floats], held: Floats
     ) -> None:
-        self.weights, self._equations, self._held = weights, LevelEquations(dummies, weights), held
-        self._pulls = np.array([self._equations.solve(row) for row in held])
+        self.weights, self._equations, self._held = (
+            weights,
+            LevelEquations(dummies, weights, damped=True),
+            held,
+        )
+        self._pulls = np.array([self._equations.solve(row, _FINE) for row in held])
 
-    def solve(self, right: Floats) -> Floats:
+    def solve(self, right: Floats, tolerance: float = _FINE) -> Floats:
         """Return the Newton step for a gradient, among those that keep the held means."""
-        step = self._equations.solve(right)
+        step = self._equations.solve(right, _FINE if len(self._held) else tolerance)
         if len(self._held):
             step -= np.linalg.solve(self._held @ self._pulls.T, self._held @ step) @ self._pulls
         return step
@@ -220,17 +226,17 @@ class ProfileLikelihood(CopulaLikelihood):
         self, point: ReducedFormValues, effects: Floats, curvature: _Curvature | None, rough: bool
     ) -> _Solution:
         goal, edge = _ROUGH if rough else _SOLVED * self._rows, self._at_edge(point.cov[0])
-        states, height, before = self._states(point, effects), None, np.inf
+        states, height, before, exact = self._states(point, effects), None, np.inf, False
         for _ in range(_EDGE_STEPS if edge else _MOST_STEPS):
             slopes = self._gradients(states)
             totals, fresh = self._totals(slopes), curvature is None
             curvature = curvature or self._curvature(states, slopes)
-            decrement = float((step := curvature.solve(totals)) @ totals)
+            decrement = float((step := curvature.solve(totals, _COARSE)) @ totals)
             if 0 <= decrement < goal or not np.isfinite(totals).all():
                 break
             if not (fresh or 0 < decrement < min(_SETTLED * self._rows, before / 100)):
-                curvature = self._curvature(states, slopes)
-                decrement = float((step := curvature.solve(totals)) @ totals)
+                curvature, fresh = self._curvature(states, slopes), True
+                decrement = float((step := curvature.solve(totals, _COARSE)) @ totals)
             if not decrement > 0:  # not concave here, so each effect follows its own slope
                 own = (
                     self.dummies.totals(abs(curvature.weights[j, j]), j) for j in self._absorbing
@@ -238,9 +244,9 @@ class ProfileLikelihood(CopulaLikelihood):
                 step = totals / np.maximum(sum(own), 1e-8)
                 step -= self._held.T @ np.linalg.solve(self._held @ self._held.T, self._held @ step)
                 decrement = float(step @ totals)
-            if before / 2 < decrement < 1e6 * goal * (not rough):  # only rounding is left
+            if exact and before / 2 < decrement < _STALLED:  # only rounding or separation is left
                 break
-            before, longest = decrement, abs(step).max()
+            before, exact, longest = decrement, fresh, abs(step).max()
             if longest < 0.1 and decrement < max(0.01, 1e-4 * self._rows):
                 effects, height = effects + step, None
                 states = self._states(point, effects)

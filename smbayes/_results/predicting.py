@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import SpecificationWarning
+from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 from smbayes import _limits
 from smbayes._data.exposure import with_exposure
@@ -193,6 +193,12 @@ class PredictionMixin:
         plain = not (average or query.events or query.level) and self._fitted.spec.is_regression
         if weights is not None and not (plain and context.weighted_errors):
             raise InputError("weights= is for the predictions of WLS on each row. Remove it.")
+        if context.spec.effects:
+            text = (
+                "These errors and intervals leave out the absorbed effects' own sampling error, so "
+                "they are too narrow. For whole ones, write the effects as C() terms."
+            )
+            issue([Note(text, ValueWarning)])
         if not average:
             if agg_weights is not None:
                 raise InputError("agg_weights= needs average=True.")

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 import smbayes as smb
+from benchmarks.absorb import workers
 from smbayes._data import level_equations
 from tests.cases import load
 
@@ -175,6 +176,20 @@ def test_a_separating_regressor_is_warned_of():
     assert_allclose(res.params.x, rest.params.x, rtol=1e-4)
 
 
+@pytest.mark.parametrize("link", [pytest.param("probit", marks=pytest.mark.slow), "logit"])
+def test_rows_that_two_factors_separate_together_change_nothing(link, monkeypatch):
+    formula, data = f"{link}(s) ~ x0 + x1 + absorb(person, firm)", workers(800, 160, 60)
+    dense = smb.system(formula, data).fit(**MLE)
+    monkeypatch.setattr(level_equations, "_DENSE", 0)
+    sparse = smb.system(formula, data).fit(**MLE)
+    rest = data.loc[dense.fittedvalues.index[abs(dense.resid_response) > 1e-9]]
+    assert len(rest) < dense.nobs
+    assert dense.converged
+    assert sparse.converged
+    assert_same(sparse, dense, 1e-4)
+    assert_same(smb.system(formula, rest).fit(**MLE), dense, 1e-4)
+
+
 def test_fixed_effects_add_up_to_the_index_and_are_saved(tmp_path):
     data = DATA.assign(firm="f" + DATA.firm.astype(str))
     res = smb.probit("s ~ x + absorb(firm, ind:year)", data).fit(**MLE)
@@ -198,6 +213,11 @@ def test_margins_equal_those_with_dummies_and_say_what_they_hold(at):
     assert_allclose(ours.params, theirs.params, rtol=1e-5)
     assert_allclose(ours.bse, theirs.bse, rtol=0.06)
     assert "their own sampling error is left out" in " ".join(str(ours.summary()).split())
+
+
+def test_intervals_of_predictions_warn_that_they_are_too_narrow():
+    with pytest.warns(Warning, match="too narrow"):
+        both("y ~ x + A")[0].fit(**MLE).get_prediction(DATA[:2])
 
 
 def test_tables_show_the_effects():
