@@ -37,6 +37,8 @@ def firms(n: int = 30_000, industries: int = 48, seed: int = 0) -> pd.DataFrame:
     d["o"] = np.digitize(index() + e[:, 3], [-1, -0.3, 0.3, 1])
     d["w"] = index() + 0.4 * d.z + e[:, 4]
     d["bw"] = (index() + 0.3 * d.w + e[:, 5] > 0) * 1
+    for j in range(6):
+        d[f"m{j}"] = (x[:, :6] @ rng.normal(0, 0.25, 6) + e[:, j] > 0.2) * 1
     return d
 
 

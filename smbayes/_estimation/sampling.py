@@ -22,8 +22,10 @@ from smbayes._likelihood.building import (
     shortened,
     tuned,
 )
+from smbayes._likelihood.integrated import Integrated
 from smbayes._likelihood.log_posterior import LogPosterior
 from smbayes._likelihood.panel import MOST_QUADRATURE_RANK
+from smbayes._likelihood.panel_nodes import MOST_HERMITE
 from smbayes._likelihood.rectangles import MOST_EXACT
 from smbayes._posterior.parameters import Parameters
 from smbayes._posterior.posterior import Posterior
@@ -100,7 +102,10 @@ def _target(
     if not (either and data.panel):
         return target
     accurate = (target.likelihood.error or 0) <= POSTERIOR
-    return target if accurate and target.cost < 5 * _PANEL_SECONDS * data.nobs else None
+    # What takes many nodes is a large sigma_u, and that slows Gibbs' mixing even more.
+    rule = target.likelihood.rule if isinstance(target.likelihood, Integrated) else ()
+    allowed = 40 if max(rule, default=0) > MOST_HERMITE else 5
+    return target if accurate and target.cost < allowed * _PANEL_SECONDS * data.nobs else None
 
 
 def _regression(posterior: Posterior, options: RunOptions, workers: Workers) -> Run:

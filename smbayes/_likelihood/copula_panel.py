@@ -21,6 +21,7 @@ from scipy import sparse
 from smbayes import _limits
 from smbayes._errors import Unavailable
 from smbayes._likelihood.integrated import hermite, posterior_shares, pulled_back, row_terms
+from smbayes._likelihood.panel_nodes import panel_nodes
 from smbayes._likelihood.nested import NestedLikelihood
 from smbayes._likelihood.panel import MOST_QUADRATURE_RANK
 from smbayes._likelihood.rectangles import MOST_EXACT, Accuracy
@@ -113,7 +114,7 @@ class CopulaPanelLikelihood(NestedLikelihood):
     def _standard(self) -> tuple[Floats, Floats]:
         """The (nodes, m) nodes for standard normals, and their log weights."""
         long_tails = self._posterior.data.errors != "normal"
-        return (hermite if long_tails else _drawn_in)(self._unit_rule)
+        return panel_nodes(self._unit_rule, hermite if long_tails else _drawn_in)
 
     @property
     def _nodes(self) -> float:

@@ -70,8 +70,8 @@ class LogPosterior:
         # A simulated likelihood is too expensive to profile, unless other modes are likely.
         linked = any(e.sources or e.selectors for e in posterior.data.equations)
         ridges = self.angles if linked or likelihood.dimension <= MOST_EXACT else self.angles[:0]
-        most = min(_EXPENSIVE * self.count, np.inf if linked else _SLOW)
-        if likelihood.error is not None and self.cost > most:
+        self._most = np.inf if linked else _SLOW
+        if likelihood.error is not None and self.cost > min(_EXPENSIVE * self.count, self._most):
             ridges = ridges[:0]
         self.ridges = np.append(ridges, self.coordinates.shares)
         with np.errstate(all="ignore"):
@@ -299,6 +299,8 @@ class LogPosterior:
         other.known = None
         with np.errstate(all="ignore"):
             other.likelihood = self.likelihood.refined(*self._unpack(points)[:2], tolerance)
+        if other.cost > self._most:
+            other.ridges = self.coordinates.shares
         return other
 
 

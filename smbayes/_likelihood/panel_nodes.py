@@ -7,6 +7,7 @@ the trapezoidal rule in t for ``x = sinh(t)``, whose nodes are dense at the mode
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,15 +15,19 @@ from smbayes._kernels.normal import LOG_ROOT_2PI
 from smbayes._likelihood.integrated import hermite
 from smbayes._typing import Floats
 
-_MOST_HERMITE = 20
+Nodes = Callable[[tuple[int, ...]], tuple[Floats, Floats]]
+MOST_HERMITE = 20
 
 
 @functools.cache
-def panel_nodes(rule: tuple[int, ...]) -> tuple[Floats, Floats]:
-    """Return (nodes, directions) nodes for standard normals, and their log weights."""
+def panel_nodes(rule: tuple[int, ...], few: Nodes = hermite) -> tuple[Floats, Floats]:
+    """Return (nodes, directions) nodes for standard normals, and their log weights.
+
+    `few` gives those of a direction that has few.
+    """
     nodes, logs = np.zeros((1, 0)), np.zeros(1)
     for count in rule:
-        x, own = hermite((count,)) if count <= _MOST_HERMITE else _graded(count)
+        x, own = few((count,)) if count <= MOST_HERMITE else _graded(count)
         nodes = np.column_stack([np.repeat(nodes, len(x), axis=0), np.tile(x[:, 0], len(nodes))])
         logs = np.add.outer(logs, own).ravel()
     return nodes, logs

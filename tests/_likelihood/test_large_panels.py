@@ -24,10 +24,10 @@ def persistent(sigma_u, units=300):
     return pd.DataFrame({"g": g, "x": x, "y": 1 * y})
 
 
-def on_a_grid(data, intercept, slope, sigma_u, count=1001):
+def on_a_grid(data, intercept, slope, sigma_u, count=1001, log_cdf=special.log_ndtr):
     """Return the log likelihood, with each intercept on an even grid."""
     v, sign = np.linspace(-7, 7, count), 2 * data.y.to_numpy()[:, None] - 1
-    logs = special.log_ndtr(sign * (intercept + slope * data.x.to_numpy()[:, None] + sigma_u * v))
+    logs = log_cdf(sign * (intercept + slope * data.x.to_numpy()[:, None] + sigma_u * v))
     logs = logs.reshape(-1, 6, count).sum(axis=1) - v**2 / 2
     return (special.logsumexp(logs, axis=1) + np.log((v[1] - v[0]) / np.sqrt(2 * np.pi))).sum()
 
@@ -51,6 +51,14 @@ def test_the_maximum_under_a_large_sigma_u_has_the_exact_likelihood(sigma_u):
     res = smb.probit("y ~ x", data, groups="g").fit(method="mle")
     assert res.converged
     assert res.llf == pytest.approx(on_a_grid(data, *res.params), abs=1e-4)
+
+
+def test_so_has_that_of_a_logit():
+    data = persistent(6, 150)
+    res = smb.system("logit(y) ~ x", data, groups="g").fit(method="mle")
+    assert res.converged
+    exact = on_a_grid(data, *res.params, log_cdf=special.log_expit)
+    assert res.llf == pytest.approx(exact, abs=1e-4)
 
 
 def test_a_large_sigma_u_does_not_fall_back_on_gibbs():
