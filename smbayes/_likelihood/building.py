@@ -27,7 +27,7 @@ from smbayes._workers import Workers
 # Errors of the log likelihood. The first moves no posterior weight by more than 2%.
 POSTERIOR, MAXIMUM = 0.02, 2e-5
 _TRIALS = 6
-_DEAR = 5e-3  # nominal seconds for one point, from which a shortcut pays
+_DEAR = 5e-3  # nominal seconds for one point, from which it pays to spare evaluations
 _SEARCHED_ROWS = 20_000  # beyond which absorbed effects leave no time to look for other modes
 _INTEGRALS: dict[type, Callable[[Posterior], Likelihood]] = {
     integral.block: integral
@@ -63,7 +63,8 @@ def tuned(target: LogPosterior, workers: Workers) -> LogPosterior:
     workers.stage("Quadrature", 3, then=None)
     for _ in range(3):
         workers.advance(1)
-        mode, rough = find_mode(target, target.start, 0.05, 8), target
+        steps = 4 if target.cost < _DEAR else max(target.size, 4)  # half a Hessian's gradients
+        mode, rough = find_mode(target, target.start, 0.05, 8, steps=steps), target
         points = mode.around()
         target = target.refined(points, POSTERIOR)
         target.start = mode.point

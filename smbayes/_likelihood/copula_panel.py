@@ -21,9 +21,9 @@ from scipy import sparse
 from smbayes import _limits
 from smbayes._errors import Unavailable
 from smbayes._likelihood.integrated import hermite, posterior_shares, pulled_back, row_terms
-from smbayes._likelihood.panel_nodes import panel_nodes
 from smbayes._likelihood.nested import NestedLikelihood
 from smbayes._likelihood.panel import MOST_QUADRATURE_RANK
+from smbayes._likelihood.panel_nodes import panel_nodes
 from smbayes._likelihood.rectangles import MOST_EXACT, Accuracy
 from smbayes._likelihood.rows import RowInputs
 from smbayes._posterior.posterior import Posterior

@@ -125,11 +125,16 @@ class QuasiNewton:
 
 
 def find_mode(
-    target: Target, start: Floats, tolerance: float, rounds: int = 40, fixed: Ints | None = None
+    target: Target,
+    start: Floats,
+    tolerance: float,
+    rounds: int = 40,
+    fixed: Ints | None = None,
+    steps: int = 4,
 ) -> Mode:
     """Maximise from one point, until the predicted gain in log density is below `tolerance`.
 
-    Each of at most `rounds` rounds computes the Hessian, and then takes a few BFGS steps from it.
+    Each of at most `rounds` rounds computes the Hessian, and takes a few BFGS `steps` from it.
     The `fixed` coordinates keep their starting values.
     """
     free = np.ix_(*[np.setdiff1d(range(target.size), [] if fixed is None else fixed)] * 2)
@@ -144,7 +149,7 @@ def find_mode(
         gain, before = ascent.gains()[0], ascent.heights[0]
         if not gain > tolerance or not left or stalls == 2:
             break
-        ascent.climb(4 + len(target.ridges) // 2, tolerance / 10)
+        ascent.climb(steps + len(target.ridges) // 2, tolerance / 10)
         stalls += not ascent.heights[0] > before + target.noise
     converged = gain < max(tolerance, 1e-6, 10 * target.noise) and _concave(curvature[free])
     return Mode(points[0], float(ascent.heights[0]), curvature, bool(converged), rounds - left)
