@@ -11,7 +11,7 @@ from smbayes._likelihood import building, panel
 from smbayes._likelihood.log_posterior import LogPosterior
 from smbayes._likelihood.rectangles import FAINT, Rectangles, path_rules
 from smbayes._workers import Workers
-from tests.cases import assert_same_posterior, ignoring, slow
+from tests.cases import assert_same_posterior, ignoring
 
 PAIR = "a ~ x | b ~ x"
 
@@ -67,7 +67,7 @@ def test_a_large_sigma_u_does_not_fall_back_on_gibbs():
     assert "Tailored" in str(res.summary())
 
 
-@slow
+@pytest.mark.slow
 def test_the_posterior_under_a_large_sigma_u_is_exact():
     data, prior = persistent(5, 100), smb.Prior(smb.Normal(0, 4), sigma_u=smb.Normal(0, 8))
     res = smb.probit("y ~ x", data, groups="g", prior=prior).fit(seed=1, ess=4000)
@@ -123,7 +123,7 @@ def test_a_shortcut_keeps_its_stated_error_at_new_points_near_and_far(monkeypatc
     np.testing.assert_allclose(short.log_density(far), fine.log_density(far), atol=1e-3, rtol=0)
 
 
-@slow
+@pytest.mark.slow
 def test_a_posterior_by_the_shortcut_is_that_of_gibbs(monkeypatch):
     monkeypatch.setattr(building, "_DEAR", 0)
     with ignoring():
