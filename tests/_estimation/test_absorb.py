@@ -87,6 +87,7 @@ def test_effects_within_clusters_cost_no_degrees_of_freedom():
         "s ~ x + z + A",
         "logit(s) ~ x + offset(z) + A",
         "negbin(c) ~ x + A",
+        "s ~ x + C(g % 14) + A",
         "tobit(y, lower=0.5) ~ x + A",
         "oprobit(o) ~ x + A",
         pytest.param("s ~ x + z + A | r ~ x + A if s == 1", marks=pytest.mark.slow),
@@ -239,6 +240,7 @@ def test_the_posterior_of_a_regression_is_students():
     [
         "s ~ x + z + A",
         "poisson(c) ~ x + A",
+        pytest.param("s ~ x + C(g % 14) + A", marks=pytest.mark.slow),
         pytest.param("tobit(y, lower=0.5) ~ x + A", marks=pytest.mark.slow),
         pytest.param("oprobit(o) ~ x + A", marks=pytest.mark.slow),
         pytest.param("s ~ x + z + A | r ~ x + A if s == 1", marks=pytest.mark.slow),
