@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from smbayes._kernels.normal import LOG_ROOT_2PI, log_cdfs
-from smbayes._likelihood.patterns import ABOVE, ResponsePattern, Tile
+from smbayes._likelihood.patterns import ABOVE, ResponsePattern
 from smbayes._likelihood.rectangles import Accuracy
 from smbayes._likelihood.row_density import Factor, RowDensity, RowGradient, RowState
+from smbayes._likelihood.tiles import Tile
 from smbayes._posterior.posterior import Posterior
 from smbayes._typing import Floats
 

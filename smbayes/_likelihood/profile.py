@@ -309,8 +309,9 @@ class ProfileLikelihood(CopulaLikelihood):
                 if j in (members := density.members.tolist()) and k in members:
                     (rows, places), tile = density.columns[members.index(j)], density.tile
                     others, columns = density.columns[members.index(k)]
-                    weighted.append((tile.rows, tile.data[rows] * weights[tile.rows]))
-                    own[np.ix_(places, columns)] += weighted[-1][1] @ tile.data[others].T
+                    data = tile.working()
+                    weighted.append((tile.rows, data[rows] * weights[tile.rows]))
+                    own[np.ix_(places, columns)] += weighted[-1][1] @ data[others].T
             for i, place in enumerate(
                 places if places is not None and k in self._absorbing else []
             ):
@@ -344,9 +345,9 @@ class ProfileLikelihood(CopulaLikelihood):
         moves = {j: self.dummies.spread(slopes, j) for j in self._absorbing}
         for density, own in zip(self._densities, found.slopes, strict=True):
             tile = density.tile
-            block = np.zeros((out.shape[1], len(tile.rows)))
+            block, data = np.zeros((out.shape[1], len(tile.rows))), tile.working()
             for a, (rows, places) in enumerate(density.columns):
-                block[places] -= tile.data[rows] * own.gaps[a][0, 0]
+                block[places] -= data[rows] * own.gaps[a][0, 0]
                 if (j := density.members[a]) in moves:
                     block[: self._size] -= moves[j][:, tile.rows] * own.gaps[a][0, 0]
             out[tile.rows] = block.T

@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 import smbayes as smb
 from benchmarks.absorb import workers
-from smbayes._data import level_equations
+from smbayes._data import factored, level_equations
 from tests.cases import load
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore:.*absorbed effect")
@@ -127,6 +127,13 @@ def test_two_stage_least_squares_and_its_tests_equal_those_with_dummies(cov):
         assert_allclose(getattr(ours, test)().pvalue, getattr(theirs, test)().pvalue, rtol=1e-6)
     liml = [model.fit(**MLE).params["y.w"] for model in models]
     assert_allclose(*liml, rtol=1e-6)
+
+
+def test_one_equation_may_absorb_while_another_lists_many_dummies(monkeypatch):
+    monkeypatch.setattr(factored, "LEAST_CELLS", 0)
+    models = both("w ~ x + z + A | y ~ x + C(g)", cov="independent")
+    assert not isinstance(models[0]._system.data.equations[1].design.compact, np.ndarray)
+    assert_same(*(model.fit(**MLE, cov_type="HC0") for model in models))
 
 
 def test_the_first_stage_of_an_iv_probit_is_net_of_the_effects():
