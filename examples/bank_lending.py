@@ -126,28 +126,26 @@ def formula(*without: str) -> str:
     """.format(**terms)
 
 
-banks = simulate(np.random.default_rng(1))
-prior = smb.Prior(coef=smb.Normal(0, 5**0.5), cov=smb.InverseWishart(9, 1.2))
-res = smb.system(formula(), banks, prior=prior).fit(seed=1)
+banks = simulate(np.random.default_rng(2))
+res = smb.system(formula(), banks).fit(seed=1)
 print(res.summary())
 
-print("\nCovariate effect: a dollar more of approved funds, on the lending of approved banks")
-print(res.margins(dydx="approve", equation="approved").summary())
+print("\nCovariate effects on the amount applied for, and on the lending of non-applicants")
+print(res.margins(dydx=["capital", "cash"], equation="apply").summary())
+print(res.margins(dydx=["capital", "cash"], equation="nonapplicant").summary())
 
 print("\nTreatment effects on approved banks, had they received nothing")
 print(res.counterfactual({"approve": 0}, "approved").summary())
 print(res.counterfactual({"approve": 0}, "approved", "prob").summary())
 
 others = {
-    "no selection": smb.system(formula(), banks, prior=prior, cov="independent"),
-    "no districts": smb.system(formula("district6", "district7", "district8"), banks, prior=prior),
-    "no county economy": smb.system(
-        formula("wholesale", "factories", "democrat"), banks, prior=prior
-    ),
+    "no selection": smb.system(formula(), banks, cov="independent"),
+    "no districts": smb.system(formula("district6", "district7", "district8"), banks),
+    "no county economy": smb.system(formula("wholesale", "factories", "democrat"), banks),
 }
 fits = {"full": res} | {name: model.fit(seed=1) for name, model in others.items()}
 print("\nSpecifications")
-print(smb.compare(fits).summary())
+print(smb.compare(fits).table[["log_ml", "nse", "log_bf", "prob"]].round(3))
 
 print("\nThe coefficient of an approved dollar:")
 print(f"  in truth      {SLOPES['approved']['approve']:.3f}")

@@ -90,6 +90,7 @@ def test_the_transport_inverts_and_has_the_gradient_of_its_density(outcome):
         assert gradient == pytest.approx(slopes, rel=1e-4, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_separated_reference_level_agrees_with_gibbs():
     model = smb.system("y ~ x + C(g)", levels(), prior=smb.Prior(coef=smb.Normal(0, 2)))
     assert_same_posterior(model.fit(seed=1), model.fit(method="gibbs", seed=2, ess=400))
