@@ -28,6 +28,7 @@ from smbayes._posterior.jeffreys import Jeffreys
 from smbayes._samplers.control import Run
 from smbayes._samplers.diagnostics import mean_error
 from smbayes._samplers.gibbs_panel import PanelGibbs
+from smbayes._samplers.mixture import moment_proposal
 from smbayes._samplers.options import read_seed, whole_number
 from smbayes._typing import Floats
 from smbayes._workers import Workers
@@ -91,7 +92,7 @@ class SystemEvidence(ModelEvidence):
             return Integrand(target, rng, workers, draws, run.proposal, run.log_weights)
         # Such a likelihood is too expensive for a pilot. Half of the draws make the proposal.
         first, second = np.array_split(draws(), 2, axis=1)
-        proposal = systems.moment_proposal(first.reshape(-1, target.size))
+        proposal = moment_proposal(first.reshape(-1, target.size))
         return Integrand(target, rng, workers, lambda: second, proposal)
 
     def correction(self, workers: Workers) -> LogIntegral:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from smbayes._evidence import estimators
 from smbayes._evidence.estimate import LogIntegral, log_mean
-from smbayes._samplers.mixture import Mixture, log_sum
+from smbayes._samplers.mixture import Mixture, log_sum, moment_proposal
 from smbayes._samplers.pilot import Pilot, propose
 from smbayes._samplers.transport import Transported
 from smbayes._search.modes import ModeSearch, explore
@@ -159,6 +159,9 @@ def marginal_likelihood(
         if not (bridged and (found.doubts or found.nse > 2 * GOAL)):
             return found, "importance"
         other = estimators.bridge(fresh, integrand.held(warp)[0], kind)
+        if draws is None and (other.doubts or other.nse > 3 * GOAL):
+            again = _bridge_by_halves(integrand, warp, kind)
+            other = again if again and (other.doubts or again.nse < other.nse) else other
         return (other, "bridge") if found.doubts or other.nse < found.nse else (found, "importance")
     held, focus = integrand.held(warp)
     if method == "bridge":
@@ -166,6 +169,21 @@ def marginal_likelihood(
     if method == "reciprocal":
         return estimators.reciprocal(fresh, held, kind), method
     return estimators.chib_jeliazkov(fresh, held, focus, kind), method
+
+
+def _bridge_by_halves(integrand: Integrand, warp: bool, kind: str) -> LogIntegral | None:
+    """Bridge from a proposal that half of the draws make to the other half, if they are enough.
+
+    It serves where the mode lies in the neck of a funnel, far from the posterior's mass.
+    """
+    assert integrand.draws is not None
+    first, second = np.array_split(integrand.draws(), 2, axis=1)
+    points = first.reshape(-1, integrand.target.size)
+    if len(points) < 10 * integrand.target.size:
+        return None
+    own = replace(integrand, draws=lambda: second, proposal=moment_proposal(points))
+    found = estimators.bridge(own.enough(warp, most=_MOST_BRIDGED), own.held(warp)[0], kind)
+    return None if found.doubts else found
 
 
 def _laplace(integrand: Integrand) -> LogIntegral:

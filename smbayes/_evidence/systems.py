@@ -24,7 +24,6 @@ from smbayes._posterior.normal import log_normal_interval
 from smbayes._posterior.posterior import Posterior
 from smbayes._posterior.starts import within_sigma_bounds
 from smbayes._posterior.subspace import Subspace, depends_on_het_level
-from smbayes._samplers.mixture import Mixture
 from smbayes._search.numeric import Numeric
 from smbayes._typing import Floats
 from smbayes._workers import Workers
@@ -74,13 +73,6 @@ def simulation_error(posterior: Posterior, likelihood: Likelihood, params: Float
     differences = (likelihood.by_row(*point) - likelihood.by_row(*point, Accuracy.SMOOTH))[0]
     # With 16 times the points, the error is at most a quarter of the rough version's.
     return LogIntegral(0.0, float(np.linalg.norm(differences * weights.multiplier)) / 4)
-
-
-def moment_proposal(points: Floats) -> Mixture:
-    """Return a Student-t with the moments of (count, size) points, and a wide component."""
-    root = np.linalg.cholesky(np.atleast_2d(np.cov(points.T)))
-    df = np.array([20.0 + 2 * points.shape[1]])
-    return Mixture(np.ones(1), points.mean(axis=0)[None], root[None], df).widened(0.03)
 
 
 def training_rows(data: Dataset, size: int, rng: Generator) -> Weights:

@@ -78,3 +78,10 @@ def log_sum(parts: Floats) -> Floats:
     """Return the log of the sum of the exponentials, along the first axis."""
     top = parts.max(axis=0)
     return np.asarray(top + np.log(np.exp(parts - top).sum(axis=0)))
+
+
+def moment_proposal(points: Floats) -> Mixture:
+    """Return a Student-t with the moments of (count, size) points, and a wide component."""
+    root = np.linalg.cholesky(np.atleast_2d(np.cov(points.T)))
+    df = np.array([20.0 + 2 * points.shape[1]])
+    return Mixture(np.ones(1), points.mean(axis=0)[None], root[None], df).widened(0.03)

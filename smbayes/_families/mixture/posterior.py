@@ -11,7 +11,6 @@ from smbayes._data.basis import orthonormalise
 from smbayes._errors import InputError
 from smbayes._estimation.families import FamilySpec
 from smbayes._evidence.marginal import Integrand
-from smbayes._evidence.systems import moment_proposal
 from smbayes._families.mixture.layout import Layout
 from smbayes._families.mixture.maximum import new_state
 from smbayes._families.priors import Priors, default_words, in_units
@@ -21,7 +20,7 @@ from smbayes._kernels.mixture import CONCENTRATION, UNIT_SCALE, UNIT_SHAPE
 from smbayes._kernels.normal import LOG_ROOT_2PI
 from smbayes._kernels.regression import Coefficients
 from smbayes._priors import WIDTH
-from smbayes._samplers.mixture import log_sum
+from smbayes._samplers.mixture import log_sum, moment_proposal
 from smbayes._search.numeric import Numeric
 from smbayes._typing import Floats
 from smbayes._workers import Workers
