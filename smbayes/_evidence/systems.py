@@ -24,6 +24,7 @@ from smbayes._posterior.normal import log_normal_interval
 from smbayes._posterior.posterior import Posterior
 from smbayes._posterior.starts import within_sigma_bounds
 from smbayes._posterior.subspace import Subspace, depends_on_het_level
+from smbayes._samplers.mixture import Mixture
 from smbayes._search.numeric import Numeric
 from smbayes._typing import Floats
 from smbayes._workers import Workers
