@@ -185,7 +185,10 @@ def test_every_kind_of_model_is_saved_whole(name, tmp_path):
     for other in (smb.load(tmp_path / "fit"), pickle.loads(pickle.dumps(res))):
         assert type(other) is type(res)
         assert str(other.summary()) == str(res.summary())
-        assert saved.figures(other) == saved.figures(res)
+        found, expected = saved.figures(other), saved.figures(res)
+        if name == "absorbed":  # the effects are solved for from wherever they last stood
+            expected["loglike"] = pytest.approx(expected["loglike"], rel=1e-14)
+        assert found == expected
     bare = smb.load(tmp_path / "bare")
     assert str(bare.summary()) == str(res.summary())
     new = saved.rows()[:3].assign(**{"mean(x)": 0.0, "mean(z)": 0.0})
