@@ -15,7 +15,8 @@ from smbayes._data.precision import log_constant
 from smbayes._data.separation import Separation, find_separation, separation_notes
 from smbayes._data.weak_instruments import weak_instrument_notes
 from smbayes._effects.dependencies import OutcomeDependencies, find_dependencies
-from smbayes._effects.system_spec import SystemSpec, system_spec
+from smbayes._effects.spec_building import system_spec
+from smbayes._effects.system_spec import SystemSpec
 from smbayes._errors import InputError, Note, in_equation
 from smbayes._estimation.absorbed_effects import for_sampling
 from smbayes._estimation.constraining import remaining_separations, without_fixed
