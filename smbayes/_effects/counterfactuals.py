@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from smbayes._data.columns import Column
+from smbayes._effects import wording
 from smbayes._effects.context import EffectsContext
 from smbayes._effects.effect_tables import Quantity, average_effects
 from smbayes._effects.event_reading import rows_where
@@ -36,9 +37,8 @@ def counterfactual(
     before = query.holding(*(name for name in settings if name not in query.watched_columns))
     query = query.holding(*settings)
     if unused := [name for name in settings if name not in query.columns]:
-        raise InputError(
-            f"{listing(unused)} does not enter {query.describe()}. Remove it from the changes."
-        )
+        what = wording.describe(query)
+        raise InputError(f"{listing(unused)} does not enter {what}. Remove it from the changes.")
     context.refuse_cross_row(query.modelled, [*settings, *query.followed])
     context.check_levels(query, settings)
     # The new values travel with the rows under other names, so that they are sampled with them.
@@ -51,13 +51,13 @@ def counterfactual(
     probes = [lambda s: (before, s), lambda s: (query, changed(s))]
     sample = context.sample(where, rows, probes, spare)
     issue(notes := notes + _condition_notes(query, settings))
-    sample.notes.extend(query.reduced_form() + [note.text for note in notes])
+    sample.notes.extend(wording.reduced_form(query) + [note.text for note in notes])
 
     def compute(scenario: Scenario, theta: ParameterValues) -> Floats:
         return expect(query, changed(scenario), theta) - expect(before, scenario, theta)
 
-    what = query.describe(averaged=True) + ("," if query.provided else "")
-    title = f"Average change in {what} when {words}{query.holds_fixed()}"
+    what = wording.describe(query, averaged=True) + ("," if query.provided else "")
+    title = f"Average change in {what} when {words}{wording.holds_fixed(query)}"
     return average_effects(
         context, [Quantity(sample, query, compute, 2, ["change"])], groups, title
     )

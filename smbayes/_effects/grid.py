@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from smbayes._data.weights import Weights
-from smbayes._effects import typical
+from smbayes._effects import typical, wording
 from smbayes._effects.context import EffectsContext, Sample
 from smbayes._effects.expectation import expect
 from smbayes._effects.query import Query
@@ -86,7 +86,9 @@ class Grid:
 
 def no_part(argument: str, name: Any, queries: list[Query], known: list[str]) -> InputError:
     """Return the error for a variable that the quantities do not depend on."""
-    what = queries[0].describe(brief=True) if len(queries) == 1 else "any of these outcomes"
+    what = (
+        wording.describe(queries[0], brief=True) if len(queries) == 1 else "any of these outcomes"
+    )
     if name not in queries[0].dependencies.templates:
         hint = suggest(str(name), known) or f" It has {listing(dict.fromkeys(known), 12)}."
         return InputError(f"{argument} names {name!r}, which is no variable of the model.{hint}")

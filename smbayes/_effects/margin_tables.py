@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smbayes._effects import margins
+from smbayes._effects import margins, wording
 from smbayes._effects.averaging import shared_draws
 from smbayes._effects.context import EffectsContext
 from smbayes._effects.contrasts import Contrast
@@ -86,8 +86,8 @@ def margins_table(
         if plan.changes:  # in an average of models, one may have none
             values, shortcuts = plan.average(context, inference)
             parts.append(values)
-        words = plan.query.describe(averaged=True) + plan.query.holds_fixed()
-        words += " (reduced form)" if plan.query.reduced else ""
+        words = wording.describe(plan.query, averaged=True) + wording.holds_fixed(plan.query)
+        words += " (reduced form)" if wording.is_reduced(plan.query) else ""
         rows = _ROWS[options.at].format(plan.sample.words)
         own = plan.sample.notes + plan.notes + shortcuts
         notes += own if len(plans) == 1 else [f"{name}: {text}" for text in own]

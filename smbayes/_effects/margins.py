@@ -9,7 +9,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 from smbayes._data.weights import Weights
-from smbayes._effects import changes, typical
+from smbayes._effects import changes, typical, wording
 from smbayes._effects.context import EffectsContext, Sample
 from smbayes._effects.contrasts import Contrast, Slope
 from smbayes._effects.margin_plan import Plan
@@ -99,7 +99,7 @@ def plan(context: EffectsContext, query: Query, options: Options) -> Plan:
     infinite, own = slope_notes(steps, found, sample.scenario, options.method)
     notes += own
     issue(notes)
-    texts = query.reduced_form() + [note.text for note in notes]
+    texts = wording.reduced_form(query) + [note.text for note in notes]
     return Plan(query, found, sample, options.method, texts, infinite)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from smbayes._effects import wording
 from smbayes._effects.averaging import Estimand, average, by_row, over_points, shared_draws, shrunk
 from smbayes._effects.branches import node_count
 from smbayes._effects.context import EffectsContext
@@ -42,7 +43,7 @@ class RowPredictions:
 
     def describe(self, *, averaged: bool) -> str:
         """Name the quantity, and what is held fixed."""
-        return self.query.describe(averaged=averaged) + self.query.holds_fixed()
+        return wording.describe(self.query, averaged=averaged) + wording.holds_fixed(self.query)
 
     @property
     def _estimand(self) -> Estimand:

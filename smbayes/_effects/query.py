@@ -20,7 +20,7 @@ from smbayes._effects.dependencies import HIDDEN, JUMPS, STATE, OutcomeDependenc
 from smbayes._effects.events import Event, Piece, pieces
 from smbayes._effects.levels import Level
 from smbayes._effects.system_spec import SystemSpec
-from smbayes._errors import InputError, check_choice, listing, show
+from smbayes._errors import InputError, check_choice, listing
 
 WHICH = ["mean", "linear", "prob", "conditional", "overall"]
 
@@ -88,7 +88,7 @@ class Query:
         return {self.spec.equations[k].modelled[0] for k in named}
 
     @cached_property
-    def _switches(self) -> set[str]:
+    def switches(self) -> set[str]:
         """The columns that choose among the regimes of those outcomes.
 
         Under a condition the regime is drawn, so its regressors must be those of the same draw.
@@ -149,7 +149,7 @@ class Query:
     def follows(self, name: str) -> bool:
         """Say whether regressors take a column from its equations."""
         need = self.dependencies.as_regressor.get(name, HIDDEN)
-        modelled = self.carried or name in self.watched_columns or name in self._switches
+        modelled = self.carried or name in self.watched_columns or name in self.switches
         return modelled and need != HIDDEN and name not in self.held
 
     def decides(self, name: str) -> bool:
@@ -348,102 +348,6 @@ class Query:
             )
         return self
 
-    def describe(self, *, averaged: bool = False, brief: bool = False) -> str:
-        """Return the quantity in words. Beside an average, those must not seem to name its rows.
-
-        With `brief`, neither the regime nor the lack of conditioning on selection is named.
-        """
-        words = self._event_words() if self.event else self._outcome_words(averaged, brief)
-        return f"{words}, given {self.provided.condition.code}" if self.provided else words
-
-    @property
-    def unselected(self) -> list[str]:
-        """The event's outcomes that count where unselected, though nothing names that selection."""
-        equations = self.spec.equations
-        seen = self.provided.equations if self.provided else []
-        return [
-            equations[k].label
-            for k in (self.event.unconditional if self.event else [])
-            if k not in seen and set(equations[k].selectors) - set(self.watched)
-        ]
-
-    def _event_words(self) -> str:
-        assert self.event is not None
-        aside = f" ({', '.join(self.unselected)} selected or not)" if self.unselected else ""
-        return f"the probability that {self.event.condition.code}{aside}"
-
-    def _outcome_words(self, averaged: bool, brief: bool) -> str:
-        equations = [self.spec.equations[j] for j in self.targets]
-        name, kind, code = self.name, equations[0].kind, equations[0].values[0].code
-        what = code if kind.has_value else f"the value within {name}'s interval"
-        what = self.level.name if self.level else what
-        if (
-            not brief
-            and self.which != "overall"
-            and code != name
-            and len(self.spec.owners(equations[0].modelled[0])) > 1
-            and len(equations) == 1
-        ):
-            what += f" in equation {name}"
-        if self.which == "linear":
-            return f"the index of {name}"
-        event = self.dependencies.examples[self.targets[0]]
-        if kind.binary and event.numbers is None and equations[0].values[0].plain:
-            what += f" == {show(np.asarray(event.labels)[-1])}"
-        words = kind.describe_prediction(self.prediction, what)
-        selected = bool(equations[0].selectors) and len(equations) == 1
-        if self.which == "overall":
-            return f"{words}, with the unselected counted as 0"
-        if self.which != "conditional":
-            if selected and not brief and not self._selection_is_given:
-                return f"{words} ({'not given selection' if averaged else 'selected or not'})"
-            if len(equations) == 1:
-                return words
-            switches = {self.spec.equations[k].modelled[0] for i in equations for k in i.selectors}
-            stays = switches - {*self.decided, *self.forced} and not brief
-            return f"{words} in each row's regime" if stays else f"{words} over its regimes"
-        parts = (["selected"] if selected else []) + (["uncensored"] if kind.has_limits else [])
-        return f"{words} if {' and '.join(parts)}" if parts else words
-
-    @property
-    def _selection_is_given(self) -> bool:
-        j, named = self.targets[0], set(self.provided.equations if self.provided else [])
-        return j in named or bool(named & set(self.spec.equations[j].selectors))
-
-    @property
-    def _responding(self) -> list[str]:
-        own = self.spec.equations[self.targets[0]].modelled
-        fixed = self.watched_columns
-        return [name for name in self.followed if name not in own and name not in fixed]
-
-    @property
-    def _latent(self) -> list[str]:
-        terms = (term for j in self.modelled for term in self.spec.equations[j].latent)
-        return list(dict.fromkeys(term.name for term in terms))
-
-    @property
-    def reduced(self) -> bool:
-        """Whether some regressor responds through its own equation."""
-        return bool(self._responding or self._latent)
-
-    def reduced_form(self, *, optional: bool = True) -> list[str]:
-        """Return a sentence on what such a response means, and if `optional` how to stop it."""
-        if not self.reduced:
-            return []
-        names, free = self._responding + self._latent, self._responding
-        one, it = len(names) == 1, "it" if len(names) == 1 else "them"
-        text = (
-            "These are reduced-form effects, not the equation's own coefficients: "
-            f"{listing(names)} {'responds through its' if one else 'respond through their'} own "
-            f"equation{'' if one else 's'}, so the effect of any other variable includes its "
-            f"effect through {it}."
-        )
-        if optional and (free := [name for name in free if name not in self._switches]):
-            text += f' To hold {listing(free)} as observed, pass endogenous="given".'
-        if self._latent and optional:
-            text += " A latent value is never observed, so it always responds."
-        return [text]
-
     def bounds(self) -> tuple[float, float]:
         """Return the least and the greatest value of the answer, with any limits left aside."""
         info = self.spec.equations[self.targets[0]]
@@ -453,18 +357,6 @@ class Query:
         if self.level:
             low, high = sorted(self.level.of(np.array([low, high])))
         return (min(low, 0.0), max(high, 0.0)) if self.which == "overall" else (low, high)
-
-    def holds_fixed(self) -> str:
-        """Return a clause on how any modelled regressors and intercepts are treated."""
-        equations = self.spec.equations
-        names = [equations[k].modelled[0] for j in self.modelled for k in equations[j].endogenous]
-        given = [n for n in dict.fromkeys(names) if n not in self.followed and n not in self.held]
-        free = self._responding + self._latent
-        parts = [f"{', '.join(free)} free to respond"] if free else []
-        parts += [f"{', '.join(given)} held as observed"] if given else []
-        if self.spec.is_panel:
-            parts.append(f"the random intercept {'averaged out' if self.spec.averaged else 'at 0'}")
-        return f", with {' and '.join(parts)}" if parts else ""
 
 
 def ask(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smbayes._effects import changes
+from smbayes._effects import changes, wording
 from smbayes._effects.averaging import shared_draws
 from smbayes._effects.context import EffectsContext, Sample
 from smbayes._effects.contrasts import Contrast, Slope
@@ -172,7 +172,7 @@ def _outcome(
         ]
         every += changes.by_latent(query) if "ex" not in method else []
         found = list({c.name: c for name in asked for c in every if _is_meant(name, c)}.values())
-        notes += lost + [Note(text) for text in query.reduced_form()]
+        notes += lost + [Note(text) for text in wording.reduced_form(query)]
     notes += _condition_notes(query, [*grid.values, *(s for c in found for s in c.sources)])
     parts = {key: grid.summarised(query, part) for key, part in groups.split(sample).items()}
     cells = []
@@ -242,8 +242,8 @@ def _table(
         bounds.append(np.stack([cell.bounds for cell in own.cells], axis=2).reshape(2, -1))
         texts = own.sample.notes + [note.text for note in own.notes] + max(shortcuts, key=len)
         notes += texts if single else [f"{name}: {text}" for text in texts]
-        words = own.query.describe(averaged=True) + own.query.holds_fixed()
-        words += " (reduced form)" if own.query.reduced and method else ""
+        words = wording.describe(own.query, averaged=True) + wording.holds_fixed(own.query)
+        words += " (reduced form)" if wording.is_reduced(own.query) and method else ""
         rows = f"at the {grid.summary}s of" if grid.summary else "over"
         if groups.names:
             each = f"at each group's {grid.summary}s, " if grid.summary else ""

@@ -25,6 +25,7 @@ import numpy as np
 from scipy import special
 
 from smbayes._data.columns import Column
+from smbayes._effects import wording
 from smbayes._effects.asking import Request, hurdle, in_levels
 from smbayes._effects.context import EffectsContext, Sample
 from smbayes._effects.dependencies import STATE, state_codes
@@ -170,7 +171,7 @@ def treatment_effect(
     _check_kind(context, treatment, kind, instrument)
     name, values = treatment.name, treatment.levels
     potential = _potential_outcomes(context, treatment, outcome, which, levels)
-    what = [query.describe(brief=True) for query in potential]
+    what = [wording.describe(query, brief=True) for query in potential]
     subject = (
         name
         if values == [0, 1] or len(values) > 2
@@ -178,7 +179,7 @@ def treatment_effect(
     )
     title = f"{_TITLES[kind]} of {subject} on {what[-1]}"
     title += f", against {what[0]}" if what[0] != what[-1] else ""
-    title += potential[-1].holds_fixed()
+    title += wording.holds_fixed(potential[-1])
     if kind == "pomeans":
         queries, sample = _on_rows(
             context, treatment, dict(enumerate(potential)), kind, None, subset, groups
@@ -193,7 +194,7 @@ def treatment_effect(
         )
         quantity = Quantity(sample, queries[0], compute, len(values), values)
         return average_effects(
-            context, [quantity], groups, title + potential[-1].holds_fixed(), name, True
+            context, [quantity], groups, title + wording.holds_fixed(potential[-1]), name, True
         )
     quantities = []
     for on in range(1, len(values)):
@@ -252,7 +253,9 @@ def _potential_outcomes(
     if any(query.outputs != queries[0].outputs for query in queries):
         raise InputError("The regimes' outcomes have different levels. Pass which='mean'.")
     if queries[0].targets == queries[-1].targets and name not in queries[0].columns:
-        raise InputError(f"'{name}' does not enter {queries[0].describe()}, so it has no effect.")
+        raise InputError(
+            f"'{name}' does not enter {wording.describe(queries[0])}, so it has no effect."
+        )
     return queries
 
 
@@ -286,7 +289,7 @@ def _on_rows(
     probes = [lambda s, d=d: (queries[d], treatment.set(s, d)) for d in queries]
     sample = context.sample(where, words, probes, groups.columns)  # type: ignore[arg-type]
     issue(notes)
-    sample.notes.extend(last.reduced_form(optional=False) + [note.text for note in notes])
+    sample.notes.extend(wording.reduced_form(last, optional=False) + [note.text for note in notes])
     if (where & ~context.covered(j for query in every for j in query.targets)).any():
         sample.notes.append("The average includes rows on which the outcome is not seen.")
     return queries, sample

@@ -14,6 +14,7 @@ import polars as pl
 from marginaleffects.classes import ModelAbstract, ModelVault
 
 from smbayes._data.columns import Column
+from smbayes._effects import wording
 from smbayes._effects.context import EffectsContext
 from smbayes._effects.expectation import expect
 from smbayes._effects.query import Query
@@ -81,7 +82,8 @@ class Model(ModelAbstract):
         super().__init__(None, vault)
 
     def __repr__(self) -> str:
-        return f"<marginaleffects model of {self._query.describe()}{self._query.holds_fixed()}>"
+        words = wording.describe(self._query) + wording.holds_fixed(self._query)
+        return f"<marginaleffects model of {words}>"
 
     def get_vcov(self, vcov: Any = True) -> Floats | None:
         """Return the fit's covariance, or None for `vcov=False`."""

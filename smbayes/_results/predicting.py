@@ -8,6 +8,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 from smbayes import _limits
 from smbayes._data.exposure import with_exposure
+from smbayes._effects import wording
 from smbayes._effects.asking import Request, hurdle
 from smbayes._effects.context import EffectsContext
 from smbayes._effects.count_predictions import FROM_THE_MEAN, from_the_mean
@@ -55,9 +56,9 @@ class PredictionMixin:
         if exposure is not None:
             offset = with_exposure(context.spec.equations[query.targets[0]].kind, offset, exposure)
         own_rows = len(self._fitted.equations) == 1
-        if query.unselected:  # a table would say so in its title
+        if unselected := wording.unselected(query):  # a table would say so in its title
             text = (
-                f"The event counts {listing(query.unselected)} whether it is selected or not. For "
+                f"The event counts {listing(unselected)} whether it is selected or not. For "
                 "the event as it is seen, add the condition that selects it to event= or given=."
             )
             issue([Note(text, SpecificationWarning)])
