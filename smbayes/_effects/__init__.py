@@ -6,7 +6,7 @@ derivative or a difference of ``h`` averaged over rows. The modules divide that 
     asking       the queries that a user's arguments mean, with their `events` and `levels`
     query        which expectation is wanted, and which equations it involves
     wording      that query in words
-    scenario     the rows x, perhaps with some variables changed
+    scenario     the rows x, perhaps with some variables changed, and their `factor_values`
     branches     the states that the earlier equations' outcomes can take
     errors       normal probabilities and partial means, given those states
     expectation  h itself, as a sum over the branches

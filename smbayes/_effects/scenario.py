@@ -11,18 +11,17 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from smbayes import _limits
 from smbayes._data.coding import Term
 from smbayes._data.columns import Column
 from smbayes._data.conditions import atom_truth
-from smbayes._data.expressions import Expression, Factor
+from smbayes._data.expressions import Expression
 from smbayes._data.table import Columns
 from smbayes._effects.dependencies import OutcomeDependencies
+from smbayes._effects.factor_values import read_factor
 from smbayes._effects.slopes import curve, differentiate
 from smbayes._effects.system_spec import SystemSpec
-from smbayes._errors import InputError, in_equation, listing, show
+from smbayes._errors import InputError, in_equation
 from smbayes._typing import Floats, Ints
 
 
@@ -240,40 +239,8 @@ class Scenario:
         return self.numbers(name)
 
     def _read(self, j: int, expression: Expression, levels: list | None, table: Columns) -> Any:
-        """Return an expression's numbers or level codes, with NaN or -1 where it has none."""
-        present = ~expression.missing(table)
-        try:
-            found = _evaluate(expression, table, present)
-        except InputError:
-            if self.strict:
-                raise
-            # Outside an equation's sample a column may hold anything, and a spline has no value.
-            for name in set(expression.columns) & set(self.dependencies.ranges[j]):
-                (low, high), values = self.dependencies.ranges[j][name], table[name].numbers
-                present &= (values >= low) & (values <= high)  # type: ignore[operator]
-            found = _evaluate(expression, table, present)
-        if levels is None and not present.any():
-            return np.broadcast_to(np.nan, (table.size, _limits.COLUMNS))  # however many it has
-        if levels is None:
-            found = np.asarray(found, dtype=float).reshape(present.sum(), -1)
-            out = np.full((table.size, found.shape[1]), np.nan)
-            out[present] = np.where(np.isinf(found), np.nan, found)
-            return out
-        codes = np.full(table.size, -1)
-        if present.any():
-            codes[present] = self._match(expression.code, found, levels)
-        return codes
-
-    def _match(self, code: str, found: Any, levels: list) -> Ints:
-        which, values = pd.factorize(np.asarray(found.data if isinstance(found, Factor) else found))
-        known = {_key(level): at for at, level in enumerate(levels)}
-        places = [known.get(_key(value), -1) for value in values]
-        if self.strict and (unseen := [v for v, at in zip(values, places, strict=True) if at < 0]):
-            raise InputError(
-                f"'{code}' has the level {listing(unseen)}, which the fit has not seen. Its levels "
-                f"are {listing(levels, 12)}."
-            )
-        return np.array([*places, -1])[which]
+        ranges = self.dependencies.ranges[j]
+        return read_factor(expression, levels, table, ranges, strict=self.strict)
 
     def block(self, j: int, at: int) -> list[Floats]:
         """Return the columns of one term."""
@@ -463,21 +430,8 @@ def _columns(term: Term, values: Mapping[str, Any]) -> list[Floats]:
     return list(table.take(codes, axis=1))
 
 
-def _evaluate(expression: Expression, table: Columns, present: np.ndarray) -> Any:
-    return expression.evaluate(table, np.flatnonzero(present)) if present.any() else np.nan
-
-
 def _is_one_value(column: Any) -> bool:
     return isinstance(column, Column) and len(column) == 1
-
-
-def _key(level: Any) -> Any:
-    """Make a level the same whether it is read as text, a number or a boolean."""
-    return (
-        level
-        if isinstance(level, str)
-        else show(int(level) if isinstance(level, bool | np.bool_) else level)
-    )
 
 
 def _weighted(coefficients: Floats, columns: Mapping[int, Floats], axes: int) -> Any:
