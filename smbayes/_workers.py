@@ -54,6 +54,7 @@ class _OneBlasThread:
 one_blas_thread = _OneBlasThread()
 _job: ContextVar[int | None] = ContextVar("job", default=None)
 job_threads = _job.get
+_idle: ContextVar["Workers | None"] = ContextVar("idle", default=None)
 
 
 @contextmanager
@@ -64,6 +65,12 @@ def as_job(threads: int) -> Iterator[None]:
         yield
     finally:
         _job.reset(token)
+
+
+def spread(function: Callable[[Item], Result], items: list[Item]) -> list[Result]:
+    """Return ``function(item)`` for each item, on the fit's threads unless this is one of them."""
+    workers = _idle.get()
+    return workers.map(function, items) if workers else [function(item) for item in items]
 
 
 class Workers:
@@ -87,8 +94,9 @@ class Workers:
     def __enter__(self) -> Self:
         self._stack = ExitStack()
         self._stack.enter_context(one_blas_thread)
+        self._stack.callback(_idle.reset, _idle.set(self))
         if self.threads > 1:
-            self._pool = futures.ThreadPoolExecutor(self.threads, "smbayes")
+            self._pool = futures.ThreadPoolExecutor(self.threads, "smbayes", _idle.set, (None,))
             self._stack.callback(self._pool.shutdown, cancel_futures=True)
         if self.show_progress:
             self._stack.enter_context(announcing())

@@ -2,8 +2,11 @@
 
 It serves where gradients are many, as along Hamiltonian trajectories, or where differences of the
 map would be wide, as under reduced-form coordinates. Small systems of probits, tobits and
-regressions also have their likelihood's part compiled.
+regressions also have their likelihood's part compiled, and so whole trajectories.
 """
+
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,14 +15,18 @@ from smbayes._kernels.covariance import CovariancePrior, log_priors
 from smbayes._kernels.normal import LOG_ROOT_2PI
 from smbayes._kernels.pattern_gradients import Patterns, add_gradients
 from smbayes._kernels.pullback import pull_back, to_structural
+from smbayes._kernels.trajectory import Density, leapfrog
 from smbayes._likelihood.likelihood import Likelihood
 from smbayes._likelihood.patterns import ABOVE, ResponsePattern
 from smbayes._likelihood.rectangles import TINY, path_rules
 from smbayes._posterior.coordinates import Coordinates
 from smbayes._posterior.posterior import Posterior
-from smbayes._typing import Floats
+from smbayes._search.target import Trajectory
+from smbayes._typing import Floats, Mask
+from smbayes._workers import spread
 
 _MOST_NUMBERS = 2**20  # in the rows: beyond it, matrix products over several points do as well
+_SHARED = 5e-4  # nominal seconds of a trajectory that repays two threads
 _NO_PRIOR = CovariancePrior(False, True, 0.0, np.zeros((0, 0)), np.zeros((0, 4)), 0.0)
 
 
@@ -85,6 +92,35 @@ class CompiledGradient:
             own[:] = np.cumsum(own[:, ::-1], axis=1)[:, ::-1]
             own[:, 1:] = own[:, 1:] * np.exp(points[:, cuts][:, 1:]) + with_prior
         return total
+
+    def leap(
+        self, path: Trajectory, root: Floats, leap: float, leaps: int, likelihood: Likelihood
+    ) -> Mask:
+        """Follow trajectories on the log posterior. See `Leaping`."""
+        count = len(path.points)
+        if self._patterns is None or likelihood.patterns is not self._source:
+            return np.ones(count, dtype=bool)
+        steps, kicks = np.ascontiguousarray(leap * root), np.ascontiguousarray(leap / 2 * root.T)
+        moved: list[Any] = [part.copy() for part in path[:4]]
+        density, inexact = self._density, np.zeros(count, dtype=bool)
+
+        def work(some: slice) -> None:
+            own = [part[some] for part in [*moved, inexact]]
+            leapfrog(density, steps, kicks, leaps, path.fastest, *own)
+
+        halves = [slice(count // 2), slice(count // 2, count)]
+        spread(work, halves if count * leaps * likelihood.cost > _SHARED else [slice(count)])
+        for part, new in zip(path[:4], moved, strict=True):
+            part[~inexact] = new[~inexact]
+        return inexact
+
+    @cached_property
+    def _density(self) -> Density:
+        assert self._patterns is not None
+        root, centre = self._prior.root, self._prior.centre
+        normal = root.T @ root, root.T @ centre
+        rows = self._patterns, path_rules(), TINY
+        return Density(self._stages, self._layers, *rows, *normal, self._prior.covariance)
 
     def _of_likelihood(
         self, working: Floats, cov: Floats, likelihood: Likelihood

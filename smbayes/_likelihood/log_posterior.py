@@ -22,12 +22,14 @@ from smbayes._posterior.levels import level_directions
 from smbayes._posterior.posterior import Posterior
 from smbayes._posterior.starts import first_starts
 from smbayes._search.ascent import Mode
-from smbayes._typing import Floats, Ints
-from smbayes._workers import Workers
+from smbayes._search.target import Trajectory
+from smbayes._typing import Floats, Ints, Mask
+from smbayes._workers import Workers, spread
 
 _MAP_STEP, _HESSIAN_STEP = 1e-5, 1e-4
 _EXPENSIVE = 1e-6  # nominal seconds for one row
 _SLOW = 1e-2  # and for all of them
+_SHARED = 2e-4  # and for points whose gradients repay threads
 _MOST_DIFFERENCED = 40  # coordinates: for fewer, a mode search does not repay compiling
 _FEW = 16  # points, for which array code spends most of its time between calls
 _FURTHEST = 12.0  # beyond this inverse hyperbolic tangent a correlation is 1 to ten digits
@@ -196,13 +198,15 @@ class LogPosterior:
         """
         return self.coordinates.along_free(self._gradient(self.coordinates.to_whole(points)))
 
+    @np.errstate(all="ignore")
     def _gradient(self, points: Floats) -> Floats:
         moved = self._moved[:0] if self._compiled else self._moved
         step = max(1, min(2**21 // (2 * len(moved) * self._width + 1), int(2e-3 / self.cost), 64))
         if len(points) > step:
-            return np.vstack(
-                [self._gradient(points[i : i + step]) for i in range(0, len(points), step)]
-            )
+            parts = [points[i : i + step] for i in range(0, len(points), step)]
+            # Absorbed effects start from their last solution, so their points must come in order.
+            in_order = self._posterior.data.absorbs or self.cost < _SHARED
+            return np.vstack(list((map if in_order else spread)(self._gradient, parts)))
         if self._compiled:
             return self._compiled(points, self.likelihood, with_prior=self._prior is not None)
         locations, cov, _ = self._unpack(points)
@@ -216,6 +220,12 @@ class LogPosterior:
             total[:, moved] = extra + np.einsum("pmk,pk->pm", locations, by_location)
             total[:, moved] += np.einsum("pmjk,pjk->pm", cov, by_cov)
         return total
+
+    def leap(self, path: Trajectory, root: Floats, leap: float, leaps: int) -> Mask:
+        """See `Leaping`."""
+        if self._compiled is None or self._prior is None or self._subspace:
+            return np.ones(len(path.points), dtype=bool)
+        return self._compiled.leap(path, root, leap, leaps, self.likelihood)
 
     def _map_jacobian(self, points: Floats, along: Ints) -> list[Floats]:
         """Differentiate each part of `_unpack`. The coordinate is the second axis."""

@@ -18,6 +18,7 @@ from numpy.random import Generator
 
 from smbayes._samplers.options import ESS
 from smbayes._samplers.pilot import MANY, Pilot
+from smbayes._search.target import Leaping, Target, Trajectory
 from smbayes._typing import Floats
 from smbayes._workers import Workers
 
@@ -46,6 +47,23 @@ class _Batch:
     diverged: int = 0  # those of them that diverged
 
 
+def follow(target: Target, path: Trajectory, root: Floats, leap: float, leaps: int) -> None:
+    """Move chains along their trajectories, in place, by the target's gradients."""
+    points, speed, gradients, alive, fastest = path
+    kick = 0.5 * leap * gradients @ root
+    for _ in range(leaps):
+        speed += kick
+        # The test is the same on the way back, so it keeps the move reversible.
+        alive &= (speed**2).sum(axis=1) < fastest
+        if not alive.any():
+            break
+        some = slice(None) if alive.all() else alive
+        points[some] += leap * speed[some] @ root.T
+        gradients[some] = target.gradient(points[some])
+        kick = 0.5 * leap * gradients @ root
+        speed += kick
+
+
 class Hamiltonian:
     """Chains whose every step is a tailored proposal and then a trajectory. See `Sampler`."""
 
@@ -62,7 +80,7 @@ class Hamiltonian:
             _Batch(own, part, target.log_density(part), target.gradient(part))
             for own, part in zip(rng.spawn(len(parts)), parts, strict=True)
         ]
-        self._root = np.linalg.cholesky(pilot.mixture.moments()[1])
+        self._root: Floats = np.linalg.cholesky(pilot.mixture.moments()[1]).astype(float)
         self._leap = 0.5 * target.size**-0.25
         many = target.size > MANY
         self._durations = _LONG_DURATIONS if many else _DURATIONS
@@ -124,7 +142,7 @@ class Hamiltonian:
     def _move(self, batch: _Batch) -> None:
         """Advance some chains by one independence step and one trajectory."""
         self._jump(batch)
-        rng, root, count = batch.rng, self._root, len(batch.points)
+        rng, count = batch.rng, len(batch.points)
         # Leaps of many lengths reach into narrow places too.
         leap = self._leap * math.exp(rng.uniform(-1, 0.3))
         leaps = min(math.ceil(rng.uniform(*self._durations) / leap), _MOST_LEAPS)
@@ -132,18 +150,14 @@ class Hamiltonian:
         speed = rng.standard_normal(points.shape)
         start = batch.heights - 0.5 * (speed**2).sum(axis=1)
         alive = np.ones(count, dtype=bool)
-        kick = 0.5 * leap * gradients @ root
-        for _ in range(leaps):
-            speed += kick
-            # The test is the same on the way back, so it keeps the move reversible.
-            alive &= (speed**2).sum(axis=1) < 4 * (points.shape[1] + _DIVERGED)
-            if not alive.any():
-                break
-            some = slice(None) if alive.all() else alive
-            points[some] += leap * speed[some] @ root.T
-            gradients[some] = self._target.gradient(points[some])
-            kick = 0.5 * leap * gradients @ root
-            speed += kick
+        path = Trajectory(points, speed, gradients, alive, 4 * (points.shape[1] + _DIVERGED))
+        left = alive.copy()
+        if isinstance(self._target, Leaping):
+            left = self._target.leap(path, self._root, leap, leaps)
+        if left.any():
+            rest = Trajectory(points[left], speed[left], gradients[left], alive[left], path.fastest)
+            follow(self._target, rest, self._root, leap, leaps)
+            points[left], speed[left], gradients[left], alive[left] = rest[:4]
         energy, heights = 0.5 * (speed**2).sum(axis=1), np.full(count, -np.inf)
         if (alive := alive & np.isfinite(energy)).any():
             heights[alive] = self._target.log_density(points[alive], (start + energy)[alive] - 60)

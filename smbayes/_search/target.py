@@ -1,8 +1,8 @@
 """What the mode search and the tailored sampler need to know about a density."""
 
-from typing import Protocol, Self
+from typing import NamedTuple, Protocol, Self, runtime_checkable
 
-from smbayes._typing import Floats, Ints
+from smbayes._typing import Floats, Ints, Mask
 from smbayes._workers import Workers
 
 
@@ -65,3 +65,24 @@ class Target(Protocol):
 
     def level_directions(self, point: Floats) -> Floats:
         """Return as rows the steps from a point that add 1 to the index of one group of rows."""
+
+
+class Trajectory(NamedTuple):
+    """Hamiltonian chains. One is `alive` while its squared speed is below `fastest`."""
+
+    points: Floats
+    speeds: Floats
+    gradients: Floats
+    alive: Mask
+    fastest: float
+
+
+@runtime_checkable
+class Leaping(Protocol):
+    """A target that can follow whole trajectories faster than it gives their gradients."""
+
+    def leap(self, path: Trajectory, root: Floats, leap: float, leaps: int) -> Mask:
+        """Move the chains in place, as `_samplers/hamiltonian.py` describes.
+
+        Return those that it could not move, which are left as they were.
+        """

@@ -7,6 +7,8 @@ import smbayes as smb
 from benchmarks.workloads import BANKS, banks
 from smbayes._likelihood import log_posterior as module
 from smbayes._posterior import first_stages
+from smbayes._samplers.hamiltonian import follow
+from smbayes._search.target import Trajectory
 from tests import pinned
 from tests.cases import ignoring, log_posterior
 
@@ -57,6 +59,26 @@ def test_it_is_the_gradient_of_the_density(name, with_prior, monkeypatch):
 
 def test_it_is_so_for_the_bank_model():
     assert assert_exact(smb.system(BANKS, banks()), spread=0.03)._compiled._patterns is not None
+
+
+@pytest.mark.parametrize("far", [0.0, 9.0])
+def test_a_compiled_trajectory_is_that_of_the_gradients(far):
+    """The last chain is too fast to go on. An improbable row leaves all to the general code."""
+    data = pinned.rows().assign(far=lambda d: far * (d.index == d.index[d.a == 0][0]))
+    target = log_posterior(smb.system("a ~ x + offset(far) | tobit(t) ~ x + a", data))
+    fast, rng = target.for_trajectories(), np.random.default_rng(0)
+    points, speeds = rng.standard_normal((2, 4, target.size))
+    points, speeds = target.start + 0.05 * points, speeds * [[1], [1], [1], [100]]
+    root = 0.03 * (np.eye(target.size) + 0.2 * np.tri(target.size))
+    found, expected, start = (
+        Trajectory(points.copy(), speeds.copy(), target.gradient(points), np.ones(4, bool), 1e3)
+        for _ in range(3)
+    )
+    follow(target, expected, root, 0.3, 7)
+    assert fast.leap(found, root, 0.3, 7).tolist() == [far > 0] * 3 + [False]
+    assert found.alive.tolist() == expected.alive.tolist() == [True] * 3 + [False]
+    for own, theirs in zip(found[:3], start if far else expected, strict=False):
+        assert own[:3] == pytest.approx(theirs[:3], rel=1e-5, abs=1e-5)
 
 
 def test_it_is_so_under_a_trained_prior():
