@@ -41,6 +41,7 @@ MODELS = {
         "a ~ z + x | y ~ x + z", d, constraints="a.x = y.x, y.z = 1"
     ),
     "absorbed": lambda d: smb.system("y ~ x + absorb(unit, r) | w ~ z + absorb(unit)", d),
+    "absorbed_spans": lambda d: smb.ols("y ~ x + I(x + unit) + absorb(unit, unit:a)", d),
     "nested_dummies": lambda d: smb.ols("y ~ x + C(unit) + C(unit % 3)", d),
 }
 MLE = {"method": "mle", "seed": None, "draws": None, "chains": None}

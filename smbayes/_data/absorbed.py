@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from smbayes._data.coding import Coding
 from smbayes._data.columns import Column
 from smbayes._data.level_equations import Dummies, LevelEquations
 from smbayes._data.weights import Weights
@@ -23,9 +24,14 @@ SPANNED = 1e-7  # the most that effects leave of a column that they span, as a s
 
 @dataclass(frozen=True)
 class AbsorbedFactor:
-    """One factor, or the cells of several. `levels` has each of its columns, a row to a level."""
+    """One factor, or the cells of several. `levels` has each of its columns, a row to a level.
+
+    Any `links` are its (vectors, levels) part of random null vectors of the equation's dummies. So
+    they add up to 0 over just those combinations of levels that the sample identifies.
+    """
 
     levels: list[Column]
+    links: Floats | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -111,6 +117,8 @@ class Absorbed:
         The (columns, levels) coefficients of the regressors on the dummies.
     base : ndarray
         Those of a linear outcome less its offset. For other outcomes they are 0.
+    coding : Coding or None
+        If any column is omitted, the coding for new rows, which keeps it as an alias.
     """
 
     factors: list[AbsorbedFactor]
@@ -118,6 +126,7 @@ class Absorbed:
     rank: int
     slopes: Floats
     base: Floats
+    coding: Coding | None = None
 
     @property
     def dummies(self) -> Dummies:

@@ -17,6 +17,7 @@ from smbayes._data.basis import orthonormalise, triangular_root
 from smbayes._data.binding import BoundEquation
 from smbayes._data.coding import Coding, Term
 from smbayes._data.dataset import Dataset, Equation
+from smbayes._data.estimable import with_links, with_omitted
 from smbayes._data.level_equations import Dummies
 from smbayes._data.redundancy import without_columns
 from smbayes._data.samples import Samples
@@ -164,7 +165,8 @@ def _projected(equation: Equation) -> tuple[Equation, list[Note]]:
             "no coefficient is left to estimate beside the absorbed effects. Add a regressor "
             "that varies within their levels, or write them as C() terms."
         )
-    coding = without_columns(design.coding, [places[at] for at in stays])
+    kept = [places[at] for at in stays]
+    coding = without_columns(design.coding, kept)
     rank, base = dummies_rank(absorbed.codes, project.equations), np.zeros(dummies.size)
     if equation.count() <= rank + len(stays):
         raise InputError(
@@ -180,6 +182,10 @@ def _projected(equation: Equation) -> tuple[Equation, list[Note]]:
     if outcome.kind.has_cutpoints:
         text = text.removesuffix(", with the intercept") + ", and give the index a mean of 0"
     notes.append(Note(f"{text}. They count as {counted(rank, 'parameter')}."))
+    factors = with_links(absorbed, project, rank)
+    absorbed = replace(absorbed, factors=factors, rank=rank, slopes=slopes, base=base)
+    if len(kept) < len(places) or design.coding.aliases:
+        absorbed = replace(absorbed, coding=with_omitted(design, absorbed, project, kept, matrix))
     return replace(
         equation,
         design=replace(design, coding=coding, matrix=matrix),
@@ -187,7 +193,7 @@ def _projected(equation: Equation) -> tuple[Equation, list[Note]]:
             matrix, coding.names, equation.weights, centred=outcome.kind.has_cutpoints
         ),
         outcome=outcome,
-        absorbed=replace(absorbed, rank=rank, slopes=slopes, base=base),
+        absorbed=absorbed,
     ), notes
 
 

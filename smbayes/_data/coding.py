@@ -67,14 +67,16 @@ class Term:
 class Alias:
     """A column of a term that is omitted, since on the sample it is `design @ slopes + constant`.
 
-    A row on which it is not lies outside what the fit can predict. Where absorbed effects are
-    involved the constant is None, and no row is judged.
+    A row on which it is not lies outside what the fit can predict. With absorbed effects the
+    constant is None. The `effects` of a row's levels then take its place, to within `tolerance`.
     """
 
     term: int
     column: int
     slopes: Floats
     constant: float | None
+    effects: Floats | None = None
+    tolerance: float = 0.0
 
     def broken(self, values: Floats, design: Iterable[Floats]) -> Mask:
         """Return where the column's values differ from that, given the design's first columns."""

@@ -16,6 +16,7 @@ from smbayes._data.weights import Weights
 from smbayes._effects.branches import is_zero
 from smbayes._effects.dependencies import OutcomeDependencies, with_jumps
 from smbayes._effects.expectation import expect
+from smbayes._effects.identified import check_setting
 from smbayes._effects.query import Query
 from smbayes._effects.rows import count_rows, own_mask
 from smbayes._effects.scenario import Scenario
@@ -151,7 +152,8 @@ class EffectsContext:
         usable = np.ones(len(rows), dtype=bool)
         for probe in probes:
             for at in range(0, len(rows), 4096):
-                query, some = probe(scenario.take(rows[at : at + 4096]))
+                query, some = probe(observed := scenario.take(rows[at : at + 4096]))
+                check_setting(query, observed, some)
                 usable[at : at + 4096] &= ~np.isnan(expect(query, some, theta)).any(axis=(0, 1))
         if not usable.any():
             raise InputError(
@@ -161,7 +163,8 @@ class EffectsContext:
         if not usable.all():
             text = (
                 f"{counted((~usable).sum())} of {len(rows):,} are left out of the average: a "
-                "regressor is missing there, or has a level that its equation has not seen."
+                "regressor is missing there, or has a level that its equation has not seen"
+                + (", or not linked to the row's others." if self.spec.effects else ".")
             )
             issue([Note(text, ValueWarning)])
             rows, notes = rows[usable], [*notes, text]

@@ -12,6 +12,7 @@ from smbayes._data.weights import Weights
 from smbayes._effects import changes, typical, wording
 from smbayes._effects.context import EffectsContext, Sample
 from smbayes._effects.contrasts import Contrast, Slope
+from smbayes._effects.identified import identified_changes
 from smbayes._effects.margin_plan import Plan
 from smbayes._effects.query import Query
 from smbayes._effects.scenario import Scenario
@@ -121,7 +122,8 @@ def variable_changes(
     sample.scenario.flat = steps.flat
     judged = sample.scenario if wanted is None else whole
     found, lost = changes.by_variable(query, judged, whole, steps, dummy, count, wanted)
-    return found, steps, lost + _absorbed(context, query, whole, found)
+    found, unknown = identified_changes(query, sample.scenario, found)
+    return found, steps, lost + unknown + _absorbed(context, query, whole, found)
 
 
 def slope_notes(

@@ -12,17 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from smbayes._data.coding import Term
+from smbayes._data.coding import Alias, Coding, Term
 from smbayes._data.columns import Column
 from smbayes._data.conditions import atom_truth
+from smbayes._data.estimable import UNLINKED
 from smbayes._data.expressions import Expression
 from smbayes._data.table import Columns
 from smbayes._effects.dependencies import OutcomeDependencies
 from smbayes._effects.factor_values import read_factor
 from smbayes._effects.slopes import curve, differentiate
 from smbayes._effects.system_spec import SystemSpec
-from smbayes._errors import InputError, in_equation
-from smbayes._typing import Floats, Ints
+from smbayes._errors import InputError, in_equation, listing
+from smbayes._typing import Floats, Ints, Mask
 
 
 class Scenario:
@@ -41,6 +42,8 @@ class Scenario:
         Pairs of a numeric factor and a variable that moves it only by steps.
     held : dict
         For some equations, the one column of `effects` that takes the place of every row's.
+    held_gaps : dict
+        For the same equations, the omitted columns' `gaps` that those effects include.
     """
 
     def __init__(
@@ -58,6 +61,7 @@ class Scenario:
         self.frozen: dict[tuple[int, str], np.ndarray] = {}
         self.flat: frozenset[tuple[str, str]] = frozenset()
         self.held: dict[int, Floats] = {}
+        self.held_gaps: dict[int, list[Floats]] = {}
         self._lifts: dict[int, Any] = {}
         self._moves: dict[str, tuple[float, float]] = {}
         self._levels: dict[str, Mapping[Any, float]] = {}
@@ -282,7 +286,8 @@ class Scenario:
     def _estimable(self, j: int, columns: list[Floats]) -> list[Floats]:
         """Blank the rows on which an omitted column is not what the others make it in the fit."""
         coding = self.spec.equations[j].coding
-        for at, aliases in itertools.groupby(coding.aliases, lambda alias: alias.term):
+        judged = (alias for alias in coding.aliases if alias.constant is not None)
+        for at, aliases in itertools.groupby(judged, lambda alias: alias.term):
             term = coding.terms[at]
             values = {c: self.value(j, coding.factors[c], c in coding.levels) for c in term.codes}
             own = list(term.columns(values))
@@ -338,6 +343,13 @@ class Scenario:
             moved = np.tensordot(coefficients, effects[1:], 1)
             shape = len(moved), *[1] * (axes + 2 - moved.ndim), *moved.shape[1:]
             total = total + (effects[0] - moved).reshape(shape)
+            for cause, rows in self.unidentified(j).items():
+                if self.strict:
+                    raise InputError(
+                        f"Equation '{self.spec.equations[j].label}': the prediction is not "
+                        f"identified on some rows, where {cause}. Remove those rows."
+                    )
+                total = np.where(rows, np.nan, total)
         for offset in [] if bare else self.spec.equations[j].coding.offsets:
             total = total + self.value(j, offset)[..., 0]
         return total + _weighted(coefficients, others, axes) if others else total
@@ -346,22 +358,73 @@ class Scenario:
         """Return the rows' absorbed effects: `LevelEffects.base`, stacked on its slopes."""
         if j in self.held:
             return self.held[j]
-        factors, own = self.spec.equations[j].absorbed, self.spec.effects[j]
+        own = self.spec.effects[j]
         assert own is not None
+        return self._at_levels(j, "effects", [own.base, *own.slopes])
+
+    def _at_levels(self, j: int, key: str, vectors: list[Floats]) -> Floats:
+        """Return each vector's sum over a row's absorbed levels. The first is NaN without them."""
+        factors = self.spec.equations[j].absorbed
 
         def rows(table: Columns) -> Floats:
-            total, start = np.zeros((1 + len(own.slopes), table.size)), 0
+            total, start = np.zeros((len(vectors), table.size)), 0
             for factor in factors:
                 codes = factor.find([table[name] for name in factor.columns], strict=self.strict)
-                total[0] += np.where(codes < 0, np.nan, own.base[start + codes])
-                total[1:] += own.slopes[:, start + codes]
+                for row, vector in zip(total, vectors, strict=True):
+                    row += vector[start + codes]
+                total[0, codes < 0] = np.nan
                 start += factor.size
             return total.T
 
         names = [name for factor in factors for name in factor.columns]
         with in_equation(self.spec.equations[j].label):
-            found = self._cached((j, "effects"), names, lambda s: s.flatten(names, rows))
+            found = self._cached((j, key), names, lambda s: s.flatten(names, rows))
         return np.moveaxis(found, -1, 0)
+
+    def gaps(self, j: int) -> list[Floats]:
+        """Return each column that absorbed effects span, less its part from the other columns."""
+        coding, found = self.spec.equations[j].coding, []
+        columns = [c for at in range(len(coding.terms)) for c in self.block(j, at)]
+        for at, aliases in itertools.groupby(_spanned(coding), lambda alias: alias.term):
+            term = coding.terms[at]
+            values = {c: self.value(j, coding.factors[c], c in coding.levels) for c in term.codes}
+            own = _columns(term, values)
+            for alias in aliases:
+                parts = (alias.slopes[k] * columns[k] for k in np.flatnonzero(alias.slopes))
+                found.append(own[alias.column] - sum(parts))
+        return found
+
+    def unidentified(self, j: int) -> dict[str, Mask]:
+        """Return any rows whose levels are known but do not identify the index, by the cause."""
+        info = self.spec.equations[j]
+        aliases = [] if j in self.matrices else _spanned(info.coding)
+        links = [f.links for f in info.absorbed if f.links is not None and j not in self.held]
+
+        def make(scenario: Scenario) -> dict[str, Mask]:
+            found: dict[str, Mask] = {}
+            if links:
+                sums = abs(scenario._at_levels(j, "links", list(np.hstack(links)))).max(axis=0)
+                names = listing(factor.name for factor in info.absorbed)
+                found[f"the levels of {names} are ones that no rows of the fit link"] = (
+                    sums > UNLINKED
+                )
+            if aliases:
+                effects: Any = [alias.effects for alias in aliases]
+                spans = self.held_gaps.get(j) or scenario._at_levels(j, "spans", effects)
+                known = j in self.held or ~np.isnan(spans[0])
+                for alias, gap, span in zip(aliases, scenario.gaps(j), spans, strict=True):
+                    cause = (
+                        f"the omitted '{info.coding.terms[alias.term].label}' does not have the "
+                        "value that goes with the absorbed levels and the other regressors"
+                    )
+                    rows = known & (abs(gap - span) > alias.tolerance)
+                    found[cause] = rows | found.get(cause, False)
+            return {cause: rows for cause, rows in found.items() if rows.any()}
+
+        if j in self.held or not aliases:
+            return make(self)
+        reads = {*info.inputs, *info.coding.factors, *(c for f in info.absorbed for c in f.columns)}
+        return self._cached((j, "unidentified"), reads, make)
 
     def slope(
         self, j: int, name: str, coefficients: Floats, axes: int = 0, *, bare: bool = False
@@ -417,6 +480,10 @@ class Scenario:
         with in_equation(self.spec.equations[j].label):
             found = self.flatten(expression.columns, both)
         return found[..., :-1], found[..., -1].astype(np.int64)
+
+
+def _spanned(coding: Coding) -> list[Alias]:
+    return [alias for alias in coding.aliases if alias.effects is not None]
 
 
 def _columns(term: Term, values: Mapping[str, Any]) -> list[Floats]:

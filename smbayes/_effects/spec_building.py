@@ -78,7 +78,7 @@ def _other_parameters(data: Dataset, parameters: Parameters, j: int) -> dict[str
 
 
 def _coding(equation: Equation) -> Coding:
-    coding = equation.design.coding
+    coding = (equation.absorbed and equation.absorbed.coding) or equation.design.coding
     if equation.het:
         return coding.joined(equation.het.design.coding)
     return coding.joined(equation.direct.coding) if equation.direct else coding

@@ -13,6 +13,7 @@ from smbayes._effects.context import EffectsContext, Sample
 from smbayes._effects.contrasts import Contrast, Slope
 from smbayes._effects.grid import Grid, no_part
 from smbayes._effects.groups import Groups
+from smbayes._effects.identified import check_setting
 from smbayes._effects.margin_plan import Plan
 from smbayes._effects.margins import slope_notes, variable_changes
 from smbayes._effects.query import Query
@@ -178,7 +179,9 @@ def _outcome(
     cells = []
     for point in grid.points if asked is None or found else []:
         for key, part in parts.items():
-            part = replace(part, scenario=grid.set(context, part.scenario, point))
+            stated = grid.set(context, part.scenario, point)
+            check_setting(query, part.scenario, stated, grid.values)
+            part = replace(part, scenario=stated)
             infinite, own = slope_notes(steps, found, part.scenario, method)
             notes += own
             plan = Plan(query, found, part, method, [], infinite, asked is None)

@@ -10,6 +10,7 @@ from smbayes._data.columns import Column
 from smbayes._data.weights import Weights
 from smbayes._effects.changes import move_column
 from smbayes._effects.context import EffectsContext, Sample
+from smbayes._effects.identified import check_setting
 from smbayes._effects.query import Query
 from smbayes._effects.scenario import Scenario
 from smbayes._errors import InputError, counted, listing, suggest
@@ -42,7 +43,8 @@ def one_row(query: Query, sample: Sample, at: str) -> Scenario:
     """Return a row with each numeric variable or design column at its mean, its median, or 0.
 
     A factor's levels have their shares of the rows at means, and otherwise it takes its commonest
-    level, or at 0 its reference level. Absorbed effects are at their mean.
+    level, or at 0 its reference level. Absorbed effects are at their mean, which includes
+    any omitted columns.
     """
     scenario, weights, equations = sample.scenario, sample.weights, query.spec.equations
     numeric, levels = set(), {}
@@ -80,6 +82,7 @@ def one_row(query: Query, sample: Sample, at: str) -> Scenario:
     row = scenario.take(slice(1)).changed(columns, levels)
     for j in (j for j in query.modelled if equations[j].absorbed):
         row.held = row.held | {j: scenario.effects(j) @ weights.shares[:, None]}
+        row.held_gaps = row.held_gaps | {j: row.gaps(j)}
     matrices = {}
     for j, matrix in scenario.matrices.items():
         constant = matrix.min(axis=1) == matrix.max(axis=1)
@@ -118,6 +121,7 @@ def set_values(
         for name in (info.coding.names if scenario.matrices else info.inputs)
     ]
     known += [] if scenario.matrices else switches(query)
+    before = scenario
     for key, value in values.items():
         if (name := column_name(query, key)) not in known:
             hint = suggest(str(name), known) or f" The choices are {listing(dict.fromkeys(known))}."
@@ -131,6 +135,7 @@ def set_values(
         else:
             context.check_levels(query, setting := {name: context.column_of(name, value)})
             scenario = scenario.changed(setting, release=True)
+    check_setting(query, before, scenario, [] if scenario.matrices else values)
     return scenario
 
 

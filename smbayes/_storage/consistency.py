@@ -181,6 +181,10 @@ def _effects(effects: list, spec: SystemSpec, dependencies: OutcomeDependencies)
         require(shapes in (None, ((size,), (info.width, size))), "the absorbed effects")
         names = {name for factor in info.absorbed for name in factor.columns}
         require(names <= dependencies.templates.keys(), "the columns read")
+        links = {None if f.links is None else len(f.links) for f in info.absorbed}
+        require(len(links) <= 1 and 0 not in links, "the absorbed levels' links")
+        for spans in (a.effects for a in info.coding.aliases if a.effects is not None):
+            require(spans.shape == (size,) != (0,), "an omitted column")
 
 
 def _absorbed(absorbed: Absorbed, equation: Equation, info: EquationInfo) -> None:

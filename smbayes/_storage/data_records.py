@@ -111,6 +111,8 @@ def _endogenous_term(term: EndogenousTerm) -> None:
 def _absorbed_factor(factor: AbsorbedFactor) -> None:
     shapes = {np.shape(column.keys) for column in factor.levels}
     require(len(shapes) == 1 and shapes == {(factor.size,)} != {(0,)}, "an absorbed factor")
+    if (links := factor.links) is not None:
+        require(links.shape[1:] == (factor.size,), "the absorbed levels' links")
 
 
 def _survey(design: SurveyDesign) -> None:

@@ -66,6 +66,9 @@ _PATSY_STATES = {
 
 # The fields that version 3 adds. A file of any version may lack them.
 _NEW_IN_3: dict[str, dict[str, Json]] = {
+    "Absorbed": {"coding": None},
+    "AbsorbedFactor": {"links": None},
+    "Alias": {"effects": None, "tolerance": 0.0},
     "Coding": {"aliases": []},
     "Column": {"stored": False},
     "Dataset": {"unstated": [], "survey": None},

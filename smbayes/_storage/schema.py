@@ -242,11 +242,11 @@ RECORDS = {
     "SurveyFacts": _record(DesignFacts, "strata psus population names outside"),
     "Clustering": _record(Clustering, "ways corrected"),
     "Serial": _record(Serial, "ways corrected kernel"),
-    "Absorbed": _record(Absorbed, "factors codes rank slopes base"),
-    "AbsorbedFactor": _record(AbsorbedFactor, "levels"),
+    "Absorbed": _record(Absorbed, "factors codes rank slopes base coding"),
+    "AbsorbedFactor": _record(AbsorbedFactor, "levels links"),
     "LevelEffects": _record(LevelEffects, "base slopes"),
     "Het": _record(Het, "design basis"),
     "Constraints": _record(Constraints, "names matrix values spares_null"),
-    "Alias": _record(Alias, "term column slopes constant"),
+    "Alias": _record(Alias, "term column slopes constant effects tolerance"),
 }
 TAGS = {record.cls: tag for tag, record in RECORDS.items()}
