@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from smbayes._kernels.normal import LOG_ROOT_2PI
-from smbayes._likelihood.rectangles import Accuracy, Rectangles, log_between
+from smbayes._likelihood.rectangles import Accuracy, Rectangles
+from smbayes._outcomes.normal_mass import log_between
 from smbayes._typing import Floats
 
 _FAR = 1e3  # standard deviations, in place of an infinite limit

@@ -19,6 +19,7 @@ from smbayes._kernels import links as kernels
 from smbayes._kernels.normal import LOG_ROOT_2PI
 from smbayes._likelihood.patterns import ABOVE, BETWEEN, EXACT, Tile
 from smbayes._outcomes import count_tails, links
+from smbayes._outcomes.normal_mass import log_between
 from smbayes._posterior.dispersion import LEAST_ALPHA, Dispersion
 from smbayes._posterior.posterior import Posterior
 from smbayes._typing import Floats, Ints
@@ -232,7 +233,7 @@ class TruncatedCell(NormalCell):
 
     def _without_score(self, value: Floats, low: Floats, high: Floats) -> _Linked:
         """Take the value itself for the score, which gives the same density."""
-        mass = links.log_interval(low, high)
+        mass = log_between(low, high)
 
         def through(by_scores: list[Floats], weights: Any) -> list[Floats]:
             ends = (weights * np.exp(-0.5 * end**2 - mass - LOG_ROOT_2PI) for end in (low, high))

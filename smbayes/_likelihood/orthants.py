@@ -6,7 +6,8 @@ import math
 import numpy as np
 
 from smbayes._kernels.normal import LOG_ROOT_2PI
-from smbayes._likelihood.rectangles import MOST_EXACT, Rectangles, corner_mass, log_between
+from smbayes._likelihood.rectangles import MOST_EXACT, Rectangles, corner_mass
+from smbayes._outcomes.normal_mass import log_between
 from smbayes._typing import Floats
 
 

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from smbayes._kernels.normal import LOG_ROOT_2PI, log_cdfs
+from smbayes._kernels.normal import LOG_ROOT_2PI
 from smbayes._likelihood.patterns import ABOVE, ResponsePattern
 from smbayes._likelihood.rectangles import Accuracy
 from smbayes._likelihood.row_density import Factor, RowDensity, RowGradient, RowState
 from smbayes._likelihood.tiles import Tile
+from smbayes._outcomes.normal_mass import log_between
 from smbayes._posterior.posterior import Posterior
 from smbayes._typing import Floats
 
@@ -25,9 +26,7 @@ class ProbitRows(RowDensity):
 
     def _logs(self, state: RowState) -> tuple[Floats, Floats]:
         limits = self._sign * state.gaps[0]
-        logs = np.empty(limits.shape)
-        log_cdfs(limits.reshape(-1), logs.reshape(-1))
-        return limits, logs
+        return limits, log_between(None, limits)
 
     def logs(self, state: RowState, accuracy: Accuracy, tempered: bool) -> tuple[Floats, Any]:
         """See `RowDensity`."""

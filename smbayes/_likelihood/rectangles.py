@@ -16,6 +16,7 @@ import numpy as np
 
 from smbayes._kernels import ghk, normal, orthant
 from smbayes._likelihood.concave import log_integral
+from smbayes._outcomes.normal_mass import log_between
 from smbayes._typing import Floats, Ints
 
 # Below this, the absolute error of the fast formulas would be a relative error above 1e-7.
@@ -159,16 +160,6 @@ class Rectangles:
 def is_faint(logs: Floats) -> np.ndarray:
     """Say where a coarse log probability is only an upper bound."""
     return np.asarray(abs(logs - math.log(FAINT)) < 1e-9)
-
-
-def log_between(lower: Floats | None, upper: Floats) -> Floats:
-    """Return log P(lower < Z < upper) for a standard normal Z."""
-    out = np.empty(upper.shape)
-    if lower is None:
-        normal.log_cdfs(upper.ravel(), out.ravel())
-    else:
-        normal.log_intervals(lower.ravel(), upper.ravel(), out.ravel())
-    return out
 
 
 def corner_mass(limits: list[Floats], corr: Floats) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 
 from smbayes._kernels.normal import LOG_ROOT_2PI
 from smbayes._likelihood.patterns import ResponsePattern, Tile
-from smbayes._likelihood.rectangles import log_between
+from smbayes._outcomes.normal_mass import log_between
 from smbayes._typing import Floats, Mask
 from smbayes._workers import Workers
 

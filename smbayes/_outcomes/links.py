@@ -12,8 +12,9 @@ import numpy as np
 from scipy import special
 
 from smbayes._kernels.links import softplus
-from smbayes._kernels.normal import LOG_ROOT_2PI, log_intervals
+from smbayes._kernels.normal import LOG_ROOT_2PI
 from smbayes._outcomes import count_tails
+from smbayes._outcomes.normal_mass import log_between
 from smbayes._typing import Floats
 
 FAR = 1e6  # standard deviations, in place of an infinite limit
@@ -104,7 +105,7 @@ class Truncated(Link):
     def value(self, score: Any, at: Place) -> Floats:
         """See `Link`."""
         low, high = self._ends(at)
-        mass = log_interval(low, high)
+        mass = log_between(low, high)
         below, above = (
             np.logaddexp(special.log_ndtr(sign * end), mass + special.log_ndtr(sign * score))
             for sign, end in ((1, low), (-1, high))
@@ -114,7 +115,7 @@ class Truncated(Link):
     def mean(self, at: Place) -> Floats:
         """See `Link`."""
         low, high = self._ends(at)
-        mass = log_interval(low, high) + LOG_ROOT_2PI
+        mass = log_between(low, high) + LOG_ROOT_2PI
         tilt = np.exp(-0.5 * low**2 - mass) - np.exp(-0.5 * high**2 - mass)
         return np.asarray(at.index + at.scale * tilt)
 
@@ -131,17 +132,9 @@ def logistic_score(gap: Floats) -> Floats:
     return np.copysign(special.ndtri_exp(log_logistic(-abs(gap))), gap)
 
 
-def log_interval(low: Any, high: Any) -> Floats:
-    """Return the log probability that a standard normal is between these, which broadcast."""
-    out = np.empty(np.broadcast_shapes(np.shape(low), np.shape(high)))
-    low, high = (a if np.shape(a) == out.shape else a + np.zeros(out.shape) for a in (low, high))
-    log_intervals(np.ravel(low), np.ravel(high), out.reshape(-1))
-    return out
-
-
 def truncated_tails(low: Any, value: Any, high: Any) -> tuple[Floats, Floats, Floats]:
     """Return a truncated normal's log probabilities below and above a value, and its log mass."""
-    below, above = log_interval(low, value), log_interval(value, high)
+    below, above = log_between(low, value), log_between(value, high)
     mass = np.logaddexp(below, above)
     return below - mass, above - mass, mass
 

@@ -12,7 +12,8 @@ from scipy import special, stats
 from smbayes._kernels import normal, orthant
 from smbayes._likelihood import series
 from smbayes._likelihood.rectangle_gradients import rectangle_gradients
-from smbayes._likelihood.rectangles import Accuracy, Rectangles, log_between
+from smbayes._likelihood.rectangles import Accuracy, Rectangles
+from smbayes._outcomes.normal_mass import log_between
 from smbayes._posterior.normal import log_normal_interval
 from tests.cases import slow
 
