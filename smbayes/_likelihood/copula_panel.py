@@ -20,10 +20,16 @@ from scipy import sparse
 
 from smbayes import _limits
 from smbayes._errors import Unavailable
-from smbayes._likelihood.integrated import hermite, posterior_shares, pulled_back, row_terms
+from smbayes._likelihood.integrated import (
+    hermite,
+    posterior_shares,
+    pulled_back,
+    row_terms,
+    unit_terms,
+)
 from smbayes._likelihood.nested import NestedLikelihood
 from smbayes._likelihood.panel import MOST_QUADRATURE_RANK
-from smbayes._likelihood.panel_nodes import panel_nodes
+from smbayes._likelihood.panel_nodes import panel_nodes, within_limits
 from smbayes._likelihood.rectangles import MOST_EXACT, Accuracy
 from smbayes._likelihood.rows import RowInputs
 from smbayes._posterior.posterior import Posterior
@@ -100,11 +106,8 @@ class CopulaPanelLikelihood(NestedLikelihood):
         self.error = 1e-2 * math.sqrt(units)
 
     def _terms(self) -> tuple[Ints, Ints, Floats]:
-        data, rows = self._posterior.data, row_terms(self._posterior)[0]
-        assert data.panel is not None
-        term = np.full(len(data.index), -1)
-        units, term[rows] = np.unique(data.panel.codes[rows], return_inverse=True)
-        return rows, term, data.independent[1].multiplier[units].copy()
+        rows = row_terms(self._posterior)[0]
+        return rows, *unit_terms(self._posterior, rows)
 
     @property
     def _unit_rule(self) -> tuple[int, ...]:
@@ -128,8 +131,8 @@ class CopulaPanelLikelihood(NestedLikelihood):
 
     def _with(self, rule: tuple[int, ...]) -> Self | None:
         own = rule[len(self._layers) :]
-        most = min(_limits.NODES, _limits.ARRAY_BYTES / 128 / len(self._weights))
-        return super()._with(rule) if max(own) <= _MOST_NODES and math.prod(own) <= most else None
+        most = _limits.ARRAY_BYTES / 128 / len(self._weights)
+        return super()._with(rule) if within_limits(own, _MOST_NODES, most) else None
 
     def _centred(self, locations: Floats, cov: Floats) -> Self:
         other = self._started(locations, cov)

@@ -186,6 +186,15 @@ def row_terms(posterior: Posterior) -> tuple[Ints, Ints, Floats]:
     return rows, np.where(weights > 0, np.cumsum(weights > 0) - 1, -1), weights[rows]
 
 
+def unit_terms(posterior: Posterior, rows: Ints) -> tuple[Ints, Floats]:
+    """Return each row's term or else -1, and the terms' weights, for the units of these rows."""
+    data = posterior.data
+    assert data.panel is not None
+    term = np.full(len(data.index), -1)
+    units, term[rows] = np.unique(data.panel.codes[rows], return_inverse=True)
+    return term, data.independent[1].multiplier[units]
+
+
 @functools.cache
 def hermite(rule: tuple[int, ...]) -> tuple[Floats, Floats]:
     """Return (nodes, directions) Gauss-Hermite nodes for standard normals, and log weights."""

@@ -18,11 +18,10 @@ from typing import Self
 
 import numpy as np
 
-from smbayes import _limits
 from smbayes._errors import Unavailable
 from smbayes._likelihood.derivatives import TileGradients, gradients, tile_gradients
-from smbayes._likelihood.integrated import Integrated, posterior_shares, pulled_back
-from smbayes._likelihood.panel_nodes import panel_nodes
+from smbayes._likelihood.integrated import Integrated, posterior_shares, pulled_back, unit_terms
+from smbayes._likelihood.panel_nodes import panel_nodes, within_limits
 from smbayes._likelihood.patterns import ConditionalMoments, ResponsePattern, RowCopies, Tile
 from smbayes._likelihood.rectangle_gradients import RectangleGradients, rectangle_gradients
 from smbayes._likelihood.rectangles import MOST_EXACT, Accuracy, Rectangles, is_faint
@@ -82,18 +81,14 @@ class PanelLikelihood(Integrated):
 
     def __init__(self, posterior: Posterior) -> None:
         data, block = posterior.data, posterior.parameters.blocks.find(RandomIntercepts)[0]
-        assert data.panel is not None
         source = data.weights.repeat(np.arange(len(data.index)))
-        units, self._codes = np.unique(data.panel.codes[source], return_inverse=True)
-        term = np.full(len(data.index), -1)
-        term[source] = self._codes
+        term, weights = unit_terms(posterior, source)
+        self._codes, units = term[source], len(weights)
         records = RowCopies(source, arrange=functools.partial(in_unit_batches, self._codes))
-        super().__init__(posterior, records, term, data.independent[1].multiplier[units].copy())
+        super().__init__(posterior, records, term, weights)
         self._intercepts, self._settled = block, _TIGHT
-        self._start = np.zeros((len(block.members), len(units)))  # of the search for each mode
-        self._parts = {
-            pattern: ByUnit(pattern, self._codes, len(units)) for pattern in self.patterns
-        }
+        self._start = np.zeros((len(block.members), units))  # of the search for each mode
+        self._parts = {pattern: ByUnit(pattern, self._codes, units) for pattern in self.patterns}
         rank = self._quadrature_rank()
         if rank > MOST_QUADRATURE_RANK or self.dimension > MOST_EXACT:
             raise Unavailable(
@@ -102,7 +97,7 @@ class PanelLikelihood(Integrated):
                 "intercepts that bear on those. The default fit and its effects do not need it."
             )
         self.rule = _FIRST_RULES.get(rank, (3,) * (rank - 1) + (5,))
-        self.error = 1e-2 * math.sqrt(len(units)) if rank else None
+        self.error = 1e-2 * math.sqrt(units) if rank else None
 
     def _quadrature_rank(self) -> int:
         """Return the number of directions of v that bounded cells depend on, at a generic point."""
@@ -139,8 +134,7 @@ class PanelLikelihood(Integrated):
         return [slice(at, at + step) for at in range(0, points, step)]
 
     def _with(self, rule: tuple[int, ...]) -> Self | None:
-        small = max(rule) <= _MOST_NODES and math.prod(rule) <= _limits.NODES
-        return super()._with(rule) if small else None
+        return super()._with(rule) if within_limits(rule, _MOST_NODES) else None
 
     def refined(self, locations: Floats, cov: Floats, tolerance: float) -> Self:
         """See `Likelihood`. A rough value needs only a rough mode for each unit."""

@@ -11,6 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from smbayes import _limits
 from smbayes._kernels.normal import LOG_ROOT_2PI
 from smbayes._likelihood.integrated import hermite
 from smbayes._typing import Floats
@@ -31,6 +32,11 @@ def panel_nodes(rule: tuple[int, ...], few: Nodes = hermite) -> tuple[Floats, Fl
         nodes = np.column_stack([np.repeat(nodes, len(x), axis=0), np.tile(x[:, 0], len(nodes))])
         logs = np.add.outer(logs, own).ravel()
     return nodes, logs
+
+
+def within_limits(rule: tuple[int, ...], along_one: int, in_all: float = math.inf) -> bool:
+    """Say whether a rule has at most so many nodes, and no more than any integral may have."""
+    return max(rule) <= along_one and math.prod(rule) <= min(_limits.NODES, in_all)
 
 
 def _graded(count: int) -> tuple[Floats, Floats]:
