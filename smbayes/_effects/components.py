@@ -74,11 +74,13 @@ def components(
         )
 
 
-def curved_intercepts(query: Query) -> list[int]:
+def nonadditive_intercepts(query: Query) -> list[int]:
     """Return the equations whose random intercepts need nodes."""
     spec = query.spec
     return [
-        j for j in query.modelled if spec.is_panel and spec.averaged and spec.equations[j].curved
+        j
+        for j in query.modelled
+        if spec.is_panel and spec.averaged and spec.equations[j].nonadditive
     ]
 
 
@@ -101,21 +103,21 @@ def intercept_rule(size: int) -> tuple[Floats, Floats]:
 def over_intercepts(
     query: Query, theta: ParameterValues
 ) -> Iterator[tuple[float, ParameterValues]]:
-    """Yield a weight and the parameters given each node of the `curved_intercepts`.
+    """Yield a weight and the parameters given each node of the `nonadditive_intercepts`.
 
     Other intercepts stay in the covariance, net of their regression on those.
     """
-    curved, layout = curved_intercepts(query), query.spec.block(RandomIntercepts)
-    if not curved or layout is None or theta.intercepts is None:
+    nonadditive, layout = nonadditive_intercepts(query), query.spec.block(RandomIntercepts)
+    if not nonadditive or layout is None or theta.intercepts is None:
         yield 1.0, theta
         return
     root = layered_root(theta.intercepts, layout.layers)
-    basis, triangle = np.linalg.qr(root[:, curved].mT)
+    basis, triangle = np.linalg.qr(root[:, nonadditive].mT)
     loadings = root @ basis * np.where(triangle.diagonal(0, 1, 2) < 0, -1, 1)[:, None]
     left = root @ root.mT - loadings @ loadings.mT
-    left[:, curved] = left[:, :, curved] = 0
+    left[:, nonadditive] = left[:, :, nonadditive] = 0
     cov = theta.cov - theta.intercepts + left
-    for node, weight in zip(*intercept_rule(len(curved)), strict=True):
+    for node, weight in zip(*intercept_rule(len(nonadditive)), strict=True):
         yield weight, replace(theta, cov=cov, intercepts=left, shift=loadings @ node)
 
 

@@ -19,8 +19,8 @@ from smbayes._effects.branches import Branch, IndexShift, Tree, edges, node_coun
 from smbayes._effects.components import (
     T_NODES,
     components,
-    curved_intercepts,
     intercept_rule,
+    nonadditive_intercepts,
     over_intercepts,
 )
 from smbayes._effects.latent import LatentDistribution
@@ -62,8 +62,8 @@ def cost(query: Query) -> float:
     if choices and not spec.equations[0].kind.extreme_value:
         seconds *= {1: 1, 2: 2, 3: 12}.get(size, 60 * size)
     seconds += _link_cost(query)
-    if curved := curved_intercepts(query):
-        seconds *= len(intercept_rule(len(curved))[1])
+    if nonadditive := nonadditive_intercepts(query):
+        seconds *= len(intercept_rule(len(nonadditive))[1])
     if spec.is_normal or is_linear(query):
         return seconds
     return seconds * (T_NODES if spec.block(StudentT) else 2)
@@ -108,7 +108,7 @@ def expect_with_mass(
     query: Query, scenario: Scenario, theta: ParameterValues, index_shift: IndexShift | None = None
 ) -> tuple[Floats, Any]:
     """Return the expectations, and the probability of the event that they are conditional on."""
-    if is_linear(query) or (query.spec.is_normal and not curved_intercepts(query)):
+    if is_linear(query) or (query.spec.is_normal and not nonadditive_intercepts(query)):
         values, mass = _given_normal_errors(query, scenario, theta, index_shift)
     else:
         values, mass = _over_components(query, scenario, theta, index_shift)
@@ -136,7 +136,7 @@ def _over_components(
             "With errors that are not normal, kind='mte' cannot follow a continuous outcome that "
             "is a regressor. Use another kind."
         )
-    if known and curved_intercepts(query):
+    if known and nonadditive_intercepts(query):
         raise InputError(
             "kind='mte' is not for a panel with logits, counts, truncation or het(), where the "
             "resistance to treatment has two parts. Use another kind, or leave out groups=."

@@ -68,7 +68,7 @@ def marginal(
 ) -> Marginal:
     """Return an equation's marginal at an index. `lift` is added to the log of its scale."""
     info, place, shape = world.spec.equations[j], Place(index), (-1, *[1] * (axes + 1))
-    if not info.curved:
+    if not info.nonadditive:
         return Marginal(place)
     stretch, sd = None, np.sqrt(theta.cov[:, j, j]).reshape(shape)
     if info.het:

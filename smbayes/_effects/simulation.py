@@ -157,7 +157,7 @@ def replicate(
                 errors[a] = _draw_error(a, inside, errors, cov, rng)
         among = np.eye(len(own)) - theta.endogenous_terms[0][np.ix_(own, own)]
         values = indices + shift[own] + scale[own] * [errors[a] for a in own]
-        if spec.equations[j := block[0]].curved:
+        if spec.equations[j := block[0]].nonadditive:
             alone = replace(theta, cov=cov[None])
             values = marginal(j, world, alone, indices + shift[own], 0).value_at(
                 scale[j] * errors[j]

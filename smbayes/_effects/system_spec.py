@@ -118,7 +118,7 @@ class EquationInfo:
         return self.kind.categorical
 
     @property
-    def curved(self) -> bool:
+    def nonadditive(self) -> bool:
         """Whether its latent outcome is more than the index plus the error."""
         return bool(self.kind.link or self.het)
 

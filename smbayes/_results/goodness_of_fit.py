@@ -339,7 +339,7 @@ class GoodnessOfFitMixin:
         context, (j,) = self._fitted.context, self._fitted.equations
         if not context.spec.is_normal:
             raise Unavailable("resid_generalized needs normal errors. Use resid_response.")
-        if context.spec.is_panel and context.spec.equations[j].curved:
+        if context.spec.is_panel and context.spec.equations[j].nonadditive:
             raise Unavailable(
                 "With random intercepts, resid_generalized needs a normal error of one variance. "
                 "Use resid_response."
