@@ -7,6 +7,7 @@ from typing import Any
 
 from statsmodels.tools.sm_exceptions import ModelWarning
 
+from smbayes._data.clusters import listed_ways
 from smbayes._errors import InputError, Note, holding_warnings, issue
 from smbayes._samplers.options import read_seed, thread_count
 from smbayes._workers import Workers, as_job, job_threads
@@ -81,10 +82,8 @@ def _with_clusters(model: Any, options: dict[str, Any]) -> dict[str, Any]:
     """Replace the names of clusters by their columns, which a pickled model would leave behind."""
     given, frame = options.get("cov_kwds"), getattr(getattr(model, "data", None), "frame", None)
     groups = given.get("groups") if isinstance(given, Mapping) else None
-    ways = [groups] if isinstance(groups, str) else groups
-    if frame is None or not isinstance(ways, list | tuple) or len(ways) > 2:
+    if frame is None or not (ways := listed_ways(groups, frame)):
         return options
-    ways = [frame[way] if isinstance(way, str) and way in frame else way for way in ways]
     return options | {"cov_kwds": {**options["cov_kwds"], "groups": ways}}
 
 

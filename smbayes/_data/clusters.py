@@ -1,6 +1,7 @@
 """Clusters of rows, and the covariance of a sum of scores that allows for them."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -64,3 +65,14 @@ class Clustering:
             factor = len(sums) / max(len(sums) - 1, 1) * (nobs - 1) / spare
             total += sign * (factor if self.corrected else 1) * sums.T @ sums
         return total
+
+
+def listed_ways(groups: Any, frame: pd.DataFrame) -> list[Any] | None:
+    """Return the one or two ways that `groups` lists or names, or None if it is anything else.
+
+    The name of a column is replaced by that column. Any other name is left.
+    """
+    ways = [groups] if isinstance(groups, str) else groups
+    if not isinstance(ways, list | tuple) or not 0 < len(ways) <= 2:
+        return None
+    return [frame[way] if isinstance(way, str) and way in frame else way for way in ways]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from smbayes._data.clusters import Clustering
+from smbayes._data.clusters import Clustering, listed_ways
 from smbayes._data.dataset import Dataset
 from smbayes._data.panel import Panel
 from smbayes._data.resampling import Resampling, resampling_of
@@ -240,16 +240,12 @@ def _by_unit(clusters: Ints, panel: Panel) -> Ints:
 
 def _clusters(groups: Any, data: Dataset, frame: pd.DataFrame) -> list[Ints]:
     """Return each row's cluster code, for each of the one or two ways of clustering."""
-    if isinstance(groups, str):
-        groups = [groups]
-    if isinstance(groups, list | tuple) and 0 < len(groups) <= 2:
-        unknown = [g for g in groups if isinstance(g, str) and g not in frame]
-        if unknown:
+    if ways := listed_ways(groups, frame):
+        if unknown := [way for way in ways if isinstance(way, str)]:
             raise InputError(
                 f"cov_kwds: the data have no column {unknown[0]!r} to cluster by. Saved results "
                 "keep only the formula's columns, so for those pass the values."
             )
-        ways = [frame[g] if isinstance(g, str) else g for g in groups]
     elif np.ndim(groups) in (1, 2) and np.shape(groups)[1:] in [(), (1,), (2,)]:
         table = isinstance(groups, pd.DataFrame)
         ways = (
