@@ -1,6 +1,7 @@
 """Small fits of each kind of model. `python -m tests.saved` writes this version's files of them."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -75,6 +76,9 @@ def figures(res):
         found = {name: getattr(res, name) for name in names if hasattr(res, name)}
         found = {name: own() if callable(own) else own for name, own in found.items()}
         return {name: np.ravel(own.astype(float))[:40].tolist() for name, own in found.items()}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The margin of 'unit' is not identified")
+        margins = res.get_margeff(by="variable").effect.tolist()
     return {
         "params": res.params.tolist(),
         "bse": res.bse.fillna(0).tolist(),
@@ -84,7 +88,7 @@ def figures(res):
             else res.model.loglike(res.params.iloc[: len(res.model.exog_names)])
         ],
         "predicted": res.predict(rows()[:3]).to_numpy().ravel().tolist(),
-        "margins": res.get_margeff(by="variable").effect.tolist(),
+        "margins": margins,
     }
 
 
