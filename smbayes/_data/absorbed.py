@@ -191,13 +191,13 @@ def dummies_rank(codes: list[Ints], equations: LevelEquations | None = None) -> 
     many levels to factorise, each loses the most that any larger one takes from it. That can only
     overstate the rank.
     """
-    from scipy.sparse import coo_array, csgraph  # slow to import
-
     sizes = [int(own.max()) + 1 for own in codes]
     if equations is None and (dummies := Dummies(codes, sizes)).dense:
         equations = LevelEquations(dummies, {(0, 0): np.ones(len(codes[0]))})
     if equations and equations.rank is not None:
         return equations.rank
+
+    from scipy.sparse import coo_array, csgraph  # slow to import
 
     def connected(s: int, t: int) -> int:
         edges = np.ones(len(codes[s]), dtype=bool), (codes[s], sizes[s] + codes[t])

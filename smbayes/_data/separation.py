@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 from smbayes._data.basis import triangular_root
@@ -218,6 +218,8 @@ def _farkas(
     finds such weights, or leaves b as its residual. A few rows usually settle it, so the rest
     are added only if they contradict b.
     """
+    from scipy import optimize  # slow to import
+
     chosen = np.arange(0, size, max(1, size // _BATCH))
     while True:
         part = dense_form(pick(chosen))

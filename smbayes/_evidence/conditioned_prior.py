@@ -13,7 +13,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import linalg, optimize, special
+from scipy import linalg, special
 
 from smbayes._evidence.estimate import LogIntegral
 from smbayes._evidence.estimators import checked_mean
@@ -70,6 +70,8 @@ def log_probability(rows: Floats, lower: Floats, upper: Floats) -> LogIntegral:
     The rows are no longer than 1, and may be dependent. One that is 0 is taken to hold. Each draw's
     mean is shifted to where the weights vary least, so a tiny probability is as accurate.
     """
+    from scipy import optimize  # slow to import
+
     axes = np.zeros((0, rows.shape[1]))
     last = np.full(len(rows), -1)  # the last axis that each row loads on
     for at, row in enumerate(rows):

@@ -1,7 +1,6 @@
 """Each outcome's location and scale on the latent scale, which make the model unit-free."""
 
 import numpy as np
-from scipy import optimize
 
 from smbayes._data.dataset import Equation
 from smbayes._posterior.normal import log_normal_interval
@@ -62,6 +61,8 @@ def _fit_normal(lower: Floats, upper: Floats, weight: Floats) -> tuple[float, fl
             repeats @ tilt - moments[0] + squares - point[1] / 4,
         ]
         return -value / weight.sum(), -np.array(gradient) / weight.sum()
+
+    from scipy import optimize  # slow to import
 
     mean, log_sd = optimize.minimize(
         loss,

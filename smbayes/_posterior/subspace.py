@@ -16,7 +16,7 @@ solved for.
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from smbayes._data.dataset import Dataset
 from smbayes._errors import InputError, listing
@@ -97,6 +97,8 @@ class Subspace:
 
         It comes from the residual of a non-negative least squares.
         """
+        from scipy import optimize  # slow to import
+
         slopes = self.gaps @ self.basis
         slopes[abs(slopes) < 1e-12] = 0
         for margin in _MARGINS:

@@ -18,7 +18,7 @@ import copy
 from typing import Self
 
 import numpy as np
-from scipy import interpolate, special
+from scipy import special
 
 from smbayes._search.ascent import Mode
 from smbayes._search.target import Target
@@ -230,6 +230,8 @@ def _next_distance(pairs: Floats) -> float | None:
 
 def _quantiles(ahead: Floats, behind: Floats) -> Floats:
     """Return the quantiles at the knots of the density that has these depths on its two sides."""
+    from scipy import interpolate  # slow to import
+
     ends = [
         np.column_stack([side, side[:, -1] * max(7 / side[1, -1], 1.1)]) for side in (behind, ahead)
     ]

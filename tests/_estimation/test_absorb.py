@@ -1,5 +1,7 @@
 """Absorbed effects, held to the same models with dummies."""
 
+import subprocess
+import sys
 import warnings
 
 import numpy as np
@@ -361,3 +363,13 @@ def test_a_callers_own_absorb_keeps_its_meaning():
 def test_what_cannot_be_done_is_refused(attempt, match):
     with warnings.catch_warnings(action="ignore"), pytest.raises(smb.InputError, match=match):
         attempt()
+
+
+def test_a_regression_imports_no_more_of_scipy_than_it_uses():
+    script = (
+        "import sys, smbayes as smb; men = smb.datasets.load_wagepan();"
+        "smb.ols('lwage ~ union + absorb(nr, year)', men).fit(method='mle'); print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "scipy.linalg" in loaded
+    assert not {"scipy.optimize", "scipy.interpolate", "scipy.stats", "matplotlib"} & {*loaded}

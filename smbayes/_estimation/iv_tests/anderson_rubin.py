@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, optimize, special
+from scipy import linalg, special
 
 from smbayes._errors import InputError, Unavailable, listing
 from smbayes._estimation.iv_tests.projection import Projection, net
@@ -59,6 +59,7 @@ def anderson_rubin_set(on: Projection, alpha: Any) -> ConfidenceSet:
 
 def _where_definite(form: Floats) -> Floats:
     """Return the (pieces, 2) ends of the t at which (1, t) makes a form positive semi-definite."""
+    from scipy import optimize  # slow to import
 
     def margin(angle: float) -> float:
         way = np.array([np.cos(angle), np.sin(angle)])
