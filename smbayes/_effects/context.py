@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from smbayes._data.absorbing import PERFECT
 from smbayes._data.columns import Column, clean
 from smbayes._data.dataset import Dataset
 from smbayes._data.panel import Panel, read_panel, unit_column, unit_means
@@ -148,6 +149,11 @@ class EffectsContext:
         if drawn:
             notes.append(f"Missing values of {listing(drawn)} are at one posterior draw.")
         notes += [_HELD] if self.spec.effects else []
+        if perfect := self.rows().dropped.get(PERFECT):
+            notes.append(
+                f"The fit left out {counted(perfect)} in levels that fit perfectly. No regressor "
+                "moves their outcome, so an average effect that counted them would be nearer 0."
+            )
         theta = self.spec.values_at(self.inference.mean[None])
         usable = np.ones(len(rows), dtype=bool)
         for probe in probes:

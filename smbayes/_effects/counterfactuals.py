@@ -12,6 +12,7 @@ from smbayes._effects.context import EffectsContext
 from smbayes._effects.effect_tables import Quantity, average_effects
 from smbayes._effects.event_reading import rows_where
 from smbayes._effects.expectation import expect
+from smbayes._effects.fixed_effects import partial_notes, refuse_absorbed
 from smbayes._effects.groups import Groups
 from smbayes._effects.query import Query
 from smbayes._effects.rows import some_rows
@@ -50,6 +51,8 @@ def counterfactual(
     where, rows, notes = _rows(context, query, subset)
     probes = [lambda s: (before, s), lambda s: (query, changed(s))]
     sample = context.sample(where, rows, probes, spare)
+    refuse_absorbed(query, settings)
+    notes += partial_notes(context, query, settings)
     issue(notes := notes + _condition_notes(query, settings))
     sample.notes.extend(wording.reduced_form(query) + [note.text for note in notes])
 

@@ -1,6 +1,5 @@
 """Marginal effects: which changes to make, and on which rows."""
 
-import itertools
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,6 +11,7 @@ from smbayes._data.weights import Weights
 from smbayes._effects import changes, typical, wording
 from smbayes._effects.context import EffectsContext, Sample
 from smbayes._effects.contrasts import Contrast, Slope
+from smbayes._effects.fixed_effects import absorbed_columns, partial_notes
 from smbayes._effects.identified import identified_changes
 from smbayes._effects.margin_plan import Plan
 from smbayes._effects.query import Query
@@ -123,7 +123,11 @@ def variable_changes(
     judged = sample.scenario if wanted is None else whole
     found, lost = changes.by_variable(query, judged, whole, steps, dummy, count, wanted)
     found, unknown = identified_changes(query, sample.scenario, found)
-    return found, steps, lost + unknown + _absorbed(context, query, whole, found)
+    if held := absorbed_columns(query) & {name for change in found for name in change.sources}:
+        found = [change for change in found if held.isdisjoint(change.sources)]
+        lost.append(Note(f"There is no row for {listing(sorted(held))}, which is absorbed."))
+    changed = [name for change in found for name in change.sources]
+    return found, steps, lost + unknown + partial_notes(context, query, changed)
 
 
 def slope_notes(
@@ -150,30 +154,6 @@ def _design(context: EffectsContext, j: int, scenario: Scenario) -> Floats:
         if own and not context.rows().missing_regressors
         else scenario.design(j)[0]
     )
-
-
-def _absorbed(
-    context: EffectsContext, query: Query, whole: Scenario, found: list[Slope | Contrast]
-) -> list[Note]:
-    """Warn of variables that are left only in interactions, since dummies take their own effect."""
-    notes, asked = [], {name for change in found for name in change.sources}
-    for j in query.modelled:
-        coding, rows = query.spec.equations[j].coding, context.covered([j])
-        alone = [term for term in coding.terms if len(coding.sources(term)) == 1]
-        factors = [t.codes[0] for t in alone if len(t.codes) == 1 and t.codes[0] in coding.levels]
-        inside = {name for term in coding.terms for name in coding.sources(term)}
-        inside -= {name for term in alone for name in coding.sources(term)}
-        for name, code in itertools.product(sorted(asked & inside), factors):
-            x, levels = whole.columns[name].keys[rows], whole.value(j, coding.factors[code], True)
-            _, first, own = np.unique(levels[rows], return_index=True, return_inverse=True)
-            if (x == x[first][own]).all():
-                text = (
-                    f"'{name}' does not vary within the levels of '{code}', whose dummies take its "
-                    "own effect. Its margin is only the part that acts through its interactions, "
-                    "and the whole is not identified."
-                )
-                notes.append(Note(text, SpecificationWarning))
-    return notes
 
 
 def _warn_of_spans(query: Query, found: list[Slope | Contrast]) -> None:

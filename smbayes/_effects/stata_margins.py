@@ -11,6 +11,7 @@ from smbayes._effects import changes, wording
 from smbayes._effects.averaging import shared_draws
 from smbayes._effects.context import EffectsContext, Sample
 from smbayes._effects.contrasts import Contrast, Slope
+from smbayes._effects.fixed_effects import partial_notes, prediction_notes, refuse_absorbed
 from smbayes._effects.grid import Grid, no_part
 from smbayes._effects.groups import Groups
 from smbayes._effects.identified import check_setting
@@ -81,6 +82,8 @@ def margins(
     queries = {name: query.holding(*grid.values) for name, query in queries.items()}
     notes = grid.check(context, list(queries.values()))
     for name in asked or []:
+        for query in (query for query in queries.values() if not _sources(name, query)):
+            refuse_absorbed(query, [name])
         _check_variable(name, list(queries.values()))
     outcomes: dict[str, _Outcome] = {}
     for name, query in queries.items():
@@ -90,6 +93,8 @@ def margins(
     every = [change for own in outcomes.values() for change in own.changes]
     if lacking := [name for name in asked or [] if not any(_is_meant(name, c) for c in every)]:
         name = lacking[0]
+        for query in queries.values():
+            refuse_absorbed(query, _sources(name, query))
         if inner := sorted(set().union(*(_sources(name, q) for q in queries.values())) - {name}):
             raise InputError(
                 f"{name!r} is a term, and effects are taken by variable. Pass dydx={inner[0]!r}, "
@@ -163,7 +168,9 @@ def _outcome(
     notes += groups.notes(context, sample) + _regime_notes(query) + _score_notes(query)
     found: list[Change] = []
     steps = None
-    if asked is not None:
+    if asked is None:
+        notes += prediction_notes(query) + partial_notes(context, query, grid.values)
+    else:
         wanted = set().union(*(_sources(name, query) for name in asked))
         every, steps, lost = variable_changes(context, query, sample, True, False, wanted)
         every = [

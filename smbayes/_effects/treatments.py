@@ -31,6 +31,7 @@ from smbayes._effects.context import EffectsContext, Sample
 from smbayes._effects.dependencies import STATE, state_codes
 from smbayes._effects.effect_tables import Quantity, average_effects
 from smbayes._effects.expectation import expect, expect_with_mass
+from smbayes._effects.fixed_effects import partial_notes, prediction_notes, refuse_absorbed
 from smbayes._effects.groups import Groups
 from smbayes._effects.query import Query, ask
 from smbayes._effects.rows import count_rows, own_rows, some_rows
@@ -288,7 +289,10 @@ def _on_rows(
         words = named if (where == chosen).all() else f"the {kept} among {named}"
     probes = [lambda s, d=d: (queries[d], treatment.set(s, d)) for d in queries]
     sample = context.sample(where, words, probes, groups.columns)  # type: ignore[arg-type]
-    issue(notes)
+    for query in every:
+        refuse_absorbed(query, [treatment.name])
+    notes += partial_notes(context, last, [treatment.name])
+    issue(notes := notes + (prediction_notes(last) if kind == "pomeans" else []))
     sample.notes.extend(wording.reduced_form(last, optional=False) + [note.text for note in notes])
     if (where & ~context.covered(j for query in every for j in query.targets)).any():
         sample.notes.append("The average includes rows on which the outcome is not seen.")

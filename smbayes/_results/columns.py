@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from smbayes._comparison.average import Average
 from smbayes._estimation.bias_correction import is_corrected
 from smbayes._estimation.cov_type import stated_clusters
@@ -100,6 +102,8 @@ def _of_system(column: Column, fitted: FittedSystem, res: Any) -> Column:
         statistics = known(nobs=info.count)
         if fitted.has_rsquared(j):
             statistics |= _members(res[info.label], "rsquared", "rsquared_adj")
+            if info.absorbed:
+                statistics["rsquared_within"] = partial(_rsquared_within, fitted, j, res)
         part = Part(info.label, own, statistics, model=info.kind.title.capitalize())
         parts.append(replace(part, absorbed=[factor.name for factor in info.absorbed]))
     system = len(spec.equations) > 1
@@ -119,12 +123,20 @@ def _of_system(column: Column, fitted: FittedSystem, res: Any) -> Column:
         }
     # A posterior's likelihood has yet to be maximised, which is quick for one plain equation.
     plain, usual = not system and not spec.blocks, [*_COUNTS, "first_stage_f"]
-    usual += ["rsquared", "prsquared"] if plain else []
+    usual += ["rsquared", "rsquared_within", "prsquared"] if plain else []
     maximised = not column.method.posterior and len(parts) == len(spec.equations)
     usual += ["llf"] if (fitted.has_prsquared if plain else maximised) else []
     joint = Part("", [replace(each, ancillary=True) for each in left.values()], whole)
     column = replace(column, remarks=[*column.remarks, *_absorbed_remarks(fitted)])
     return replace(column, parts=parts, joint=joint, usual=usual, system=system)
+
+
+def _rsquared_within(fitted: FittedSystem, j: int, res: Any) -> float:
+    """Return the share that the regressors explain of what the effects and any offset leave."""
+    equation = fitted.data.equations[j]
+    offset, mean = equation.design.offset, equation.weights.mean
+    net = equation.bounds()[0] - (0 if offset is None else offset)
+    return float(1 - mean(np.asarray(res[equation.label].resid) ** 2) / mean(net**2))
 
 
 def _absorbed_remarks(fitted: FittedSystem) -> list[str]:

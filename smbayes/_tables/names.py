@@ -75,7 +75,9 @@ def chosen(argument: str, given: Any, known: Collection[str]) -> set[str]:
     return {n for each in patterns(argument, given) for n in matching(argument, each, known)}
 
 
-def indicated(given: Any, names: Collection[str], known: Collection[str]) -> dict[str, set[str]]:
+def indicated(
+    given: Any, names: Collection[str], known: Collection[str], absorbed: Collection[str] = ()
+) -> dict[str, set[str]]:
     """Return the spellings of each set that `indicate` asks for, by the label of its line."""
     if given is None or given is False:
         return {}
@@ -83,7 +85,12 @@ def indicated(given: Any, names: Collection[str], known: Collection[str]) -> dic
         return {term(name): {term(name)} for name in names if is_dummy(name)}
     if not isinstance(given, Mapping):
         given = {getattr(each, "pattern", each): each for each in patterns("indicate", given)}
-    return {str(label): chosen("indicate", each, known) for label, each in given.items()}
+    sets = {str(label): chosen("indicate", each, known) for label, each in given.items()}
+    # One fit may absorb `year` where another lists C(year).
+    return {
+        label: own | {re.sub(r"(\w+)$", r"C(\1)", name) for name in own & {*absorbed}}
+        for label, own in sets.items()
+    }
 
 
 def labelled(name: str, labels: Mapping[str, str]) -> str:

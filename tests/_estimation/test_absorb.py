@@ -230,6 +230,66 @@ def test_intervals_of_predictions_warn_that_they_are_too_narrow():
         both("y ~ x + A")[0].fit(**MLE).get_prediction(DATA[:2])
 
 
+def test_average_predictions_warn_that_their_errors_are_wrong():
+    res = smb.ols("y ~ x + s + absorb(firm)", DATA).fit(**MLE)
+    with pytest.warns(Warning, match="Do not report their errors"):
+        res.margins(over="year")
+    with pytest.warns(Warning, match="Do not report their errors"):
+        res.treatment_effect("s", "y", "pomeans")
+
+
+def test_a_change_of_absorbed_level_gets_no_false_error():
+    res = smb.ols("y ~ z + C(s):x + absorb(s, year)", DATA).fit(**MLE)
+    for attempt in (
+        lambda: res.treatment_effect("s", "y"),
+        lambda: res.counterfactual({"year": 1}),
+        lambda: res.margins("s"),
+        lambda: res.margins("year"),
+    ):
+        with pytest.raises(smb.InputError, match="are absorbed, so a change"):
+            attempt()
+    for table in (res.margins("*"), res.get_margeff(by="variable")):
+        assert sorted(table.params.index) == ["x", "z"]
+    slopes = res.margins("x", at={"s": [0, 1]})
+    assert_allclose(slopes.bse, res.bse[["C(s)[0]:x", "C(s)[1]:x"]], rtol=1e-5)
+
+
+@pytest.mark.parametrize("which", [0, 1])
+def test_the_effect_of_a_variable_left_only_in_interactions_warns(which):
+    data = DATA.assign(treated=1 * (DATA.firm < 5))
+    res = both("y ~ x + treated:x + x:z + A", data)[which].fit(**MLE)
+    for attempt in (
+        lambda: res.margins("treated"),
+        lambda: res.margins(at={"treated": [0, 1]}),
+        lambda: res.treatment_effect("treated", "y"),
+        lambda: res.counterfactual({"treated": 0}),
+    ):
+        with pytest.warns(SpecificationWarning, match="'treated' does not vary within"):
+            attempt()
+    assert "does not vary" not in str(res.margins(["x", "z"]).summary())
+
+
+@pytest.mark.parametrize("name", ["year", "C(year)", "y.year"])
+def test_a_table_finds_effects_whether_absorbed_or_listed(name):
+    fits = [model.fit(**MLE) for model in both("y ~ x + A")]
+    text = str(smb.etable(fits, indicate={"Years": name}))
+    assert ["Years", "Yes", "Yes"] in [line.split() for line in text.splitlines()]
+    assert "C(year)" not in text
+
+
+def test_the_within_rsquared_is_what_regressors_add_to_the_effects():
+    full, bare = (smf.ols(f"y ~ C(firm) + C(year){x}", DATA).fit() for x in (" + x", ""))
+    text = str(smb.etable([both("y ~ x + A")[0].fit(**MLE)], digits=6))
+    assert f"Within R-squared {1 - full.ssr / bare.ssr:.6f}" in " ".join(text.split())
+
+
+def test_margins_say_that_perfect_levels_are_not_averaged_over():
+    data = DATA.assign(s=DATA.s * (DATA.firm > 2))
+    ours, theirs = (model.fit(**MLE).margins("x") for model in both("s ~ x + A", data))
+    assert_allclose(ours.params * 0.75, theirs.params, rtol=1e-3)
+    assert "left out 120 rows in levels" in " ".join(str(ours.summary()).split())
+
+
 def test_tables_show_the_effects():
     fits = [smb.ols(f, DATA).fit(**MLE) for f in ("y ~ x", "y ~ x + absorb(firm)")]
     text = str(smb.etable(fits, indicate={"Firm effects": "firm"}))

@@ -27,7 +27,10 @@ class Coefficients:
         self._placement, self._options = placement, options
         every = [(slot, each) for slot in placement.slots for each in slot.part.estimates]
         known = set[str]().union(*(slot.part.known for slot in placement.slots))
-        self._sets = names.indicated(options.indicate, [each.name for _, each in every], known)
+        parts = [slot.part for slot in placement.slots]
+        absorbed = [n for p in parts for name in p.absorbed for n in (name, f"{p.label}.{name}")]
+        listed = [each.name for _, each in every]
+        self._sets = names.indicated(options.indicate, listed, known, absorbed)
         kept = known if options.keep is None else names.chosen("keep", options.keep, known)
         hidden = set() if options.drop is None else names.chosen("drop", options.drop, known)
         hidden = hidden.union(*self._sets.values())
