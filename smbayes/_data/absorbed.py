@@ -154,18 +154,21 @@ class Projector:
 
     def __init__(self, dummies: Dummies, weights: Floats) -> None:
         self._dummies, self._weights = dummies, weights
+        self._total, self._unweighted = weights.sum(), bool((weights == 1).all())
         self.equations = LevelEquations(dummies, {(0, 0): weights})
 
     def __call__(self, values: Floats) -> tuple[Floats, Floats]:
         """Return a column's residuals, which are 0 if it is spanned, and its coefficients."""
         dummies, weights = self._dummies, self._weights
-        mean = weights @ values / weights.sum()
+        mean = weights @ values / self._total
         left = values - mean
-        spread = left**2 @ weights
-        found = self.equations.solve(dummies.totals(left * weights))
+        weighted = left if self._unweighted else left * weights
+        spread = left @ weighted
+        found = self.equations.solve(dummies.totals(weighted))
         left -= dummies.spread(found)
         found[dummies.spans[0]] += mean
-        if left**2 @ weights <= SPANNED**2 * spread + 1e-26 * mean**2 * weights.sum():
+        squares = left @ (left if self._unweighted else left * weights)
+        if squares <= SPANNED**2 * spread + 1e-26 * mean**2 * self._total:
             left[:] = 0
         return left, found
 

@@ -13,7 +13,7 @@ from smbayes._data.absorbed import (
     dummies_rank,
     level_codes,
 )
-from smbayes._data.basis import orthonormalise, triangular_root
+from smbayes._data.basis import Collinear, orthonormalise, triangular_root
 from smbayes._data.binding import BoundEquation
 from smbayes._data.coding import Coding, Term
 from smbayes._data.dataset import Dataset, Equation
@@ -62,7 +62,8 @@ def without_idle_rows(
                 if j in samples.selectors[k] or {*item.outcome.modelled} & {*other.input_columns}:
                     gone = rows[(why > 0) & exact & member[k][rows]]
                     member[k][gone], reasons[k, gone] = False, 1
-        if sum(map(np.count_nonzero, member)) == before:
+        # Fewer rows can change another equation, or a discrete outcome's bounds, and nothing else.
+        if sum(map(np.count_nonzero, member)) == before or (len(bound) == 1 and exact.all()):
             break
     dropped, notes, kept = dict(samples.dropped), [], np.logical_or.reduce(member)
     for code, reason in enumerate((SINGLETON, PERFECT), 1):
@@ -150,7 +151,14 @@ def _projected(equation: Equation) -> tuple[Equation, list[Note]]:
     slopes = np.empty((len(places), dummies.size))
     for new, at in enumerate(places):
         matrix[:, new], slopes[new] = project(design.matrix[:, at])
-    stays, notes = _independent(matrix, equation.weights), []
+    ordered, notes = outcome.kind.has_cutpoints, []
+    stays, basis = list(range(len(places))), None
+    try:  # as a rule every column stays, and one factorisation is enough
+        basis = orthonormalise(
+            matrix, [design.names[at] for at in places], equation.weights, centred=ordered
+        )
+    except Collinear:
+        stays = _independent(matrix, equation.weights)
     if len(stays) < len(places):
         names = [design.names[at] for at in np.delete(places, stays)]
         text = (
@@ -179,7 +187,7 @@ def _projected(equation: Equation) -> tuple[Equation, list[Note]]:
         outcome = replace(outcome, lower=left, upper=left)
     sizes = listing((f"{f.name} ({counted(f.size, 'level')})" for f in absorbed.factors), 20)
     text = f"the effects of {sizes.replace(chr(39), '')} are absorbed, with the intercept"
-    if outcome.kind.has_cutpoints:
+    if ordered:
         text = text.removesuffix(", with the intercept") + ", and give the index a mean of 0"
     notes.append(Note(f"{text}. They count as {counted(rank, 'parameter')}."))
     factors = with_links(absorbed, project, rank)
@@ -189,9 +197,7 @@ def _projected(equation: Equation) -> tuple[Equation, list[Note]]:
     return replace(
         equation,
         design=replace(design, coding=coding, matrix=matrix),
-        basis=orthonormalise(
-            matrix, coding.names, equation.weights, centred=outcome.kind.has_cutpoints
-        ),
+        basis=basis or orthonormalise(matrix, coding.names, equation.weights, centred=ordered),
         outcome=outcome,
         absorbed=absorbed,
     ), notes

@@ -170,7 +170,7 @@ class EffectsContext:
             text = (
                 f"{counted((~usable).sum())} of {len(rows):,} are left out of the average: a "
                 "regressor is missing there, or has a level that its equation has not seen"
-                + (", or not linked to the row's others." if self.spec.effects else ".")
+                + (" or cannot link to the row's other levels." if self.spec.effects else ".")
             )
             issue([Note(text, ValueWarning)])
             rows, notes = rows[usable], [*notes, text]

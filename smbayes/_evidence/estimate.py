@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from smbayes._errors import Note
@@ -105,6 +104,8 @@ def long_run_variance(values: Floats, kind: str) -> float:
 
     Lags are taken about the mean of all the chains, so that chains which disagree add to it.
     """
+    from scipy import fft  # slow to import
+
     length = values.shape[1]
     spectrum = fft.rfft(values - values.mean(), fft.next_fast_len(2 * length, real=True))
     lags = fft.irfft((abs(spectrum) ** 2).mean(axis=0), fft.next_fast_len(2 * length, real=True))

@@ -6,7 +6,7 @@ Functions take (chains, draws, parameters) arrays and return one number for each
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
 from smbayes._kernels.ranks import normal_scores
 from smbayes._typing import Floats
@@ -81,6 +81,8 @@ def _ess(values: Floats) -> Floats:
 
     The sum is cut off by the initial monotone sequence of Geyer (1992).
     """
+    from scipy import fft  # slow to import
+
     _, chains, length = values.shape
     means = values.mean(axis=2)
     size = fft.next_fast_len(2 * length, real=True)
