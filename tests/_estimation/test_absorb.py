@@ -294,6 +294,10 @@ def test_tables_show_the_effects():
     fits = [smb.ols(f, DATA).fit(**MLE) for f in ("y ~ x", "y ~ x + absorb(firm)")]
     text = str(smb.etable(fits, indicate={"Firm effects": "firm"}))
     assert ["Firm", "effects", "No", "Yes"] in [line.split() for line in text.splitlines()]
+    fits.append(smb.ols("y ~ x + C(year) + absorb(firm)", DATA).fit(**MLE))
+    fits.append(smb.ols("y ~ x + absorb(year)", DATA).fit(**MLE))
+    text = " ".join(str(smb.etable(fits, indicate=True)).split())
+    assert "C(year) No No Yes Yes firm No Yes Yes No Observations" in text
 
 
 def test_the_posterior_of_a_regression_is_students():

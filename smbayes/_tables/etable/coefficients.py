@@ -31,6 +31,10 @@ class Coefficients:
         absorbed = [n for p in parts for name in p.absorbed for n in (name, f"{p.label}.{name}")]
         listed = [each.name for _, each in every]
         self._sets = names.indicated(options.indicate, listed, known, absorbed)
+        for name in (name for p in parts for name in p.absorbed if options.indicate is True):
+            own = names.spellings(f"{name}[T.]")
+            if not any(own & wanted for wanted in self._sets.values()):
+                self._sets[name] = own
         kept = known if options.keep is None else names.chosen("keep", options.keep, known)
         hidden = set() if options.drop is None else names.chosen("drop", options.drop, known)
         hidden = hidden.union(*self._sets.values())
