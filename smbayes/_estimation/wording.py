@@ -3,6 +3,7 @@
 A new estimator, kind of weight or covariance is described here, and nowhere else.
 """
 
+from smbayes._estimation.bias_correction import is_corrected
 from smbayes._estimation.cov_type import stated_clusters
 from smbayes._estimation.fit import CONTROL, LEAST_SQUARES, SELECTION, Fit, Maximum
 from smbayes._estimation.fitted import FittedModel
@@ -55,6 +56,7 @@ def origin_of(fitted: FittedModel) -> Origin:
     """Return what a table of effects says of the fit behind it."""
     fit, method = fitted.fit, method_of(fitted)
     nobs = fitted.spec.nobs if isinstance(fitted, FittedSystem) else None
+    corrected = "This uses the bias-corrected coefficients, and gets no correction of its own."
     return Origin(
         method.estimates,
         method.spreads,
@@ -63,6 +65,7 @@ def origin_of(fitted: FittedModel) -> Origin:
         fit.found.converged,
         nobs,
         fit.design_df,
+        (corrected,) if is_corrected(fit) else (),
     )
 
 

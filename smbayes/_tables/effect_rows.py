@@ -25,6 +25,7 @@ class Origin:
     converged: bool = True
     nobs: int | None = None
     design_df: int | None = None
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

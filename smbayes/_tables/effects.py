@@ -329,4 +329,5 @@ def contents(table: Effects) -> Contents:
 def from_fit(table: Table, origin: Origin) -> Table:
     """Tell a table of the fit that it comes from, and return it."""
     table._origin = origin
+    table._notes = [*table._notes, *(text for text in origin.notes if text not in table._notes)]
     return table

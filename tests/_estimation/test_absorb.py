@@ -349,6 +349,9 @@ def test_the_corrected_logit_is_near_the_conditional_one():
     assert abs(fixed.params.x - exact) < 0.1 * abs(res.params.x - exact)
     assert "incidental" not in str(fixed.summary())
     assert_allclose(fixed.resid_response.mean(), 0, atol=1e-8)
+    for table in (fixed.get_margeff().summary(), smb.etable([fixed.margins("x")])):
+        assert "corrected coefficients" in " ".join(str(table).split())
+    assert "corrected" not in str(res.margins("x").summary())
     for again in (fixed.bias_corrected, fixed.get_robustcov_results):
         with pytest.raises(smb.InputError, match="corrected"):
             again()
