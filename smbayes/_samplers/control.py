@@ -17,6 +17,7 @@ from smbayes._typing import Floats
 from smbayes._workers import Workers
 
 RHAT = 1.01
+_AGREED = 1.05  # an R-hat below which the chains are only too short
 # The cap, in nominal seconds for the default target. It counts work and not time on a clock, so
 # that a seed gives the same draws on any machine.
 _BUDGET = 150.0
@@ -111,7 +112,8 @@ def sample(
         fault = ", and ".join(filter(None, [*_faults(ess, rhat, names, options), sampler.doubt()]))
         steps = thin * draws.shape[1]
         if not fault or options.draws or goal >= cap:
-            notes = (_warning(fault, steps, options),) if fault else ()
+            needed = None if sampler.doubt() else _needed(steps, ess, rhat, options)
+            notes = (_warning(fault, steps, needed, options),) if fault else ()
             draws = np.ascontiguousarray(draws)
             return Run(
                 sampler.name, draws, ess, rhat, skipped, thin, options.seed, not fault, notes
@@ -142,11 +144,14 @@ def _most_kept(options: RunOptions, size: int) -> int:
     return math.ceil(kept / options.chains)
 
 
+def _target(options: RunOptions) -> float:
+    """Return the ESS to reach. A fixed length is held to the least that R-hat needs."""
+    return min(options.ess, 400) if options.draws and options.ess == ESS else options.ess
+
+
 def _faults(ess: Floats, rhat: Floats, names: list[str], options: RunOptions) -> list[str]:
     """Describe each convergence target that the draws miss."""
-    faults = []
-    # A fixed length has no target of its own, so it is held to the least that R-hat needs.
-    target = min(options.ess, 400) if options.draws and options.ess == ESS else options.ess
+    faults, target = [], _target(options)
     if not ess.min() >= target:
         faults.append(f"the ESS of {names[ess.argmin()]} is {ess.min():,.0f}, below {target:,.0f}")
     if not rhat.max() < RHAT:
@@ -154,11 +159,30 @@ def _faults(ess: Floats, rhat: Floats, names: list[str], options: RunOptions) ->
     return faults
 
 
-def _warning(fault: str, steps: int, options: RunOptions) -> Note:
+def _needed(steps: int, ess: Floats, rhat: Floats, options: RunOptions) -> int | None:
+    """Return about how many steps of each chain would meet the targets, if the chains agree.
+
+    R-hat less 1 falls in proportion to the length, as the ESS rises.
+    """
+    if not rhat.max() < _AGREED:
+        return None
+    times = max(_target(options) / ess.min(), (rhat.max() - 1) / (RHAT - 1))
+    needed = math.ceil(1.3 * times * steps)
+    unit = 10 ** max(len(str(needed)) - 2, 0)
+    return int(-(-needed // unit) * unit)
+
+
+def _warning(fault: str, steps: int, needed: int | None, options: RunOptions) -> Note:
+    text = f"The sampler has not converged after {steps:,} steps of each chain: {fault}."
+    if needed:
+        text += (
+            f" The chains nearly agree, and need more draws: about {needed:,} each. Pass "
+            f"draws={needed} before you rely on these estimates."
+        )
+        return Note(text, ConvergenceWarning)
     remedy = (
         "Raise draws=, or leave it out to sample until the targets are met."
         if options.draws
         else "Check that the data identify the model, or run longer with draws=."
     )
-    text = f"The sampler has not converged after {steps:,} steps of each chain: {fault}."
     return Note(f"{text} Do not rely on these estimates. {remedy}", ConvergenceWarning)

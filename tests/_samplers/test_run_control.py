@@ -1,4 +1,5 @@
 import _thread
+import re
 import signal
 import threading
 import tracemalloc
@@ -25,6 +26,18 @@ def test_the_cap_gives_a_warning_and_no_convergence(mroz, monkeypatch):
         res = smb.system(HECKMAN, mroz).fit(method="gibbs", seed=1)
     assert not res.converged
     assert "has not converged" in str(res.summary())
+
+
+def test_chains_that_agree_at_the_cap_ask_for_enough_draws(mroz, monkeypatch):
+    monkeypatch.setattr(control, "_MOST_STEPS", 2)
+    monkeypatch.setattr(control, "_FEWEST_STEPS", 1)
+    model = smb.system(PROBIT, mroz)
+    with pytest.warns(ConvergenceWarning, match="need more draws") as caught:
+        model.fit(method="gibbs", seed=1)
+    text = str(caught[0].message)
+    assert "identify" not in text
+    res = model.fit(method="gibbs", seed=2, draws=int(re.search(r"draws=(\d+)", text)[1]))
+    assert 1000 < res.diagnostics().ess_bulk.min() < 4000
 
 
 def test_draws_fixes_the_length(mroz):
