@@ -12,7 +12,8 @@ from scipy import special
 
 from smbayes._comparison.average import Average
 from smbayes._comparison.candidate import Candidate
-from smbayes._comparison.cross_validation import loo_table
+from smbayes._comparison.cross_validation import check_held_out_alike, loo_table
+from smbayes._comparison.held_out import HeldOutComparison
 from smbayes._comparison.layout import estimate_block, own_lines
 from smbayes._comparison.same_data import SameData, check_same_data
 from smbayes._comparison.sensitivity import Sensitivity, sensitivity
@@ -31,13 +32,20 @@ _FEW_SAMPLES = 20
 
 def weigh(
     named: dict[Any, Candidate], method: str, prior: Any, options: dict[str, Any]
-) -> "Comparison":
+) -> "Comparison | HeldOutComparison":
     """Return the comparison of some fits. The other arguments are those of `smbayes.compare`."""
     for each in named.values():
         each.fitted.fit.posterior_run()  # raises unless there is a posterior
-    if len({tuple(each.evidence.given) for each in named.values()}) > 1:
-        raise InputError("These likelihoods are given different terms. Refit with one by_unit=.")
+    _check_given(named)
     weights, same = _prior_weights(prior, list(named)), check_same_data(named)
+    integrable = all(each.evidence.integrable for each in named.values())
+    if method == "loo" or (method == "auto" and not integrable):
+        if unused := [*({"prior"} if prior is not None else ()), *options.keys() - {"seed"}]:
+            raise InputError(
+                f"These models are ranked by held-out prediction, which has no use for "
+                f"{unused[0]}=. Remove it."
+            )
+        return HeldOutComparison(named, same)
     if method != "predictive":
         tasks = [
             partial(each.evidence.marginal_likelihood, method, **options) for each in named.values()
@@ -58,17 +66,22 @@ def weigh(
     return Comparison(named, [part[0] for part in parts], cov, weights, same, values)
 
 
+def _check_given(named: dict[Any, Candidate]) -> None:
+    given = {name: " and ".join(each.evidence.given) for name, each in named.items()}
+    if len(set(given.values())) > 1:
+        each = "; ".join(f"'{n}': {words or 'the regressors alone'}" for n, words in given.items())
+        raise InputError(
+            f"These likelihoods are given different terms ({each}). Compare models of one kind, "
+            "and mixtures with one by_unit=."
+        )
+
+
 def _held_out_alike(named: dict[Any, Candidate], what: str) -> dict[Any, FittedSystem]:
     """Return the systems, after checking that the same rows can be left out of each."""
     systems = {name: each.system for name, each in named.items() if each.system}
     if len(systems) < len(named):
         raise InputError(f"{what} is for systems of equations. Use the default method.")
-    panels = [fitted.data.panel for fitted in systems.values()]
-    if len({own and tuple(own.units) for own in panels}) > 1:
-        raise InputError(
-            f"{what} takes whole units from a panel, so every model needs the same groups=. Use "
-            "the default method."
-        )
+    check_held_out_alike(named, what)
     return systems
 
 
@@ -226,7 +239,7 @@ class Comparison:
             `elpd_diff`, its gap to the best; `se_diff`, the standard error of that gap from the
             paired terms; and `max_pareto_k`.
         """
-        return loo_table(_held_out_alike(self._fits, "loo()"), self._same)
+        return loo_table(self._fits, self._same)
 
     def prior_sensitivity(self, scales: Any = (0.25, 1, 4)) -> Sensitivity:
         """Refit every model with the prior s.d. of its coefficients and cutpoints times each scale.

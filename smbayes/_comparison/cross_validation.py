@@ -1,4 +1,4 @@
-"""Leave-one-out cross-validation of several systems, term by term."""
+"""Leave-one-out cross-validation of several fits, term by term."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,23 +6,38 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from smbayes._comparison.candidate import Candidate
 from smbayes._comparison.same_data import SameData, paired_order
-from smbayes._estimation.fitted_system import FittedSystem
-from smbayes._evidence.fitted_systems import system_evidence
+from smbayes._errors import InputError
 from smbayes._typing import Floats
 
 
-def loo_table(systems: Mapping[Any, FittedSystem], same: SameData) -> pd.DataFrame:
+def check_held_out_alike(fits: Mapping[Any, Candidate], what: str) -> None:
+    """Raise unless the same rows are left out of each fit together."""
+    held = [each.evidence.held_out for each in fits.values()]
+    if len({None if codes is None else tuple(index) for index, codes in held}) > 1:
+        raise InputError(
+            f"{what} takes whole units from a panel, so every model needs the same groups=. Use "
+            "the default method."
+        )
+
+
+def loo_table(fits: Mapping[Any, Candidate], same: SameData) -> pd.DataFrame:
     """Return the table of `Comparison.loo`."""
+    check_held_out_alike(fits, "loo()")
     found, terms = [], []
-    for name, fitted in systems.items():
-        data, jacobian = fitted.data, same.by_row.get(name, np.zeros(len(fitted.data.index)))
-        found.append(system_evidence(fitted).loo())
-        if data.panel:
-            jacobian = np.asarray(np.bincount(data.panel.codes, data.weights.multiplier * jacobian))
-        order = np.arange(len(jacobian)) if data.panel else paired_order(data, same)
+    for name, each in fits.items():
+        data, (index, codes) = each.evidence.observations, each.evidence.held_out
+        assert data is not None
+        jacobian = same.by_row.get(name, np.zeros(len(data.index)))
+        found.append(each.evidence.loo())
+        if codes is not None:
+            jacobian = np.asarray(
+                np.bincount(codes, data.weights.multiplier * jacobian, len(index))
+            )
+        order = paired_order(data, same) if codes is None else np.arange(len(index))
         terms.append((found[-1].pointwise.to_numpy() + jacobian)[order])
-        counts = data.independent[1].multiplier[order]
+        counts = data.independent[1].multiplier[order] if each.system else np.ones(len(index))
     values = np.array(terms)
     gaps = values - values[(values @ counts).argmax()]
     columns = {
@@ -34,7 +49,7 @@ def loo_table(systems: Mapping[Any, FittedSystem], same: SameData) -> pd.DataFra
         "max_pareto_k": [each.pareto_k.max() for each in found],
     }
     columns |= {} if same.alike else {"log_jacobian": same.totals}
-    return pd.DataFrame(columns, list(systems))
+    return pd.DataFrame(columns, list(fits))
 
 
 def _error(terms: Floats, counts: Floats) -> Floats:

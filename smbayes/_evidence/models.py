@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 
 from smbayes._data.dataset import Dataset
@@ -13,14 +14,17 @@ from smbayes._errors import InputError, check_choice, issue
 from smbayes._estimation.custom import FittedCustom
 from smbayes._estimation.fit import Fit
 from smbayes._evidence.estimate import NSE_KINDS, Evidence, LogIntegral, conclude
+from smbayes._evidence.loo import CrossValidation
 from smbayes._evidence.marginal import METHODS, Integrand, marginal_likelihood
 from smbayes._samplers.options import read_seed, whole_number
-from smbayes._typing import Floats
+from smbayes._typing import Floats, Ints
 from smbayes._workers import Workers
 
 
 class ModelEvidence(ABC):
-    """The evidence for one fit. A model that has any supplies its `integrand`."""
+    """The evidence for one fit. A model that is `integrable` supplies its `integrand`."""
+
+    integrable = True
 
     def __init__(self, fit: Fit) -> None:
         self.fit = fit
@@ -32,8 +36,24 @@ class ModelEvidence(ABC):
 
     @property
     def given(self) -> list[str]:
-        """The terms on whose estimates for each unit the likelihood is conditional."""
+        """What the likelihood is conditional on, beyond the regressors, in words."""
         return []
+
+    @property
+    def held_out(self) -> tuple[pd.Index, Ints | None]:
+        """What cross-validation leaves out in turn, and each row's place there, or None."""
+        if (data := self.observations) is None:
+            raise InputError("A custom posterior has no cross-validation. Use the default method.")
+        return data.independent[0], data.panel.codes if data.panel else None
+
+    @property
+    def held_out_noun(self) -> str:
+        """What those are called."""
+        return "rows" if self.held_out[1] is None else "units"
+
+    def loo(self) -> CrossValidation:
+        """Return leave-one-out cross-validation."""
+        raise InputError("This model has no cross-validation. Use the default method.")
 
     @abstractmethod
     def integrand(self, rng: Generator, workers: Workers) -> Integrand:

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from smbayes._comparison.candidate import Candidate
-from smbayes._comparison.comparison import Comparison, weigh
+from smbayes._comparison.comparison import weigh
 from smbayes._errors import InputError, check_choice, check_keywords
 from smbayes._evidence.marginal import METHODS
 from smbayes._parallel import fit_all
 from smbayes._results.base import BaseResults
 
 
-def compare(*fits: Any, method: str = "auto", prior: Any = None, **options: Any) -> Comparison:
+def compare(*fits: Any, method: str = "auto", prior: Any = None, **options: Any) -> Any:
     """Compare posterior fits of the same outcomes on the same rows.
 
     A column may be logged or in other units in some models, and its limit may be a Tobit's in one
@@ -23,7 +23,8 @@ def compare(*fits: Any, method: str = "auto", prior: Any = None, **options: Any)
         A list of results, a dict of them by name, or the results themselves. Models that are not
         yet fitted go through `fit_all`, with any `seed`.
     method : str
-        A method of `marginal_likelihood`, or "predictive" for `predictive_likelihood`.
+        A method of `marginal_likelihood`, "predictive" for `predictive_likelihood`, or "loo" for
+        held-out prediction, which is also what "auto" means without a marginal likelihood.
     prior : list or dict, optional
         The models' prior probabilities, or weights in proportion to them. The default is equal.
     **options
@@ -31,9 +32,9 @@ def compare(*fits: Any, method: str = "auto", prior: Any = None, **options: Any)
 
     Returns
     -------
-    Comparison
+    Comparison or HeldOutComparison
     """
-    check_choice("method", method, [*METHODS, "predictive"])
+    check_choice("method", method, [*METHODS, "predictive", "loo"])
     known = ["training", "repeats"] if method == "predictive" else ["draws", "warp", "nse"]
     check_keywords("compare", options, ["prior", "seed", *known])
     return weigh(_read_fits(fits, options.get("seed")), method, prior, options)

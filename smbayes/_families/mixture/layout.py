@@ -7,6 +7,7 @@ common coefficients, any sigmas, and the classes' weights. Without ``groups=``, 
 
 from collections.abc import Iterable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -126,9 +127,12 @@ class Layout:
         weights = np.column_stack([-point[self.places], np.ones(self.classes)])
         return np.asarray((weights @ rows).transpose(1, 0, 2))
 
-    def unit_coefficients(self, point: Floats, shares: Floats) -> Floats:
-        """Return the (units, terms) estimates of each unit's own terms, given its memberships."""
-        left = (shares[:, None] * self.residuals(self.head, point)).sum(axis=0)
+    def unit_coefficients(self, point: Floats, shares: Floats, noise: Any = 0.0) -> Floats:
+        """Return the (units, terms) estimates of each unit's own terms, given its memberships.
+
+        With (terms, units) errors as `noise`, they are draws.
+        """
+        left = (shares[:, None] * self.residuals(self.head, point)).sum(axis=0) + noise
         return np.asarray(self.scale * (self._solver @ left.T[:, :, None])[:, :, 0])
 
     @cached_property

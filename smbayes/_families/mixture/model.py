@@ -77,7 +77,8 @@ def mixture(
         The model, ready to fit.
     """
     check_choice("variance", variance, ["class", "common", "unit"])
-    rows = read([parse_one(formula, "formula", LINEAR)], Table(data), subset, missing, groups)
+    spec, table = parse_one(formula, "formula", LINEAR), Table(data)
+    rows = read([spec], table, subset, missing, groups)
     if groups is None and (by_unit is not None or variance == "unit"):
         raise InputError("by_unit= and variance='unit' need the units. Name them with groups=.")
     options: dict[str, Any] = {
@@ -93,6 +94,7 @@ def mixture(
         raise InputError(f"sigma_floor must be a positive number, not {sigma_floor!r}.")
     options |= {"k": class_count(k, len(rows.independent[0])), "variance": variance}
     model = MixtureModel(FamilySpec(formula, rows, prior, options | {"floor": sigma_floor}))
+    model._frame = table.frame
     issue(rows.notes)
     return model
 
@@ -101,6 +103,7 @@ class MixtureModel(Family):
     """A finite mixture of regressions. `smbayes.mixture` builds it."""
 
     _name, _results = "mixture", MixtureResults
+    _frame: pd.DataFrame | None = None  # as the user gave it, for the groups of `margins`
 
     def _build(self) -> None:
         family_spec, options = self._family_spec, self._family_spec.options

@@ -64,12 +64,12 @@ class MixturePosterior:
         )
         self.text, counts = priors.text(), layout.counts
         self.normals = priors.normals
-        self._constant -= counts.sum() * math.log(layout.scale)
+        self._unit_constants = -counts * math.log(layout.scale)
         if not layout.sigmas:
             each = UNIT_SHAPE * math.log(UNIT_SCALE) - math.lgamma(UNIT_SHAPE)
-            self._constant += (
-                special.gammaln(UNIT_SHAPE + counts / 2) + each - counts * LOG_ROOT_2PI
-            ).sum()
+            self._unit_constants += special.gammaln(UNIT_SHAPE + counts / 2) + each
+            self._unit_constants -= counts * LOG_ROOT_2PI
+        self._constant += self._unit_constants.sum()
         self.cost = 2e-6 + layout.classes * (
             1.5e-8 * len(counts) + 2e-10 * layout.tail.size * layout.tail.shape[1]
         )
@@ -109,6 +109,17 @@ class MixturePosterior:
         scores = points[:, : layout.size] @ self._root.T - self._centre
         weights = CONCENTRATION * np.log(points[:, -layout.classes :]).sum(axis=1)
         return np.asarray(out + weights + self._constant - 0.5 * (scores**2).sum(axis=1))
+
+    def unit_logs(self, point: Floats) -> Floats:
+        """Return each unit's log likelihood at a point."""
+        layout, squares = self.layout, self.at(point).squares
+        if layout.sigmas:
+            sigmas = point[layout.size : layout.size + layout.sigmas, None]
+            logs = -layout.counts * (np.log(sigmas) + LOG_ROOT_2PI) - squares / (2 * sigmas**2)
+        else:
+            logs = -(UNIT_SHAPE + layout.counts / 2) * np.log(UNIT_SCALE + squares / 2)
+        logs += np.log(point[-layout.classes :, None])
+        return np.asarray(log_sum(logs) + self._unit_constants)
 
     def unit_means(self, point: Floats) -> tuple[Floats, Floats, Floats]:
         """Return each unit's expected memberships, own coefficients and sigma, given a point."""

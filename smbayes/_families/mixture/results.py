@@ -1,5 +1,6 @@
 """The results of a finite mixture."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -9,26 +10,27 @@ import pandas as pd
 from numpy.random import Generator
 from scipy import special
 
-from smbayes._data.dataset import Dataset
-from smbayes._effects.context import EffectsContext
 from smbayes._errors import InputError, Unavailable, check_choice, holding_warnings
-from smbayes._estimation.fit import Fit, Maximum
-from smbayes._estimation.system import SystemModel
-from smbayes._evidence.marginal import Integrand
-from smbayes._evidence.models import ModelEvidence
+from smbayes._estimation.fit import Maximum
+from smbayes._estimation.wording import origin_of
+from smbayes._families.mixture.evidence import MixtureEvidence
 from smbayes._families.mixture.layout import columns_of
 from smbayes._families.mixture.maximum import profile
+from smbayes._families.mixture.outcomes import Outcomes
 from smbayes._families.results import FamilyResults
-from smbayes._results.marginal_likelihood import MarginalLikelihoodMixin
 from smbayes._tables import plots
+from smbayes._tables.effects import Effects, from_fit
+from smbayes._tables.inference import Sampled
 from smbayes._typing import Floats
-from smbayes._workers import Workers, one_blas_thread
+from smbayes._workers import one_blas_thread
 
 _DRAWS = 1000
 
 
-class MixtureResults(MarginalLikelihoodMixin, FamilyResults):
+class MixtureResults(FamilyResults):
     """The fit of `smbayes.mixture`."""
+
+    _weighing = MixtureEvidence
 
     @property
     def llf(self) -> float:
@@ -38,17 +40,17 @@ class MixtureResults(MarginalLikelihoodMixin, FamilyResults):
     @property
     def aic(self) -> float:
         """Akaike's information criterion."""
-        return float(self._summary_info.figures["aic"])
+        return self._criterion("aic")
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, by the number of rows that the units' own terms leave."""
-        return float(self._summary_info.figures["bic"])
+        return self._criterion("bic")
 
     @property
     def caic(self) -> float:
         """Bozdogan's (1987) consistent AIC, which is BIC plus the number of parameters."""
-        return float(self._summary_info.figures["caic"])
+        return self._criterion("caic")
 
     @property
     def maxima(self) -> pd.DataFrame:
@@ -58,8 +60,9 @@ class MixtureResults(MarginalLikelihoodMixin, FamilyResults):
 
     @cached_property
     def _by_unit(self) -> list[Floats]:
-        """Each unit's memberships, own coefficients and sigma."""
+        """Each unit's memberships, own coefficients, sigma, and expected class coefficients."""
         model, layout = self.model, self.model._layout
+        coefficients = self._outcomes.coefficients
         with one_blas_thread, np.errstate(all="ignore"):
             if isinstance(self._family_fit.fit.found, Maximum):
                 fit = profile(
@@ -68,11 +71,13 @@ class MixtureResults(MarginalLikelihoodMixin, FamilyResults):
                     model._floor,
                 )
                 own = layout.unit_coefficients(fit.point, fit.shares)
-                return [fit.shares, own, layout.scale * fit.variances[0] ** 0.5]
+                slopes = fit.shares.T @ coefficients(layout.report(fit.point[None]))[0]
+                return [fit.shares, own, layout.scale * fit.variances[0] ** 0.5, slopes]
             points = layout.unreport(self._family_fit.estimates.whole.points())
-            points, totals = points[:: -(-len(points) // _DRAWS)], [np.zeros(())] * 3
+            points, totals = points[:: -(-len(points) // _DRAWS)], [np.zeros(())] * 4
             for point in points:
                 found = model._posterior.unit_means(point)
+                found += (found[0].T @ coefficients(layout.report(point[None]))[0],)
                 totals = [
                     total + part / len(points) for total, part in zip(totals, found, strict=True)
                 ]
@@ -100,6 +105,10 @@ class MixtureResults(MarginalLikelihoodMixin, FamilyResults):
         sigmas = np.where(layout.counts < 0.5, np.nan, self._by_unit[2])
         return frame if layout.sigmas else frame.assign(sigma=sigmas)
 
+    @cached_property
+    def _outcomes(self) -> Outcomes:
+        return Outcomes(self._family_fit, self.model)
+
     def predict(self, exog: Any = None, *, which: str = "mean") -> Any:
         """Return the expected outcome of each row.
 
@@ -107,47 +116,74 @@ class MixtureResults(MarginalLikelihoodMixin, FamilyResults):
         ----------
         exog : DataFrame or dict, optional
             New rows. The default is the estimation data.
-        which : {"mean", "class"}
-            Average over the classes by their weights, or give a column for each.
+        which : {"mean", "class", "own"}
+            Average over the classes by their weights, give a column for each, or average by the
+            unit's own `membership`, which uses its outcomes. For "own", new rows must be of units
+            that the fit has seen.
 
         Returns
         -------
         Series or DataFrame
             The mean of each row, or a column of them for each class.
         """
-        check_choice("which", which, ["mean", "class"])
-        layout, data = self.model._layout, replace(self.model._family_spec.data, panel=None)
-        if layout.specific and exog is not None:
+        check_choice("which", which, ["mean", "class", "own"])
+        layout, outcomes = self.model._layout, self._outcomes
+        if layout.specific and exog is not None and which != "own":
             raise InputError(
-                "New rows have no coefficients for the terms of by_unit=. Leave out exog."
+                "New rows have no coefficients for the terms of by_unit=. Leave out exog, or pass "
+                "which='own' for units that the fit has seen."
             )
-        # The classes share one design, which is that of a plain regression.
-        system, found = (
-            SystemModel("System", "", True, "independent", None, data),
-            self._family_fit.estimates.whole,
-        )
-        context = EffectsContext(
-            system.spec, system.dependencies, found, lambda: data, Workers, False, dict
-        )
-        scenario, index = context.estimation_scenario(), context.rows().index
-        if exog is not None:
-            scenario, index = context.new_scenario(exog, context.spec.equations[0].inputs, [0])
-        points = (
-            found.mean[None] if isinstance(self._family_fit.fit.found, Maximum) else found.points()
-        )
-        slopes = points[:, layout.places]
-        if which == "mean" and layout.classes > 1:
-            slopes = (slopes * points[:, -layout.classes :, None]).sum(axis=1, keepdims=True)
-        coefficients = np.zeros((slopes.shape[1], len(context.spec.equations[0].coding.names)))
-        coefficients[:, layout.own + layout.common] = slopes.mean(axis=0)
-        values = scenario.index(0, coefficients)
+        (design, offset, index), found = outcomes.rows(exog), self._family_fit.estimates.whole
         if layout.specific:
-            values += (
-                scenario.design(0)[0][layout.specific] * self._by_unit[1][layout.codes].T
-            ).sum(axis=0)
+            own = self._by_unit[1][outcomes.units(exog)]
+            offset = offset + np.einsum("cr,rc->r", design[layout.specific], own)
+        if which == "own":
+            slopes = self._by_unit[3][outcomes.units(exog)]
+            return pd.Series(np.einsum("cr,rc->r", design, slopes) + offset, index)
+        params = found.points() if isinstance(found, Sampled) else found.mean[None]
         if which == "mean":
-            return pd.Series(values[0], index)
+            return pd.Series(outcomes.averaged(params).mean(axis=0) @ design + offset, index)
+        values = outcomes.coefficients(params).mean(axis=0) @ design + offset
         return pd.DataFrame(values.T, index, pd.RangeIndex(1, len(values) + 1, name="class"))
+
+    def margins(
+        self,
+        dydx: Any = None,
+        *,
+        at: Any = None,
+        over: Any = None,
+        subset: Any = None,
+        which: Any = "mean",
+        method: str = "dydx",
+    ) -> Effects:
+        """Return average predictions or marginal effects.
+
+        Parameters
+        ----------
+        dydx, at, over, subset, method
+            As in `Results.margins`.
+        which : "mean" or int
+            The mean over the classes by their weights, or that in the class of this number.
+
+        Returns
+        -------
+        Effects
+        """
+        found = self._outcomes.margins(dydx, at, over, subset, which, method)
+        return from_fit(found, origin_of(self._fitted))
+
+    def _simulator(self, exog: Any) -> Callable[[Generator], pd.DataFrame]:
+        make, index = (
+            self._outcomes.simulator(exog, self._some_params),
+            self._outcomes.rows(exog)[2],
+        )
+        columns = self._observed().columns
+        return lambda rng: pd.DataFrame(make(rng), index, columns)
+
+    def _observed(self) -> pd.DataFrame:
+        data = self.model._family_spec.data
+        (equation,) = data.equations
+        return pd.DataFrame({equation.values[0].code: equation.outcome.values}, data.index)
 
     def test_common(self, terms: Any = None) -> pd.DataFrame:
         """Test by the likelihood ratio that terms have the same coefficients in every class.
@@ -202,27 +238,3 @@ class MixtureResults(MarginalLikelihoodMixin, FamilyResults):
         shares = self.membership
         order = np.lexsort([-shares.max(axis=1), shares.to_numpy().argmax(axis=1)])
         return plots.stack(shares.iloc[order], "Membership probabilities", ax)
-
-    @property
-    def _evidence(self) -> "_Evidence":
-        return _Evidence(self._family_fit.fit, self.model)
-
-
-class _Evidence(ModelEvidence):
-    """A mixture's marginal likelihood, given any terms that each unit has for itself."""
-
-    def __init__(self, fit: Fit, model: Any) -> None:
-        super().__init__(fit)
-        self._model = model
-
-    @property
-    def observations(self) -> Dataset:
-        return self._model._family_spec.data
-
-    @property
-    def given(self) -> list[str]:
-        names = self.observations.equations[0].design.names
-        return sorted(names[at] for at in self._model._layout.specific)
-
-    def integrand(self, rng: Generator, workers: Workers) -> Integrand:
-        return self._model._posterior.integrand(self.fit.run.draws, rng, workers)
