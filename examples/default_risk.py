@@ -1,4 +1,4 @@
-"""A firm's chance of default, from a year of noisy share prices. The data are simulated."""
+"""Firms' chances of default, from half a year of noisy share prices. The data are simulated."""
 
 import numpy as np
 import pandas as pd
@@ -6,13 +6,29 @@ from scipy.special import ndtr
 
 import smbayes as smb
 
-rng, days = np.random.default_rng(0), pd.bdate_range("2023-01-02", "2023-12-29")
-assets = 100 * np.exp(rng.normal(0, 0.25 / 261**0.5, len(days)).cumsum())
-upper = (np.log(assets / 80) + 0.03) / 0.25 + 0.25 / 2
-call = assets * ndtr(upper) - 80 * np.exp(-0.03) * ndtr(upper - 0.25)
-firm = pd.DataFrame({"equity": call * rng.lognormal(0, 0.03, len(days)), "debt": 80}, days)
+rng, days = np.random.default_rng(0), pd.bdate_range("2023-01-02", "2023-06-30")
 
-res = smb.merton("equity ~ debt", firm, rate=0.03, maturity=1).fit(seed=1)
+
+def simulate(name, debt):
+    """Return the prices of a firm whose assets start at 100, with a volatility of 25%."""
+    assets = 100 * np.exp(rng.normal(0, 0.25 / 261**0.5, len(days)).cumsum())
+    upper = (np.log(assets / debt) + 0.03) / 0.25 + 0.25 / 2
+    call = assets * ndtr(upper) - debt * np.exp(-0.03) * ndtr(upper - 0.25)
+    equity = call * rng.lognormal(0, 0.02, len(days))
+    return pd.DataFrame({"firm": name, "date": days, "equity": equity, "debt": debt})
+
+
+panel = pd.concat([simulate("Acme", 80), simulate("Bolt", 55), simulate("Crane", 70)])
+panel.loc[panel.firm == "Crane", "debt"] = 0  # a fault in the data costs only this firm
+
+firms = smb.merton("equity ~ debt", panel, rate=0.03, maturity=1, groups="firm", time="date")
+fits = firms.fit(seed=1, n_jobs=1)
+print(fits.summary_frame().round(3).to_string())
+
+print("\nThe chance of default within a year, as it could be known at each month's end:")
+chances = fits.default_probability(filtered=True)["mean"].unstack("firm")
+print(chances.groupby(days.to_period("M")).last().round(3))
+
+res = fits["Acme"]
 print(res.summary())
-print(res.default_probability().tail(3))
 print(res.credit_spread().tail(3))

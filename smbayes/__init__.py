@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from smbayes._families.clubs.model import clubs
     from smbayes._families.dynamic_selection.model import dynamic_selection
     from smbayes._families.matching.model import matching
-    from smbayes._families.merton import merton
+    from smbayes._families.merton.model import merton
     from smbayes._families.mixture.model import mixture
 
 __all__ = [

@@ -16,7 +16,7 @@ MODULES = {
     "clubs": "clubs.model",
     "dynamic_selection": "dynamic_selection.model",
     "matching": "matching.model",
-    "merton": "merton",
+    "merton": "merton.model",
     "mixture": "mixture.model",
 }
 

@@ -43,6 +43,10 @@ class Priors:
         self._keys.setdefault(field, []).extend(keys)
         return stated.get(keys[0], stated.get(keys[-1])) if isinstance(stated, Mapping) else stated
 
+    def states(self, field: str, key: str) -> bool:
+        """Say whether a prior is stated for this key."""
+        return self._find(field, key) is not None
+
     def say(self, name: str, text: str) -> None:
         """Record a default."""
         self._lines.append((name, f"default: {text}"))

@@ -91,6 +91,9 @@ def _merton(family_spec: FamilySpec, summary_info: SummaryInfo, latent: Latent) 
     names = ("equity", "debt", "maturity", "rate", "years")
     require(all(_numbers(options[name], rows) for name in names), "the firm's series")
     require(isinstance(options["labels"], pd.Index) and len(options["labels"]) == rows, "the dates")
+    if "places" in options:  # which files of format 2 lack
+        fits = _positions(options["places"], (rows,), 0, rows)
+        require(fits and len(np.unique(options["places"])) == rows, "the order of the dates")
     _draws(latent, summary_info, "assets", rows)
 
 
