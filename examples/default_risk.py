@@ -9,7 +9,7 @@ import smbayes as smb
 rng, days = np.random.default_rng(0), pd.bdate_range("2023-01-02", "2023-06-30")
 
 
-def simulate(name, debt):
+def simulate(name: str, debt: float) -> pd.DataFrame:
     """Return the prices of a firm whose assets start at 100, with a volatility of 25%."""
     assets = 100 * np.exp(rng.normal(0, 0.25 / 261**0.5, len(days)).cumsum())
     upper = (np.log(assets / debt) + 0.03) / 0.25 + 0.25 / 2
@@ -19,7 +19,7 @@ def simulate(name, debt):
 
 
 panel = pd.concat([simulate("Acme", 80), simulate("Bolt", 55), simulate("Crane", 70)])
-panel.loc[panel.firm == "Crane", "debt"] = 0  # a fault in the data costs only this firm
+panel.loc[(panel.firm == "Crane") & (panel.date == days[40]), "equity"] = -99  # costs one firm
 
 firms = smb.merton("equity ~ debt", panel, rate=0.03, maturity=1, groups="firm", time="date")
 fits = firms.fit(seed=1, n_jobs=1)

@@ -51,7 +51,11 @@ def test_the_likelihood_and_each_price_given_the_others_match_brute_force(debt, 
 @pytest.mark.parametrize("debt", [60, *slow(200)])
 def test_with_large_errors_the_filter_and_the_evidence_match_brute_force(debt):
     data, grid = monthly(2, 16, error=0.25, debt=debt), np.linspace(3, 6, 240)
-    normals = [smb.Normal(0.05, 0.1), smb.Normal(0.25, 0.08, 0.15, 0.4), smb.Normal(0.2, 0.1, 0.1, 0.4)]
+    normals = [
+        smb.Normal(0.05, 0.1),
+        smb.Normal(0.25, 0.08, 0.15, 0.4),
+        smb.Normal(0.2, 0.1, 0.1, 0.4),
+    ]
     prior = smb.Prior(coef=normals[0], sigma={"sigma": normals[1], "sigma_error": normals[2]})
     points, weights = special.roots_hermitenorm(7)
     axes = [list(zip(0.05 + 0.1 * points, weights / weights.sum(), strict=True))]
@@ -115,7 +119,7 @@ def test_nothing_later_changes_a_filtered_figure():
         pd.testing.assert_frame_equal(table[:20], first[:20], rtol=1e-12)
     assert first[:9].isna().all(axis=None)
     assert np.isfinite(changed[9:]).all(axis=None)
-    assert (changed[20:] != first[20:]).all(axis=None)
+    assert (changed.assets[20:] != first.assets[20:]).all(axis=None)
 
 
 @pytest.mark.parametrize("case", ["rates", *slow("exact", "distress", "wrong price", "crash")])

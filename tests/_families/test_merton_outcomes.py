@@ -106,14 +106,16 @@ def test_each_firm_is_fitted_as_if_alone_and_a_bad_one_is_reported():
     options = {"n_jobs": 1, "draws": 50, "chains": 2}
     with ignoring(Warning):
         fits, plain = firms.fit(seed=1, **options), smb.fit_all(firms, seed=1, **options)
-        model = smb.merton("equity ~ debt", parts["c"], **TERMS | {"rate": 0.01 + parts["c"].t / 1000})
+        model = smb.merton(
+            "equity ~ debt", parts["c"], **TERMS | {"rate": 0.01 + parts["c"].t / 1000}
+        )
         alone = model.fit(seed=2, **options)
     assert list(fits) == list(plain) == ["a", "c"]
     assert fits["c"].draws.equals(alone.draws)
     table = fits.summary_frame()
     assert table.nobs.to_dict() == {"a": 16, "c": 14, "b": 0, "d": 0}
     assert table.sigma_sd["c"] == alone.bse["sigma"]
-    assert "debt" in table.failed["b"]
+    assert "cannot default" in table.failed["b"]
     assert "10 or more" in fits.failed["d"]
     for filtered in (False, True):
         found = fits.default_probability(filtered=filtered)

@@ -107,7 +107,10 @@ def _product(moments: Floats) -> Floats:
     means, variances, skews = moments
     variance = 1 / (1 / variances).sum(axis=0)
     mean = variance * (means / variances).sum(axis=0)
-    gaps, ratios = np.clip((mean - means) / np.sqrt(variances), -4, 4), np.sqrt(variance / variances)
+    gaps, ratios = (
+        np.clip((mean - means) / np.sqrt(variances), -4, 4),
+        np.sqrt(variance / variances),
+    )
     mean += np.sqrt(variance) * (skews * ratios * (gaps**2 + ratios**2 - 1)).sum(axis=0) / 2
     variance *= np.exp((skews * ratios**2 * gaps).sum(axis=0))
     return np.array([mean, variance, (skews * ratios**3).sum(axis=0)])

@@ -54,7 +54,7 @@ class MertonEvidence(FamilyEvidence):
         free = np.column_stack([mu, *map(to_free, prices.sigmas, sigmas)])
         guide = moment_proposal(free)
         centre, root = guide.means[0], guide.roots[0]
-        constant = np.log(np.diag(root)).sum() - prices.equity[1:].sum()
+        constant = np.log(np.diag(root)).sum() + self._constant()
 
         def density(scores: Floats) -> Floats:
             mu, *rest = (centre + scores @ root.T).T
@@ -68,11 +68,14 @@ class MertonEvidence(FamilyEvidence):
         return Integrand(target, rng, workers, lambda: scores)
 
     def correction(self, workers: Workers) -> LogIntegral:
-        """Return minus the log of the integral for the first price alone."""
-        # The filter's own error, as measured against a brute-force one.
+        """Return 0, with the filter's own error, as measured against a brute-force filter."""
         error = 1e-3 * self._model.nobs * float(np.median(self.fit.run.draws[:, :, 2])) ** 2
-        found = LogIntegral(-self._on_the_grid(0), _GRID_ERROR + error)
+        found = LogIntegral(0.0, _GRID_ERROR + error)
         return found.doubting(_ROUGH if self._is_rough else None)
+
+    def _constant(self) -> float:
+        """Return what turns the density of all the log prices into that of the later levels."""
+        return float(-self._on_the_grid(0) - self._model._prices.equity[1:].sum())
 
     def _on_the_grid(self, last: int) -> float:
         """Return the log of the integral for the log prices up to a date."""
@@ -93,9 +96,8 @@ class MertonEvidence(FamilyEvidence):
         """Integrate on the grid, which follows thin ridges too, unless simulation is asked for."""
         if (method, draws, warp, nse) != ("auto", None, False, "monotone"):
             return super().marginal_likelihood(method, draws=draws, warp=warp, nse=nse, seed=seed)
-        equity = self._model._prices.equity
         with self.working(seed) as (_, workers):
-            found = LogIntegral(self._on_the_grid(len(equity) - 1) - equity[1:].sum())
+            found = LogIntegral(self._on_the_grid(self._model.nobs - 1) + self._constant())
             found += self.correction(workers)
         return self.conclude(found, "quadrature", "Log marginal likelihood")
 

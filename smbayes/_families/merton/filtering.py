@@ -46,7 +46,7 @@ def filtered_table(
     workers.stage("Filter", size - FEWEST + 1, then=None)
     for first in range(FEWEST - 1, size, _DATES):
         dates, points = np.arange(first, min(first + _DATES, size)), []
-        for date in dates:
+        for date in dates.tolist():
             grid.reach(date)
             points.append(_points(grid))
             workers.advance(1)

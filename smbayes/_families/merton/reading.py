@@ -34,9 +34,13 @@ def read_firm(
     products = tuple(filter(None, spec.terms.products))
     if len(products) != 1 or spec.terms.offsets:
         raise InputError("The formula must be 'equity ~ debt'. Write a sum as I(short + long / 2).")
-    rows = read(
-        [replace(spec, terms=replace(spec.terms, products=products))], table, subset, missing
-    )
+    spec = replace(spec, terms=replace(spec.terms, products=products))
+    try:
+        rows = read([spec], table, subset, missing)
+    except InputError as error:
+        if "is 0 on every row" in str(error):  # a regression's remedy is to remove the term
+            raise InputError("The debt is 0 on every row, so the firm cannot default.") from None
+        raise
     (equation,) = rows.equations
     if equation.design.matrix.shape[1] > 1:
         raise InputError(f"The debt, {spec.terms.text}, must be one column of numbers.")
