@@ -38,6 +38,7 @@ def test_no_posterior_fails_in_small_samples_that_are_separated(monkeypatch):
     assert not table.failed[:, "posterior"].any()
 
 
+@pytest.mark.filterwarnings("ignore:Firm 'Crane' is left out")  # as default_risk means to show
 @pytest.mark.parametrize("name", [*(name for name in PRINTS if name not in LONG), *slow(*LONG)])
 def test_example_runs_from_any_folder(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

@@ -57,7 +57,8 @@ def test_with_large_errors_the_filter_and_the_evidence_match_brute_force(debt):
         smb.Normal(0.2, 0.1, 0.1, 0.4),
     ]
     prior = smb.Prior(coef=normals[0], sigma={"sigma": normals[1], "sigma_error": normals[2]})
-    points, weights = special.roots_hermitenorm(7)
+    # Near default the probability turns on mu, so its quantiles need many nodes.
+    points, weights = special.roots_hermitenorm(7 if debt < 100 else 30)
     axes = [list(zip(0.05 + 0.1 * points, weights / weights.sum(), strict=True))]
     for own in normals[1:]:
         points, weights = special.roots_legendre(10)
@@ -122,7 +123,7 @@ def test_nothing_later_changes_a_filtered_figure():
     assert (changed.assets[20:] != first.assets[20:]).all(axis=None)
 
 
-@pytest.mark.parametrize("case", ["rates", *slow("exact", "distress", "wrong price", "crash")])
+@pytest.mark.parametrize("case", slow("rates", "exact", "distress", "wrong price", "crash"))
 def test_a_filtered_figure_is_that_of_a_fit_that_ends_there(case):
     truth = {"exact": {"error": 0}, "distress": {"error": 0.15, "debt": 200}}.get(case, {})
     data = monthly(5, 50, **truth).assign(r=np.linspace(0, 0.5, 50) if case == "rates" else 0.03)

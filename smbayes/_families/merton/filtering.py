@@ -17,13 +17,10 @@ from smbayes._workers import Workers
 FEWEST = 10  # prices, for a fit or a filtered figure
 LARGEST_ERROR = 0.5  # up to which the filter's three moments are known to be enough
 _POINTS, _DATES = 2048, 128
-# Evenly spread points in three dimensions stand in for random draws.
+# A Korobov lattice in three dimensions stands in for random draws. 495 is its best generator.
 _SHARES = (np.arange(_POINTS) + 0.5) / _POINTS
-_SCORES = special.ndtri(_SHARES)[
-    ((np.arange(1, _POINTS + 1) * np.array([[0.7548776662], [0.5698402910]])) % 1)
-    .argsort()
-    .argsort()
-]
+_RANKS = np.outer([495, 495**2], np.arange(_POINTS)) + np.array([[_POINTS // 3], [_POINTS // 2]])
+_SCORES = special.ndtri(_SHARES)[_RANKS % _POINTS]
 
 
 def _points(grid: Grid) -> Floats:
