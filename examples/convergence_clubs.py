@@ -16,3 +16,6 @@ res = smb.clubs("log_income ~ 1", panel, 2, groups="country", time="year").fit(s
 print(res.summary())
 print(res.paths().xs(2009, level="year"))
 print(f"{(res.membership.idxmax(axis=1) == 1 + rich).mean():.1%} of the memberships are right.")
+print(res.predict({"country": [0, 1], "year": [2015, 2015]}))
+one = smb.clubs("log_income ~ 1", panel, 1, groups="country", time="year").fit(seed=1)
+print(smb.compare({"one club": one, "two clubs": res}).table)

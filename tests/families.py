@@ -27,7 +27,9 @@ def clubs_panel(rng, starts, drifts, walk, sigmas, moves, shares, periods, slope
     level = paths[club, year]
     columns = {"y": level + slope * (x - x.mean()) + sigmas * noise, "x": x, "z": z, "level": level}
     columns |= {"unit": unit, "year": 1970 + year, "club": club + 1}
-    return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+    frame = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+    frame.attrs["means"] = paths.mean(axis=1).tolist()
+    return frame
 
 
 def three_clubs(rng, units=150, periods=40, **options):

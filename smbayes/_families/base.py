@@ -50,6 +50,14 @@ class Chains(Sweeps):
     def _sweep(self, chain: int, thin: int, out: Floats) -> None:
         self._kernel(self._generators[chain], self._arrays, self.states[chain], thin, out)
 
+    def others(self) -> dict[str, float]:
+        """Return by name the R-hats of any latent variables that count in convergence."""
+        return {}
+
+    def stuck(self, rhat: float) -> bool:
+        """Say whether more sweeps would not bring chains with this largest R-hat together."""
+        return False
+
 
 class Family:
     """A model with latent classes or states.
@@ -187,7 +195,7 @@ class Family:
             chains = self._chains(
                 np.random.default_rng(options.seed).spawn(options.chains), workers
             )
-            run = sample(chains, self._report, names, options, workers)
+            run = sample(chains, self._report, names, options, workers, watch=chains)
             run, summary_info, latent = self._conclude(run, self._collect(chains, run, workers))
         conflicts = prior_notes(self._normals, names, run, self.prior.source)
         run = replace(run, notes=(*run.notes, *conflicts))

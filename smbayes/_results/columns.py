@@ -164,7 +164,8 @@ def _of_family(column: Column, fitted: FittedFamily) -> Column:
     facts = {name: value.replace(",", "") for name, value in info.facts}
     whole = column.joint.statistics | known(nobs=info.nobs)
     whole |= known(groups=int(facts["No. Groups:"])) if "No. Groups:" in facts else {}
-    whole |= known(**{name: info.figures.get(name) for name in ("llf", "aic", "bic")})
+    whole |= known(**{name: info.figures.get(name) for name in ("llf", "aic", "bic", "dic")})
+    column = replace(column, maximised="llf" in info.figures)
     rest = [replace(each, ancillary=bool(parts) or not each.tested) for each in left.values()]
     parts, rest = (parts, rest) if parts else ([Part(info.outcome, rest)], [])
     usual = _COUNTS if column.method.posterior else [*_COUNTS, "llf"]

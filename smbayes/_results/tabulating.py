@@ -58,8 +58,8 @@ def etable(
         True takes every factor's dummies.
     stats : list of str, optional
         Some of "model", "nobs", "groups", "clusters", "first_stage_f", "rsquared",
-        "rsquared_adj", "rsquared_within", "prsquared", "llf", "aic", "bic" and "ess". The default
-        is those that are usual for each fit.
+        "rsquared_adj", "rsquared_within", "prsquared", "llf", "aic", "bic", "dic" and "ess". The
+        default is those that are usual for each fit.
     rows : dict, optional
         Rows of your own: a label, and a list with a value for each fit or each column, or a dict
         by the fits' names. None leaves a cell blank.

@@ -17,7 +17,7 @@ from smbayes._typing import Floats
 from smbayes._workers import Workers
 
 RHAT = 1.01
-_AGREED = 1.05  # an R-hat below which the chains are only too short
+AGREED = 1.05  # an R-hat below which the chains are only too short
 # The cap, in nominal seconds for the default target. It counts work and not time on a clock, so
 # that a seed gives the same draws on any machine.
 _BUDGET = 150.0
@@ -51,6 +51,16 @@ class Sampler(Protocol):
         """Return a reason to distrust the draws that R-hat cannot see, if there is one."""
 
 
+class Watch(Protocol):
+    """What chains with latent variables add to the judgement of a run."""
+
+    def others(self) -> dict[str, float]:
+        """Return by name the R-hats of anything but the parameters that must also converge."""
+
+    def stuck(self, rhat: float) -> bool:
+        """Say whether to give up, at this largest R-hat."""
+
+
 @dataclass(frozen=True)
 class Run:
     """The kept draws, as (chains, draws, parameters), and how they came about.
@@ -78,6 +88,7 @@ def sample(
     options: RunOptions,
     workers: Workers,
     patience: float | None = None,
+    watch: Watch | None = None,
 ) -> Run:
     """Run the chains in rounds, until they meet the targets for ESS and R-hat or reach a cap.
 
@@ -109,10 +120,13 @@ def sample(
         ess, rhat = bulk_ess_and_rhat(draws)
         if options.callback is not None:
             options.callback(draws.mean(axis=(0, 1)))
-        fault = ", and ".join(filter(None, [*_faults(ess, rhat, names, options), sampler.doubt()]))
+        others = watch.others() if watch else {}
+        every = np.r_[rhat, list(others.values())]
+        faults = _faults(ess, every, [*names, *others], options)
+        fault = ", and ".join(filter(None, [*faults, sampler.doubt()]))
         steps = thin * draws.shape[1]
-        if not fault or options.draws or goal >= cap:
-            needed = None if sampler.doubt() else _needed(steps, ess, rhat, options)
+        if not fault or options.draws or goal >= cap or (watch and watch.stuck(every.max())):
+            needed = None if sampler.doubt() else _needed(steps, ess, every, options)
             notes = (_warning(fault, steps, needed, options),) if fault else ()
             draws = np.ascontiguousarray(draws)
             return Run(
@@ -164,7 +178,7 @@ def _needed(steps: int, ess: Floats, rhat: Floats, options: RunOptions) -> int |
 
     R-hat less 1 falls in proportion to the length, as the ESS rises.
     """
-    if not rhat.max() < _AGREED:
+    if not rhat.max() < AGREED:
         return None
     times = max(_target(options) / ess.min(), (rhat.max() - 1) / (RHAT - 1))
     needed = math.ceil(1.3 * times * steps)

@@ -67,6 +67,19 @@ def _clubs(family_spec: FamilySpec, summary_info: SummaryInfo, latent: Latent) -
     require(
         not by_unit or latent["sigmas"].shape == family_spec.data.independent[0].shape, "the sigmas"
     )
+    pooling = options.get("pooling", 1.0)
+    require(isinstance(pooling, float) and 0 < pooling < np.inf, "the sigmas' prior")
+    require(by_unit or "pooling" not in options, "the sigmas' prior")
+    if "points" in latent:  # earlier releases kept no joint draws
+        equations, units = family_spec.data.equations, len(family_spec.data.independent[0])
+        width = clubs * (clubs + 5) + sum(len(own.design.names) - 1 for own in equations)
+        width += (clubs - 1) * (len(equations) - 1)
+        sigmas = {"unit": units, "club": clubs, "common": 1}[options["variance"]]
+        sizes = {"points": width, "scales": sigmas + 1, "last": units}
+        fits = all(latent[name].shape == (paths[0], size) for name, size in sizes.items())
+        require(fits and latent["levels"].shape == shares[1:], "the latent draws")
+        valid = np.isin(latent["last"], range(clubs)).all() and (latent["scales"] > 0).all()
+        require(bool(valid), "the latent draws")
 
 
 def _dynamic_selection(family_spec: FamilySpec, summary_info: SummaryInfo, latent: Latent) -> None:

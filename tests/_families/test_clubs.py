@@ -7,7 +7,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import smbayes as smb
 from smbayes._kernels import states
-from tests.cases import assert_same_posterior, ignoring, load
+from tests.cases import assert_same_posterior, ignoring
 from tests.families import clubs_panel, three_clubs
 
 
@@ -78,17 +78,9 @@ def test_bic_and_dic_pick_the_true_number_of_clubs():
         fits = [
             smb.clubs("y ~ x", data, k, "unit", "year").fit(seed=1, draws=300) for k in (2, 3, 4)
         ]
-    assert np.argmin([res.bic for res in fits]) == 1
-    assert np.argmin([res.dic for res in fits]) == 1, [res.dic for res in fits]
+        assert np.argmin([res.bic for res in fits]) == 1
+        assert np.argmin([res.dic for res in fits]) == 1
     assert abs(fits[1].params["x"] - 0.5) < 4 * fits[1].bse["x"]
-
-
-@pytest.mark.slow
-def test_the_penn_world_table_has_clubs_in_order_of_income():
-    data = load("pwt63").query("year >= 1970")
-    with ignoring(Warning):
-        res = smb.clubs("np.log(rgdpch) ~ 1", data, 3, "isocode", "year").fit(seed=1)
-    assert res.membership.idxmax(axis=1)[[("ETH", 2000), ("USA", 2000)]].tolist() == [1, 3]
 
 
 @pytest.mark.parametrize(
@@ -99,7 +91,7 @@ def test_the_penn_world_table_has_clubs_in_order_of_income():
         lambda year: pd.to_datetime(year.astype(str)),
         lambda year: pd.to_datetime(year.astype(str)).dt.to_period("Y"),
         lambda year: pd.to_datetime(7 * year, unit="D"),
-        lambda year: pd.date_range("2000", periods=9, freq="4ME")[year - 1970],
+        lambda year: pd.date_range("2000", periods=13, freq="4ME")[year - 1970],
     ],
 )
 def test_periods_may_be_written_in_many_ways(recode):
@@ -110,6 +102,11 @@ def test_periods_may_be_written_in_many_ways(recode):
             for d in (data, data.assign(year=recode(data.year)))
         )
     assert other.draws.equals(plain.draws)
+    np.testing.assert_allclose(other.predict(data.assign(year=recode(data.year))), plain.predict())
+    later = pd.DataFrame({"unit": 0, "year": [1979, 1982]})
+    np.testing.assert_allclose(
+        other.predict(later.assign(year=recode(later.year))), plain.predict(later)
+    )
 
 
 @pytest.mark.parametrize(

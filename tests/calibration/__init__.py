@@ -24,6 +24,7 @@ PLANS = {
     families.panel_mixture: ["auto"],
     families.clubs: ["auto"],
     families.probit_clubs: ["auto"],
+    families.pooled_clubs: ["auto"],
     families.dynamic_selection: ["auto"],
     families.merton: ["auto"],
     families.matching: ["auto"],

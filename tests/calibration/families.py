@@ -88,6 +88,26 @@ def probit_clubs(rng):
     return clubs(rng, probit=True)
 
 
+def pooled_clubs(rng):
+    """Three clubs in order of their means, an ordered probit, and pooled sigmas of the units."""
+    walk, drift, units, periods = smb.Normal(0.2, 0.1), smb.Normal(0, 0.2), 12, 5
+    pooling, numbers = 10 * periods / units, "123"
+    sigmas = draw_sigma(rng) / np.sqrt(rng.chisquare(pooling, units) / pooling)
+    probit = [rng.normal(0, WIDE.sd), *np.sort(rng.normal(0, WIDE.sd, 2))]
+    while True:
+        paths = [rng.normal(0, WIDE.sd, 3), rng.normal(0, drift.sd, 3)]
+        paths.append([_positive(rng, walk) for _ in numbers])
+        data = families.clubs_panel(rng, *paths, sigmas, np.eye(3), [1, 0, 0], periods, 0, probit)
+        if (np.diff(data.attrs["means"]) > 0).all():
+            break
+    names = [f"{name}({j})" for name in ("start", "drift", "sigma_path") for j in numbers]
+    names += ["membership.z", "membership.1/2", "membership.2/3"]
+    coef = {"start": WIDE, "drift": drift, "membership.z": WIDE}
+    prior = smb.Prior(coef, sigma={"sigma_typical": SIGMA, "sigma_path": walk}, cutpoints=WIDE)
+    build = partial(smb.clubs, "y ~ 1", k=3, groups="unit", time="year", membership="z")
+    return dict(zip(names, np.r_[*paths, probit], strict=True)), build, data, prior
+
+
 def dynamic_selection(rng):
     """The selection depends on the outcome, and their errors are correlated too."""
     truth = _normal(rng, ["y.Intercept", "y.x", "y.lag(y)", "s.Intercept", "s.z", "s.y"])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from smbayes._families.clubs.layout import Layout
-from smbayes._kernels.clubs import draw_members
+from smbayes._kernels.club_members import unit_heights
 from smbayes._kernels.states import filter_forward
 from smbayes._typing import Floats
 
@@ -16,26 +16,20 @@ def criteria(layout: Layout, latent: dict[str, np.ndarray], shares: Floats) -> d
     (clubs, cells) membership probabilities.
     """
     cells, clubs, periods = layout.cells, layout.clubs, layout.periods
-    state, point, width = (
-        layout.state(shares.argmax(axis=0)),
-        latent["point"].mean(axis=0),
-        len(cells.design),
-    )
-    own, slopes, moves, probit = np.split(point, np.cumsum([4 * clubs, width, state.moves.size]))
-    state.paths[:], state.sigmas[:] = latent["paths"].mean(axis=0), latent["sigmas"].mean(axis=0)
-    state.slopes[clubs:], state.moves.ravel()[:], state.probit[:] = slopes, moves, probit
-    draw_members(np.random.default_rng(0), cells, state)
-    rows, height = cells.seen.sum(), state.height[0]
+    state = layout.state_at(*(latent[name].mean(axis=0) for name in ("point", "paths", "sigmas")))
+    heights, seen = np.empty((1, len(layout.units))), cells.seen.ravel()[layout.slot]
+    unit_heights(cells, state, state.sigmas[None].copy(), heights)
+    rows, height = seen.sum(), heights.sum()
     # A spare club's posterior mean fits badly, which would make the usual penalty negative.
     dic = 2 * (latent["height"].var() - latent["height"].mean())
-    for j, (_, drift, sigma, _) in enumerate(own.reshape(clubs, 4)):
-        sd = state.sigmas[cells.unit if cells.by_unit else j % len(state.sigmas)]
-        weights = np.bincount(cells.period, shares[j] * cells.seen / sd**2, periods)[1:]
+    for j, (drift, sigma) in enumerate(zip(state.slopes, state.sigma_path, strict=False)):
+        sd = state.sigmas[layout.unit if cells.by_unit else j % len(state.sigmas)]
+        weights = np.bincount(layout.period, shares[j] * seen / sd**2, periods)[1:]
         path = np.array([sigma**2 * weights + 2, np.full(periods - 1, -1.0), 0 * weights])
         path[0, -1] -= 1
         height += (
             filter_forward(path) - (((np.diff(state.paths[j]) - drift) / sigma) ** 2).sum() / 2
         )
-    count = 3 * clubs + width + len(state.sigmas) + (len(probit) or clubs**2 - 1)
+    count = 3 * clubs + len(cells.design) + len(state.sigmas) + (len(state.probit) or clubs**2 - 1)
     units = 2 * rows * np.log(layout.scale)
     return {"bic": float(count * np.log(rows) - 2 * height + units), "dic": float(dic + units)}

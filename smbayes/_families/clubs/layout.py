@@ -15,7 +15,7 @@ from smbayes._errors import InputError
 from smbayes._estimation.families import FamilySpec
 from smbayes._families.priors import Priors, default_words, in_units, within
 from smbayes._families.reading import outcome_of, without_intercept
-from smbayes._kernels.clubs import Cells, State
+from smbayes._kernels.club_members import Cells, State
 from smbayes._kernels.regression import Coefficients
 from smbayes._priors import WIDTH
 from smbayes._typing import Floats, Ints
@@ -30,6 +30,12 @@ class Layout:
     ----------
     blocks : dict
         The reported parameters, by table.
+    unit, period, slot : ndarray
+        Each cell's unit and period, in that order, and its place in the sampler's padded arrays.
+    cell : ndarray
+        Each row's cell.
+    width : int
+        How many of a point's numbers come before its paths.
     """
 
     def __init__(self, family_spec: FamilySpec) -> None:
@@ -43,9 +49,19 @@ class Layout:
         else:
             unit, own, place = _with_gaps(codes, period, self.clubs)
 
+        lengths = np.bincount(unit)
+        shape, most = (int(lengths.max()), len(lengths)), 4 * self.clubs + 30
+        _limits.check_size(
+            f"{len(unit):,} cells", most * shape[0] * shape[1], "Use longer periods."
+        )
+        slot = (np.arange(len(unit)) - (lengths.cumsum() - lengths)[unit]) * shape[1] + unit
+        self.unit, self.period, self.slot, self.cell = unit, own, slot, place
+        periods = np.zeros(shape, dtype=np.uint32)
+        periods.ravel()[slot] = own
+
         def spread(columns: Floats) -> Floats:
-            out = np.zeros((*columns.shape[1:], len(unit)))
-            out[..., place] = columns.T
+            out = np.zeros((*columns.shape[1:], periods.size))
+            out[..., slot[place]] = columns.T
             return out
 
         values = outcome_of(data.equations[0])
@@ -56,18 +72,24 @@ class Layout:
             np.array([[1 / WIDTH / self.scale]]), np.array([self.location]), ["start"], words
         )
         start = np.array([mean[0] - self.location, 1 / abs(root[0, 0])]) / self.scale
-        sigma = priors.sigma("sigma", self.scale / (2 * self.clubs), 1.5, 1e-4 * self.scale)
+        pooling, key = float(options.get("pooling", 0)), "sigma"
+        if pooling:
+            key, df = "sigma_typical", f"{pooling:.3g}"
+            priors.say("each unit's sigma", f"{key} / sqrt(chi-squared({df}) / {df})")
+        sigma = priors.sigma(key, self.scale / (2 * self.clubs), 1.5, 1e-4 * self.scale)
         sigma_path = priors.sigma("sigma_path", self.scale / self.periods, 1.5, 1e-6 * self.scale)
         width = WIDTH * options.get("membership_scale", 1.0)
         covariates, probit = self._membership(data.equations[1:], data.nobs, width, priors)
         self.cells = Cells(
-            spread((values - self.location) / self.scale),
-            spread(np.ones(data.nobs)),
+            spread((values - self.location) / self.scale).reshape(shape),
+            spread(np.ones(data.nobs)).reshape(shape),
+            periods,
             spread(design),
-            own,
-            unit,
-            spread(covariates),
+            lengths,
+            slot[place],
+            np.ascontiguousarray(covariates.T),
             self.variance == "unit",
+            pooling,
             prior,
             start,
             in_units(sigma, self.scale),
@@ -76,6 +98,7 @@ class Layout:
             np.zeros((0, 0)),
         )
         self.text, self.normals = priors.text(), priors.normals
+        self.width = self.clubs * (self.clubs + 5) + design.shape[1] + len(self._probit)
         self._name()
 
     def _regression(
@@ -144,34 +167,73 @@ class Layout:
 
     def report(self, points: Floats) -> Floats:
         """Return the reported parameters."""
-        out, first = points.copy(), 4 * self.clubs
+        return self.in_units(points)[:, self._places]
+
+    def in_units(self, points: Floats) -> Floats:
+        """Return the points' parameters in the units of the data."""
+        out, first = points[:, : self.width].copy(), 4 * self.clubs
         out[:, :first] *= self.scale
         out[:, :first:4] += self.location
         for start, matrix in (
             (first, self._slopes),
-            (out.shape[1] - len(self._probit), self._probit),
+            (self.width - len(self._probit), self._probit),
         ):
             out[:, start : start + len(matrix)] = points[:, start : start + len(matrix)] @ matrix.T
-        return out[:, self._places]
+        return out
 
     def state(self, member: Ints) -> State:
         """Return a chain that starts from each cell's club."""
         cells, clubs, width = self.cells, self.clubs, len(self.cells.covariates)
         count = {"unit": len(self.units), "club": clubs, "common": 1}[self.variance]
         below = (np.bincount(member, minlength=clubs) + 1).cumsum() / (len(member) + clubs)
-        probit = np.r_[np.zeros(width), special.ndtri(below[:-1])][: len(self._probit)]
+        probit = np.zeros(0)
+        if width:  # by least squares on the clubs' normal scores
+            scores = special.ndtri((below + np.r_[0, below[:-1]]) / 2)[member[self.cell]]
+            slopes = cells.covariates @ scores / len(scores)
+            probit = np.r_[slopes, special.ndtri(below[:-1])] / max(1 - slopes @ slopes, 0.1) ** 0.5
+        padded = np.zeros(cells.seen.shape, dtype=np.uint8)
+        padded.ravel()[self.slot] = member
         return State(
-            point=np.zeros(clubs * (clubs + 5) + len(cells.design) + len(probit)),
+            point=np.zeros(self.width + clubs * self.periods + count * cells.by_unit + 1),
             paths=np.zeros((clubs, self.periods)),
             slopes=np.zeros(clubs + len(cells.design)),
             sigma_path=np.full(clubs, within(cells.sigma_path, 1 / self.periods)),
             sigmas=np.full(count, within(cells.sigma, 1 / clubs)),
+            typical=np.full(1, within(cells.sigma, 1 / clubs)),
             moves=np.full((clubs + 1, clubs), 1 / clubs),
             probit=probit,
-            member=member.astype(np.int64),
+            stride=np.eye(len(probit)) * 3 / len(member) ** 0.5,
+            member=padded,
             order=np.arange(clubs),
-            height=np.zeros(1),
+            heights=np.zeros(len(self.units)),
         )
+
+    def state_at(self, point: Floats, paths: Floats, sigmas: Floats) -> State:
+        """Return a state with a point's parameters, and these working paths and sigmas."""
+        state = self.state(np.zeros(len(self.unit), dtype=np.int64))
+        self.move(state, point, paths)
+        state.sigmas[:] = sigmas
+        return state
+
+    def move(self, state: State, point: Floats, paths: Floats) -> None:
+        """Give a state a point's parameters, apart from its sigmas, and these working paths."""
+        ends = np.cumsum([4 * self.clubs, len(self.cells.design), state.moves.size])
+        own, slopes, moves, state.probit[:] = np.split(point[: self.width], ends)
+        state.slopes[:], state.sigma_path[:] = np.r_[own[1::4], slopes], own[2::4]
+        state.moves.ravel()[:], state.paths[:] = moves, paths
+
+    def members(self, state: State) -> Ints:
+        """Return each cell's club in a state."""
+        return np.asarray(state.member.ravel()[self.slot], dtype=np.int64)
+
+
+def pooling_of(units: int, rows: int) -> float:
+    """Return the degrees of freedom of the prior of the units' sigmas.
+
+    A unit that a path fits exactly over T periods gets ``1 + T / pooling`` times the mean weight.
+    That is held to 11 times, and to about a tenth of the weight of all the units.
+    """
+    return max(4.0, rows / units * max(0.1, 10 / units))
 
 
 def membership_scale(equation: Equation) -> float:

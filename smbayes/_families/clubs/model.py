@@ -1,5 +1,6 @@
 """The convergence clubs of Basturk (2010)."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,12 +12,13 @@ from smbayes._data.table import Table
 from smbayes._errors import InputError, Note, check_choice, issue, listing
 from smbayes._estimation.families import FamilySpec, SummaryInfo
 from smbayes._families.base import Chains, Family
+from smbayes._families.clubs.chains import ClubChains
+from smbayes._families.clubs.checks import club_notes
 from smbayes._families.clubs.criteria import criteria
-from smbayes._families.clubs.layout import Layout, membership_scale
+from smbayes._families.clubs.layout import Layout, membership_scale, pooling_of
 from smbayes._families.clubs.results import ClubsResults
-from smbayes._families.clubs.starts import best_start, merit
 from smbayes._families.reading import class_count, in_time_order, parse_one, read, read_periods
-from smbayes._kernels import clubs as kernels
+from smbayes._kernels.club_members import State
 from smbayes._outcomes.registry import LINEAR
 from smbayes._samplers.control import Run
 from smbayes._typing import Floats
@@ -57,8 +59,9 @@ def clubs(
     variance : {"unit", "club", "common"}
         What has an error variance of its own.
     prior : Prior, optional
-        With `coef` (by name, or "start" and "drift"), `sigma` ("sigma" and "sigma_path") and
-        `cutpoints`. Every club has the same.
+        With `coef` (by name, or "start" and "drift"), `sigma` ("sigma_path", and "sigma" or
+        "sigma_typical") and `cutpoints`. Every club has the same. Units' sigmas are drawn toward a
+        typical one, unless "sigma" gives each a prior of its own.
     subset : array_like, optional
         The rows to use, as in `System`.
     missing : {"drop", "raise"}
@@ -89,7 +92,10 @@ def clubs(
         lost = {r: n for r, n in second.dropped.items() if r != "outside subset"}
         whole = read(specs[:1], table, second.kept, missing, groups) if lost else rows
         rows = replace(
-            whole, equations=whole.equations + second.equations, dropped=rows.dropped | lost
+            whole,
+            equations=whole.equations + second.equations,
+            columns=second.columns | whole.columns,
+            dropped=rows.dropped | lost,
         )
     assert rows.panel
     period, labels = read_periods(time, table, rows)
@@ -109,6 +115,11 @@ def clubs(
     if k == 1 and membership is not None:
         raise InputError("With k=1 there is no membership to explain. Remove membership=.")
     options = {"k": k, "variance": variance, "period": period, "labels": labels}
+    stated = getattr(prior, "sigma", None)
+    if variance == "unit" and (
+        "sigma" not in stated if isinstance(stated, Mapping) else not stated
+    ):
+        options["pooling"] = pooling_of(len(rows.panel.units), rows.nobs)
     if membership is not None:
         options["membership_scale"] = membership_scale(rows.equations[1])
     model = ClubsModel(FamilySpec(formula, rows, prior, options))
@@ -144,51 +155,47 @@ class ClubsModel(Family):
         self._summary_info = replace(self._summary_info, outcome=outcome)
 
     def _chains(self, generators: list[Generator], workers: Workers) -> Chains:
-        layout, cells = self._layout, self._layout.cells
-        cost = 1e-5 + len(cells.unit) * (2e-8 + 1e-8 * layout.clubs) * (
-            1 + 2 * bool(len(cells.covariates))
-        )
-        workers.stage("Starting points", len(generators))
-        states = [best_start(layout, generators[0], workers)]
-        states += workers.map(lambda rng: best_start(layout, rng, workers), generators[1:])
-        if not len(cells.covariates):
-            paths = max(states, key=lambda state: merit(layout, state)).paths
-            cells = cells._replace(pivot=paths[np.argsort(paths.mean(axis=1))])
-        chains = Chains(kernels.sweep, cells, states, generators, cost)
-        chains.burn, chains.efficiency = 200, 0.35
-        return chains
+        return ClubChains(self._layout, self._family_spec.options["labels"], generators, workers)
 
     def _report(self, points: Floats) -> Floats:
         return self._layout.report(points)
 
-    def _latent(self, state: kernels.State) -> dict[str, np.ndarray]:
-        order = state.order
-        own = self._family_spec.options["variance"] == "club"
+    def _latent(self, state: State) -> dict[str, np.ndarray]:
+        layout, order = self._layout, state.order
         return {
-            "point": state.point,
+            "point": state.point[: layout.width],
             "paths": state.paths[order],
-            "member": np.argsort(order).astype(np.int8)[state.member],
-            "sigmas": state.sigmas[order] if own else state.sigmas,
-            "height": state.height,
+            "member": np.argsort(order).astype(np.int8)[layout.members(state)],
+            "sigmas": state.sigmas[order] if layout.variance == "club" else state.sigmas,
+            "typical": state.typical,
+            "height": state.heights.sum(keepdims=True),
         }
 
+    def _collect(self, chains: Chains, run: Run, workers: Workers) -> dict[str, Any]:
+        assert isinstance(chains, ClubChains)
+        concluded = chains.conclude(run)
+        return super()._collect(chains, run, workers) | {"concluded": concluded}
+
     def _conclude(
-        self, run: Run, latent: dict[str, np.ndarray]
+        self, run: Run, latent: dict[str, Any]
     ) -> tuple[Run, SummaryInfo, dict[str, Any]]:
-        layout, notes, shares = self._layout, [], []
-        for j in range(layout.clubs):
-            inside = latent["member"] == j
-            shares.append(inside.mean(axis=0))
-            if (rare := (inside.sum(axis=1) < latent["paths"].shape[2] / 2).mean()) > 0.3:
-                text = f"Club {j + 1} is all but empty in {rare:.0%} of the draws. Use fewer clubs."
-                notes.append(Note(text, SpecificationWarning))
+        layout, member, (run, modes) = self._layout, latent["member"], latent["concluded"]
+        shares = np.array([(member == j).mean(axis=0) for j in range(layout.clubs)])
+        levels = sum(
+            paths[own, layout.period] for paths, own in zip(latent["paths"], member, strict=True)
+        )
         kept = {
             "paths": layout.location + layout.scale * latent["paths"],
-            "shares": np.array(shares),
+            "shares": shares,
             "sigmas": layout.scale * latent["sigmas"].mean(axis=0),
+            "levels": layout.location + layout.scale * levels / len(member),
+            "last": member[:, layout.cells.lengths.cumsum() - 1].astype(float),
+            "points": latent["point"],
+            "scales": np.hstack([latent["sigmas"], latent["typical"]]),
         }
-        summary_info = replace(self._summary_info, figures=criteria(layout, latent, kept["shares"]))
-        return replace(run, notes=(*run.notes, *notes)), summary_info, kept
+        figures = criteria(layout, latent, shares) | {"modes": modes}
+        run = replace(run, notes=(*run.notes, *club_notes(layout, latent, shares)))
+        return run, replace(self._summary_info, figures=figures), kept
 
 
 MODEL = ClubsModel

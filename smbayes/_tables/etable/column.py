@@ -123,6 +123,8 @@ class Column:
         Whether the model lacks whatever the column lacks. That is not so of effects.
     untested : str
         What the note calls the estimates that get no stars.
+    maximised : bool
+        Whether any statistics of the likelihood are at its maximum.
     """
 
     parts: list[Part]
@@ -134,6 +136,7 @@ class Column:
     system: bool = False
     complete: bool = True
     untested: str = "Quantities that cannot be 0"
+    maximised: bool = True
 
 
 def estimates(

@@ -43,7 +43,7 @@ def notes(
     )
     found += about(lambda c: [f"{c.method.estimates}, with {c.method.spreads} in parentheses."])
     found += about(lambda c: c.remarks)
-    if any(column.method.posterior for column in maximised):
+    if any(column.method.posterior and column.maximised for column in maximised):
         found.append("Statistics of the likelihood are at its maximum, also for a posterior.")
     if any(not math.isfinite(each.spread) for _, each in shown):
         found.append(f"{MISSING}: the figure does not exist, so do not rely on that estimate.")

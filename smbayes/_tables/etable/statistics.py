@@ -26,6 +26,7 @@ LABELS = {
     "llf": "Log-likelihood",
     "aic": "AIC",
     "bic": "BIC",
+    "dic": "DIC",
     "ess": "Least effective sample size",
 }
 OF_LIKELIHOOD = ("prsquared", "llf", "aic", "bic")
