@@ -24,7 +24,9 @@ def test_a_path_does_not_collapse_onto_a_unit_unless_each_sigma_has_its_own_prio
     rng = np.random.default_rng(0)
     values = np.linspace(-1, 1, 15)[:, None] + rng.normal(0, 0.02, (15, 40)).cumsum(axis=1)
     options = {"formula": "y ~ 1", "data": panel(values), "k": 1, "groups": "unit", "time": "year"}
-    sigmas = smb.clubs(**options).fit(seed=1, ess=300, chains=2).unit_params.sigma
+    res = smb.clubs(**options).fit(seed=1, ess=300, chains=2)
+    assert f"{np.diff(values).mean():.3g}." in str(res.summary())
+    sigmas = res.unit_params.sigma
     assert sigmas.min() > 0.3 * sigmas.median()
     model = smb.clubs(**options, prior=smb.Prior(sigma={"sigma": smb.Normal(0, 1)}))
     with ignoring(ConvergenceWarning), pytest.warns(SpecificationWarning, match="One unit, 7, has"):

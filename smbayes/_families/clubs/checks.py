@@ -1,4 +1,4 @@
-"""The warnings that a club is empty, or that its path is little more than one unit's series."""
+"""What a fit says of how well each path stands for its club's members."""
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import SpecificationWarning
@@ -34,3 +34,21 @@ def club_notes(layout: Layout, latent: dict[str, np.ndarray], shares: Floats) ->
                 f"Try fewer clubs{remedy}."
             )
     return [Note(text, SpecificationWarning) for text in texts]
+
+
+def growth_note(layout: Layout, latent: dict[str, np.ndarray]) -> list[str]:
+    """Give the members' plain mean growth, which a drift is easily taken for."""
+    cells, clubs = layout.cells, layout.clubs
+    slopes = latent["point"].mean(axis=0)[4 * clubs : 4 * clubs + len(cells.design)]
+    net = (cells.outcome.ravel() - slopes @ cells.design)[layout.slot]
+    seen = cells.seen.ravel()[layout.slot] > 0
+    running = (np.diff(layout.unit) == 0) & (np.diff(layout.period) == 1) & seen[1:] & seen[:-1]
+    changes, member, means = layout.scale * np.diff(net), latent["member"], []
+    for j in range(clubs):
+        stay = running * ((member[:, 1:] == j) & (member[:, :-1] == j)).mean(axis=0)
+        means.append(f"{stay @ changes / stay.sum():.3g}" if stay.sum() >= 1 else "unknown")
+    text = (
+        "A path weights its members by 1 / sigma^2. With equal weights, the mean change of units "
+        f"that stay in a club is, by club: {', '.join(means)}."
+    )
+    return [text] if cells.by_unit and running.any() else []

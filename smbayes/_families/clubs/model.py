@@ -13,7 +13,7 @@ from smbayes._errors import InputError, Note, check_choice, issue, listing
 from smbayes._estimation.families import FamilySpec, SummaryInfo
 from smbayes._families.base import Chains, Family
 from smbayes._families.clubs.chains import ClubChains
-from smbayes._families.clubs.checks import club_notes
+from smbayes._families.clubs.checks import club_notes, growth_note
 from smbayes._families.clubs.criteria import criteria
 from smbayes._families.clubs.layout import Layout, membership_scale, pooling_of
 from smbayes._families.clubs.results import ClubsResults
@@ -195,7 +195,8 @@ class ClubsModel(Family):
         }
         figures = criteria(layout, latent, shares) | {"modes": modes}
         run = replace(run, notes=(*run.notes, *club_notes(layout, latent, shares)))
-        return run, replace(self._summary_info, figures=figures), kept
+        notes = [*self._summary_info.notes, *growth_note(layout, latent)]
+        return run, replace(self._summary_info, figures=figures, notes=notes), kept
 
 
 MODEL = ClubsModel
