@@ -13,6 +13,7 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import Any, Self, TypeVar
 
+import numpy as np
 import scipy.linalg  # noqa: F401  (so that its BLAS is among those found)
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
@@ -69,8 +70,15 @@ def as_job(threads: int) -> Iterator[None]:
 
 def spread(function: Callable[[Item], Result], items: list[Item]) -> list[Result]:
     """Return ``function(item)`` for each item, on the fit's threads unless this is one of them."""
-    workers = _idle.get()
-    return workers.map(function, items) if workers else [function(item) for item in items]
+    if (workers := _idle.get()) is None or workers.threads == 1:
+        return [function(item) for item in items]
+    errors = np.geterr()
+
+    def work(item: Item) -> Result:
+        with np.errstate(**errors):  # a thread does not inherit that state
+            return function(item)
+
+    return workers.map(work, items)
 
 
 class Workers:

@@ -26,7 +26,7 @@ from smbayes._likelihood.rectangles import Accuracy
 from smbayes._posterior.blocks import ParameterBlock
 from smbayes._posterior.posterior import Posterior
 from smbayes._typing import Floats, Ints
-from smbayes._workers import Workers
+from smbayes._workers import Workers, spread
 
 _CELLS = 2**17  # nodes of rows handled at once
 # The expected number of rows whose probability is only a bound: below the first it does not
@@ -88,13 +88,16 @@ class Integrated(Likelihood):
     def _logs(self, locations: Floats, cov: Floats, floor: Floats | None) -> Floats:
         """Return the log terms. Tiny rectangles are integrated only where they matter."""
         out, exact = np.empty((len(cov), len(self._weights))), self.dimension > 1
-        for part in self._pieces(len(cov)):
+
+        def work(part: slice) -> None:
             out[part], bounded = self._values(locations[part], cov[part], Accuracy.COARSE)
             for at in part.start + np.flatnonzero(exact & (bounded > _HARMLESS)):
                 if floor is None or out[at] @ self._weights > floor[at] - self._slack(
                     locations[[at]]
                 ):
                     out[at] = self._values(locations[[at]], cov[[at]], Accuracy.SMOOTH)[0]
+
+        spread(work, self._pieces(len(cov)))
         for rows, _, jacobian in self._reduced_form.jacobians(locations):
             out += np.outer(jacobian, self._count(rows))
         return out

@@ -198,7 +198,6 @@ class LogPosterior:
         """
         return self.coordinates.along_free(self._gradient(self.coordinates.to_whole(points)))
 
-    @np.errstate(all="ignore")
     def _gradient(self, points: Floats) -> Floats:
         moved = self._moved[:0] if self._compiled else self._moved
         step = max(1, min(2**21 // (2 * len(moved) * self._width + 1), int(2e-3 / self.cost), 64))
