@@ -71,6 +71,36 @@ def selected_series(rng, units, periods, outcome, selection, sigma, rho):
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
 
 
+def rounds(
+    rng, units, periods, events, drift=-0.057, beta=2.8, sigma=0.41, rhos=None, exclusive=False
+):
+    """A monthly random walk of firms' values, which are seen at events such as funding rounds.
+
+    `events` gives by name each probit's intercept, and its slopes on the years since the value was
+    last seen and on the change since then. With `exclusive` an event rules out those after it.
+    """
+    market = rng.normal(0.005, 0.045, periods)
+    value, tau, prev = np.zeros((3, periods, units))
+    marks = np.zeros((len(events), periods, units), dtype=int)
+    value[0], marks[0, 0] = rng.standard_normal(units), 1
+    for t in range(1, periods):
+        seen, shock = marks[:, t - 1].any(axis=0), rng.standard_normal(units)
+        value[t] = value[t - 1] + drift + beta * market[t] + sigma * shock
+        tau[t], prev[t] = tau[t - 1] * ~seen + 1 / 12, np.where(seen, value[t - 1], prev[t - 1])
+        for j, (level, wait, gain) in enumerate(events.values()):
+            rho = rhos[j] if rhos else 0
+            error = rho * shock + (1 - rho**2) ** 0.5 * rng.standard_normal(units)
+            ruled_out = marks[:j, t].any(axis=0) & exclusive
+            marks[j, t] = (
+                level + wait * tau[t] + gain * (value[t] - prev[t]) + error > 0
+            ) & ~ruled_out
+    month, firm = np.indices(value.shape)
+    columns = {"firm": firm, "month": month, "rm": market[month], "tau": tau, "prev": prev}
+    columns |= {"true": value, "v": np.where(marks.any(axis=0), value, np.nan)}
+    columns |= dict(zip(events, marks, strict=True))
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+
+
 def call(assets, debt, rate, maturity, sigma):
     spread = sigma * np.sqrt(maturity)
     upper = (np.log(assets / debt) + rate * maturity) / spread + spread / 2

@@ -22,7 +22,7 @@ def check_family(
     require(summary_info.family == name and has_type(latent, dict[str, Floats]), "the family")
     if family_spec is not None:
         # Dynamic selection keeps an outcome only where it is seen.
-        equations = family_spec.data.equations[: 1 if name == "dynamic_selection" else None]
+        equations = family_spec.data.equations[: -1 if name == "dynamic_selection" else None]
         require(has_outcomes(equations), "an outcome's rows")
         FAMILIES[name](family_spec, summary_info, latent)
 
@@ -89,6 +89,18 @@ def _dynamic_selection(family_spec: FamilySpec, summary_info: SummaryInfo, laten
     require(_numbers(options["values"], steps), "the periods")
     require(_positions(options["rows"], (steps,), -1, rows), "the periods")
     require(options["rows"][0] < 0 and (options["rows"] >= 0).sum() == rows, "the periods")
+    require(not np.isnan(options["values"][options["rows"] < 0]).any(), "the periods")
+    require(len(np.unique(options["rows"])) == rows + 1, "the periods")
+    events = family_spec.data.equations[:-1]
+    inside, slopes = options["inside"], options.get("slopes", [])
+    inside = inside if isinstance(inside, list) else [inside]  # once there was a single selection
+    require(has_type(inside, list[bool]) and len(inside) == len(events), "the selections")
+    require(isinstance(options.get("exclusive", False), bool), "the selections")
+    if "slopes" in options:
+        require(has_type(slopes, list[Floats]) and len(slopes) == len(events), "the selections")
+        for own, event in zip(slopes, events, strict=True):
+            fits = own.ndim == 2 and len(own) == rows and np.isfinite(own).all()
+            require(fits and own.shape[1] <= len(event.design.names), "the selections")
     if unseen := int(np.isnan(options["values"]).sum()):
         _draws(latent, summary_info, "unseen", unseen)
 

@@ -26,6 +26,7 @@ PLANS = {
     families.probit_clubs: ["auto"],
     families.pooled_clubs: ["auto"],
     families.dynamic_selection: ["auto"],
+    families.two_selections: ["auto"],
     families.merton: ["auto"],
     families.matching: ["auto"],
     families.binary_matching: ["auto"],

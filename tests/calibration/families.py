@@ -119,6 +119,22 @@ def dynamic_selection(rng):
     return truth, build, data, smb.Prior(COEF, smb.LKJ(2), SIGMA)
 
 
+def two_selections(rng):
+    """Two exclusive events depend on the change since the value was last seen, and on its shock."""
+    terms = ["Intercept", "tau", "I(v - prev)"]
+    truth = _normal(rng, [f"{event}.{term}" for event in ("a", "b") for term in terms])
+    events = dict(zip("ab", np.reshape(list(truth.values()), (2, 3)) - [0.7, 0, 0], strict=True))
+    truth |= (slopes := _normal(rng, ["v.Intercept", "v.rm"])) | {"sigma(v)": draw_sigma(rng)}
+    truth |= (rhos := {f"rho({event},v)": 2 * rng.beta(2, 2) - 1 for event in events})
+    numbers = *slopes.values(), truth["sigma(v)"], list(rhos.values())
+    data = families.rounds(rng, 14, 6, events, *numbers, exclusive=True).assign(rare=-0.7)
+    selection = [f"{event} ~ tau + I(v - prev) + offset(rare)" for event in events]
+    options = {"process": "random_walk", "cov": "unstructured", "exclusive": True}
+    options |= {"selection": selection, "groups": "firm", "time": "month"}
+    build = partial(smb.dynamic_selection, "v ~ rm", **options)
+    return truth, build, data, smb.Prior(COEF, smb.LKJ(2), SIGMA)
+
+
 def merton(rng):
     """Monthly prices. A wide range stands in for the flat prior of the first asset value."""
     sigmas = {"sigma": smb.Normal(0.25, 0.05), "sigma_error": smb.Normal(0.05, 0.03)}
