@@ -36,6 +36,7 @@ SECTIONS = {
     "panel": panels.scaling,
     "em": families.against_flexmix,
     "families": families.scaling,
+    "dynamic": families.dynamic,
     "margins": default_fit.margins,
     "dummies": margins.with_dummies,
     "regimes": margins.five_equations,

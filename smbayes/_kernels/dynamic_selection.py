@@ -13,6 +13,9 @@ the end of a spell. A point is each probit's coefficients, then the outcome's, s
 
 *Terms* are a (6, steps + 1) array that expands each row's log density about a path. Its rows are e,
 the gradient in e and in y, and minus the Hessian in (e, e), (e, y) and (y, y).
+
+A *guide* is a (1 + probits, steps) array that describes a normal approximation to the path. It has
+the mean, and then the standard deviation of each probit's standardised index.
 """
 
 import math
@@ -88,7 +91,7 @@ class Proposal(NamedTuple):
     anchor: Floats  # a whole point, on those scales
     slopes: Floats  # (places, size): of the t's centre in the others' distance from the anchor
     root: Floats  # of the t's precision
-    path: Floats  # the likeliest at the anchor
+    guide: Floats  # at the anchor
     stride: float  # the share of the t's variance that a proposal draws anew
     tries: int  # in each sweep
     gibbs: float  # the share of sweeps that have the Gibbs steps too
@@ -380,13 +383,16 @@ def _draw_outcome(rng: Generator, spells: Spells, state: State, work: _Work) -> 
 
 
 @routine
-def _approximate(spells: Spells, point: Floats, start: Floats, near: float, work: _Work) -> float:
-    """Take Newton steps from a path towards the likeliest, and filter the normal about it.
+def _approximate(spells: Spells, point: Floats, guide: Floats, near: float, work: _Work) -> float:
+    """Fit a normal to the path, and filter it.
 
-    They end with one whose square, in standard deviations, is below `near`.
+    Newton's steps start from the guide, and end with one whose square, in standard deviations, is
+    below `near`. Each probit is averaged over a deviation either way, since a normal at the mode
+    would miss the long side of a skewed path.
+
     Return the log prior, plus the part of the log weights that `_weigh` leaves out.
     """
-    (lag, sigma, at), terms, steps = _outcome(spells, point), work.terms, len(start)
+    (lag, sigma, at), terms, steps = _outcome(spells, point), work.terms, len(work.centre)
     errors, rise, bend, values, scales = (
         terms[0],
         work.columns[0],
@@ -395,18 +401,22 @@ def _approximate(spells: Spells, point: Floats, start: Floats, near: float, work
         work.path[0],
     )
     _fill_probits(spells.selection, point, work)
-    copy(start, values)
+    copy(guide[0], values)
     for _ in range(_NEWTON_STEPS):
         _start_terms(spells, point, values, terms)
         for j in range(len(work.pull)):
             sign, shift, pull = spells.selection.sign[j], work.shift[j], work.pull[j]
             rho, left = point[at + j], math.sqrt(1 - point[at + j] ** 2)
+            blur, index = guide[1 + j], work.columns[2]
             for t in range(steps):
-                rise[t] = sign[t] * (shift[t] + pull[t] * values[t] + rho * errors[t]) / left
-            for t in range(steps):
-                ratio = exp(-0.5 * rise[t] ** 2 - LOG_ROOT_2PI - log_cdf(rise[t]))
-                bend[t] = abs(sign[t]) * max(ratio * (ratio + rise[t]), 0.0)
-                rise[t] = sign[t] * ratio
+                index[t] = sign[t] * (shift[t] + pull[t] * values[t] + rho * errors[t]) / left
+                rise[t], bend[t] = 0.0, 0.0
+            for side in (-1.0, 1.0):
+                for t in range(steps):
+                    node = index[t] + side * blur[t]
+                    ratio = exp(-0.5 * node * node - LOG_ROOT_2PI - log_cdf(node))
+                    bend[t] += 0.5 * abs(sign[t]) * max(ratio * (ratio + node), 0.0)
+                    rise[t] += 0.5 * sign[t] * ratio
             _add_terms(terms, rise, bend, pull, rho, left)
         _filter(spells.unseen, lag, sigma, terms, work.path)
         shift = work.path[2]
@@ -424,6 +434,23 @@ def _approximate(spells: Spells, point: Floats, start: Floats, near: float, work
     for t in range(steps):
         total += log(scales[t])
     return total
+
+
+@routine
+def _fill_guide(spells: Spells, point: Floats, work: _Work, guide: Floats) -> None:
+    """Describe the approximation that has been fitted."""
+    (lag, sigma, at), path, unseen = _outcome(spells, point), work.path, spells.unseen
+    copy(work.centre, guide[0])
+    variance = unseen[-1] * path[0, -1] ** 2
+    for t in range(len(unseen) - 1, 0, -1):
+        # The value before is a slope times this one, plus an error of its own.
+        slope, own = -path[0, t - 1] * path[1, t], unseen[t - 1] * path[0, t - 1] ** 2
+        for j in range(len(work.pull)):
+            rho = point[at + j]
+            now, before = work.pull[j, t] + rho / sigma, -lag * rho / sigma
+            total = (now + before * slope) ** 2 * variance + before**2 * own
+            guide[1 + j, t] = math.sqrt(total / (1 - rho * rho))
+        variance = own + slope**2 * variance
 
 
 @routine
@@ -510,14 +537,14 @@ def _interweave(
     point, values, steps, gaps = state.point, state.values, len(state.values), spells.gaps
     noise, fresh, new = np.empty(steps), np.empty(steps), np.empty(len(point))
     held, others, at = np.empty(len(gaps) - 1), np.empty(len(gaps) - 1), _outcome(spells, point)[2]
-    height, after = _approximate(spells, point, proposal.path, math.inf, here), 0.0
+    height, after = _approximate(spells, point, proposal.guide, math.inf, here), 0.0
     for t in range(steps - 1, -1, -1):
         change = values[t] - here.centre[t]
         noise[t], after = change / here.path[0, t] + after, change * here.path[1, t]
     height += _weigh(spells, point, noise, here, held)
     for _ in range(proposal.tries):
         ratio = _propose(rng, proposal, point, at, new)
-        other = _approximate(spells, new, proposal.path, math.inf, there)
+        other = _approximate(spells, new, proposal.guide, math.inf, there)
         other += _weigh(spells, new, noise, there, others)
         if other - height + ratio > -rng.standard_exponential():
             height, here, there, held, others = other, there, here, others, held
@@ -551,16 +578,18 @@ def sweep(
 
 
 @kernel
-def fill_gaps(rng: Generator, spells: Spells, state: State, pairs: int, out: Floats) -> float:
+def fill_gaps(
+    rng: Generator, spells: Spells, point: Floats, guide: Floats, pairs: int, out: Floats
+) -> float:
     """Put in `out` the log likelihood of each gap, with its unseen values integrated out.
 
-    The integral is by importance sampling from the normal at the likeliest path, with so many
-    antithetic pairs (Durbin and Koopman 1997), and is unbiased before its log is taken. That path
-    replaces the state's, from which it is sought. `_log_prior` is returned.
+    The integral is by importance sampling from a normal approximation, with so many
+    antithetic pairs (Durbin and Koopman 1997), and is unbiased before its log is taken. That
+    approximation replaces the guide, from which it is sought. `_log_prior` is returned.
     """
-    work, point, moves, gaps = _allocate(spells), state.point, spells.moves, spells.gaps
-    _approximate(spells, point, state.values, 1e-3, work)
-    copy(work.centre, state.values)
+    work, moves, gaps = _allocate(spells), spells.moves, spells.gaps
+    _approximate(spells, point, guide, 1e-3, work)
+    _fill_guide(spells, point, work, guide)
     noise, heights, totals = np.empty(len(moves)), np.empty(len(out)), np.zeros(len(out))
     for g in range(len(out)):
         out[g] = -1e300

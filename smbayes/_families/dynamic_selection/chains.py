@@ -28,11 +28,11 @@ class SpellChains(Chains):
         self._layout, spells, rng = layout, layout.spells, generators[0]
         first, *states = _starts(layout, [rng, *generators])
         none, flat = np.zeros(0), np.zeros((0, 0))
-        plain = kernels.Proposal(np.zeros(0, np.int64), none, flat, flat, none, 1.0, 0, 1.0)
+        plain = kernels.Proposal(np.zeros(0, np.int64), none, flat, flat, flat, 1.0, 0, 1.0)
         pilot = Chains(kernels.sweep, (spells, plain), [first], [rng], self._cost(plain))
         centre = layout.to_free(pilot.advance(_PILOT, 1, workers)[0, _PILOT // 2 :]).mean(axis=0)
         with np.errstate(all="ignore"):
-            proposal = _tailor(layout, centre, first.values.copy(), workers) or plain
+            proposal = _tailor(layout, centre, workers) or plain
         for stride in _STRIDES if proposal.tries else ():
             arrays = spells, proposal._replace(stride=stride)
             pilot = Chains(kernels.sweep, arrays, [first], [rng], self._cost(proposal))
@@ -79,9 +79,7 @@ def _starts(layout: Layout, generators: list[Generator]) -> list[kernels.State]:
     return states
 
 
-def _tailor(
-    layout: Layout, anchor: Floats, path: Floats, workers: Workers
-) -> kernels.Proposal | None:
+def _tailor(layout: Layout, anchor: Floats, workers: Workers) -> kernels.Proposal | None:
     """Return the normal approximation to the posterior, with the path integrated out, as a t.
 
     It is for all but the outcome's later coefficients, such as many dummies, and is given those.
@@ -95,7 +93,7 @@ def _tailor(
         return None
 
     def height(free: Floats) -> float:
-        logs, prior = layout.integrate(layout.from_free(free), path.copy(), 2, 0)
+        logs, prior = layout.integrate(layout.from_free(free), guide.copy(), 2, 0)
         return float(logs.sum() + prior)
 
     def heights(moves: Floats) -> Floats:
@@ -104,17 +102,12 @@ def _tailor(
     steps = np.full(len(anchor), layout.known[layout.place].sum() ** -0.5)
     steps[first:end] *= np.exp(anchor[end])
     for _ in range(6):
-        layout.integrate(layout.from_free(anchor), path, 1, 0)
+        guide = layout.guide(layout.from_free(anchor))
         moves, middle = np.diag(steps)[places], height(anchor)
         ahead, behind = heights(moves) - middle, heights(-moves) - middle
         bends, (a, b) = np.diag(-ahead - behind), np.tril_indices(len(places), -1)
         both = heights(moves[a] + moves[b]) + heights(-moves[a] - moves[b]) - 2 * middle
         bends[a, b] = bends[b, a] = -(both + bends[a, a] + bends[b, b]) / 2
-        print(
-            "NEWTON",
-            np.linalg.eigvalsh(bends)[0],
-            np.sqrt((ahead - behind) / 2 @ np.linalg.solve(bends, (ahead - behind) / 2)),
-        )
         if not np.isfinite(bends).all() or np.linalg.eigvalsh(bends)[0] <= 0:
             return None
         newton = np.linalg.solve(bends, (ahead - behind) / 2)
@@ -126,7 +119,7 @@ def _tailor(
                 slopes[:, at] = steps[places] * np.linalg.solve(bends, cross) / steps[at]
         anchor = anchor + min(1, 3 / distance) * newton @ moves
         if distance < 1 and np.isfinite(slopes).all():
-            root = np.linalg.cholesky(precision)
-            return kernels.Proposal(places, anchor, slopes, root, path, 1.0, _TRIES, 0.0)
+            root, guide = np.linalg.cholesky(precision), layout.guide(layout.from_free(anchor))
+            return kernels.Proposal(places, anchor, slopes, root, guide, 1.0, _TRIES, 0.0)
         steps[places] = precision.diagonal() ** -0.5
     return None

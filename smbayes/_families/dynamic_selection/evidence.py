@@ -82,11 +82,8 @@ class SpellEvidence(FamilyEvidence):
         return np.asarray(self._model._layout.unreport(draws.reshape(-1, draws.shape[2])))
 
     @cached_property
-    def _path(self) -> Floats:
-        """The likeliest path at the posterior mean."""
-        path = self._model._layout.filled.copy()
-        self._model._layout.integrate(self._points.mean(axis=0), path, 1, 0)
-        return np.asarray(path)
+    def _guide(self) -> Floats:
+        return np.asarray(self._model._layout.guide(self._points.mean(axis=0)))
 
     def _logs(self, point: Floats, pairs: int, seed: int | None = None) -> tuple[Floats, float]:
         """Return the terms' log likelihoods and the log prior, less a constant.
@@ -94,7 +91,7 @@ class SpellEvidence(FamilyEvidence):
         Without a seed each point has random numbers of its own, so that errors average out.
         """
         own = zlib.crc32(point.tobytes()) if seed is None else seed
-        logs, prior = self._model._layout.integrate(point, self._path.copy(), pairs, own)
+        logs, prior = self._model._layout.integrate(point, self._guide.copy(), pairs, own)
         return np.asarray(np.bincount(self._owners, logs, len(self.held_out[0])), float), prior
 
     @cached_property

@@ -175,13 +175,22 @@ class Layout:
         parts = free[..., :at], np.exp(free[..., at : at + 1]), np.tanh(free[..., at + 1 :])
         return np.concatenate(parts, axis=-1)
 
-    def integrate(self, point: Floats, path: Floats, pairs: int, seed: Any) -> tuple[Floats, float]:
+    def guide(self, point: Floats) -> Floats:
+        """Return the path's approximation at a kernel's point, as the kernels take it."""
+        guide = np.vstack([self.filled, np.zeros((len(self.marks), len(self.filled)))])
+        for _ in range(4):
+            self.integrate(point, guide, 1, 0)
+        return guide
+
+    def integrate(
+        self, point: Floats, guide: Floats, pairs: int, seed: Any
+    ) -> tuple[Floats, float]:
         """Return the gaps' log likelihoods at a kernel's point, and its log prior less a constant.
 
-        `path` is a guess at the likeliest path, which replaces it.
+        The guide starts the path's approximation, which replaces it.
         """
         logs, rng = np.empty(len(self.spells.gaps) - 1), np.random.default_rng(seed)
-        return logs, kernels.fill_gaps(rng, self.spells, kernels.State(point, path), pairs, logs)
+        return logs, kernels.fill_gaps(rng, self.spells, point, guide, pairs, logs)
 
     def report(self, points: Floats) -> Floats:
         """Return the reported parameters of the kernel's (count, size) points."""
