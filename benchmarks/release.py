@@ -1,4 +1,4 @@
-"""This checkout beside the last release, whose checkout SMBAYES_RELEASE names."""
+"""Fits beside those of the last release, whose checkout SMBAYES_RELEASE names."""
 
 import os
 import tempfile
