@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from smbayes._data.columns import Column
 from smbayes._effects import changes, wording
 from smbayes._effects.averaging import shared_draws
 from smbayes._effects.context import EffectsContext, Sample
@@ -71,6 +72,21 @@ def margins(
     method: Any,
 ) -> Effects:
     """Return the table of each query's average, or of its changes with the variables `dydx`."""
+    outcomes, notes = margin_cells(context, queries, dydx, grid, groups, subset, method, {})
+    return _table(context, outcomes, grid, groups, None if dydx is None else method, notes)
+
+
+def margin_cells(
+    context: EffectsContext,
+    queries: dict[str, Query],
+    dydx: Any,
+    grid: Grid,
+    groups: Groups,
+    subset: Any,
+    method: Any,
+    extra: dict[str, Column],
+) -> tuple[dict[str, _Outcome], list[Note]]:
+    """Check the arguments, and lay out the margins. `extra` columns are carried with the rows."""
     check_choice("method", method, SYMBOLS)
     asked = _read_variables(dydx)
     if asked is None and method != "dydx":
@@ -88,7 +104,7 @@ def margins(
     outcomes: dict[str, _Outcome] = {}
     for name, query in queries.items():
         if asked is None or any(_sources(each, query) for each in asked):
-            found = _outcome(context, query, asked, grid, groups, subset, method)
+            found = _outcome(context, query, asked, grid, groups, subset, method, extra)
             outcomes |= {name: found} if found.cells else {}
     every = [change for own in outcomes.values() for change in own.changes]
     if lacking := [name for name in asked or [] if not any(_is_meant(name, c) for c in every)]:
@@ -105,7 +121,7 @@ def margins(
             f"method={method!r}. For a stated change, use counterfactual()."
         )
     issue(dict.fromkeys(note for own in outcomes.values() for note in own.notes))
-    return _table(context, outcomes, grid, groups, method if asked else None, notes)
+    return outcomes, notes
 
 
 def _read_variables(dydx: Any) -> list[str] | None:
@@ -153,6 +169,7 @@ def _outcome(
     groups: Groups,
     subset: Any,
     method: str,
+    extra: dict[str, Column],
 ) -> _Outcome:
     """Choose an outcome's rows and changes, and lay out a cell for each point and group."""
     context.refuse_cross_row(query.modelled, [*grid.values, *query.followed, *query.decided])
@@ -164,7 +181,7 @@ def _outcome(
         lambda scenario, point=point: (query, grid.set(context, scenario, point))
         for point in grid.defined(context, query, where)
     ]
-    sample = context.sample(where, words, probes, groups.columns)
+    sample = context.sample(where, words, probes, {**groups.columns, **extra})
     notes += groups.notes(context, sample) + _regime_notes(query) + _score_notes(query)
     found: list[Change] = []
     steps = None

@@ -109,6 +109,13 @@ def _matching(family_spec: FamilySpec, summary_info: SummaryInfo, latent: Latent
     options, rows = family_spec.options, len(family_spec.data.index)
     require(_positions(options["market"], (rows,), 0, rows), "the markets")
     require(_positions(options["agents"], (2, rows), 0, 2 * rows), "the agents")
+    (one, other), markets = map(np.unique, options["agents"]), np.unique(options["market"])
+    require(np.array_equal(np.r_[one, other], np.arange(len(one) + len(other))), "the agents")
+    labels, names = options.get("labels", pd.Index(markets)), options.get("names", ["", ""])
+    require(isinstance(labels, pd.Index) and len(labels) == len(markets), "the markets")
+    require(markets[-1] + 1 == len(markets), "the markets")
+    require(has_type(names, list[str]) and len(names) in (2, 3), "the agents' columns")
+    require(family_spec.data.equations[0].member.all(), "the pairs")
 
 
 def _merton(family_spec: FamilySpec, summary_info: SummaryInfo, latent: Latent) -> None:

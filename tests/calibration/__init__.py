@@ -30,6 +30,7 @@ PLANS = {
     families.merton: ["auto"],
     families.matching: ["auto"],
     families.binary_matching: ["auto"],
+    families.crowded_matching: ["auto"],
 }
 RUNS = {f"{d.__name__}-{m}": (d, m) for d, methods in PLANS.items() for m in methods}
 RUNS |= {

@@ -147,12 +147,12 @@ def merton(rng):
     return truth, build, data, smb.Prior(coef=mu, sigma=sigmas)
 
 
-def matching(rng, binary=False):
+def matching(rng, binary=False, sizes=(4, 3, 7, 2)):
     """Three banks take two firms each, and one firm is left over."""
     truth = _normal(rng, ["m.w", "m.size", "y.Intercept", "y.size"])
     slopes, sigma = list(truth.values()), 1 if binary else draw_sigma(rng)
     truth |= {"sigma(y)": sigma, "rho(m,y)": 2 * rng.beta(2, 2) - 1}
-    data = families.markets(rng, 4, 3, 7, 2, slopes[:2], slopes[2:], sigma, truth["rho(m,y)"])
+    data = families.markets(rng, *sizes, slopes[:2], slopes[2:], sigma, truth["rho(m,y)"])
     data["y"] = pd.Series(1.0 * (data.y > 0)).where(data.m == 1) if binary else data.y
     options = {"sides": ("bank", "firm"), "market": "market"}
     build = partial(smb.matching, "m ~ w + size | y ~ size", **options)
@@ -162,3 +162,8 @@ def matching(rng, binary=False):
 def binary_matching(rng):
     """The same, with a binary outcome."""
     return matching(rng, binary=True)
+
+
+def crowded_matching(rng):
+    """Two banks take five firms each out of 24, so that their worst matches are pressed hard."""
+    return matching(rng, sizes=(3, 2, 24, 5))

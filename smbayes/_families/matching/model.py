@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 
 from smbayes._data.panel import unit_means
@@ -13,15 +14,17 @@ from smbayes._errors import InputError, issue
 from smbayes._estimation.families import FamilySpec
 from smbayes._families.base import Chains, Family
 from smbayes._families.matching.markets import read_markets
-from smbayes._families.priors import Priors, Regression, side_by_side, within
-from smbayes._families.reading import as_kind, labelled_apart, offset_of, without_intercept
-from smbayes._families.results import FamilyResults
+from smbayes._families.matching.posterior import MatchingPosterior
+from smbayes._families.matching.results import MatchingResults
+from smbayes._families.matching.sampler import MatchingChains
+from smbayes._families.priors import Priors, Regression
+from smbayes._families.reading import as_kind, labelled_apart, without_intercept
 from smbayes._formula.grammar import Formula, parse
-from smbayes._kernels import matching as kernels
 from smbayes._kernels.regression import Spread
 from smbayes._outcomes.registry import PROBIT
 from smbayes._posterior.widening import with_widening
-from smbayes._typing import Floats, Ints
+from smbayes._storage.fields import require
+from smbayes._typing import Floats
 from smbayes._workers import Workers
 
 
@@ -73,11 +76,13 @@ def matching(
     if not isinstance(sides, list | tuple) or len(sides) != 2:
         raise InputError(f"sides must name two columns, as in ('bank', 'firm'), not {sides!r}.")
     specs[0] = as_kind(specs[0], PROBIT)
-    rows, options = read_markets(specs, Table(data), sides, market, subset, missing)
+    table = Table(data)
+    rows, options = read_markets(specs, table, sides, market, subset, missing)
     rows = with_widening(labelled_apart(rows, "matched"))
     for j, equation in enumerate(rows.equations):
         rows.notes.extend(separation_notes(rows, j, find_separation(equation)))
     model = MatchingModel(FamilySpec(" | ".join(map(str, specs)), rows, prior, options))
+    model._frame = table.frame
     issue(rows.notes)
     return model
 
@@ -85,11 +90,15 @@ def matching(
 class MatchingModel(Family):
     """A two-sided matching model. `smbayes.matching` builds it."""
 
-    _name, _results = "matching", FamilyResults
+    _name, _results = "matching", MatchingResults
+    _frame: pd.DataFrame | None = None  # as the user gave it, for the groups of `margins`
 
     def _build(self) -> None:
         (pairs, outcome), priors = self._family_spec.data.equations, Priors(self._family_spec.prior)
-        market, agents = self._family_spec.options["market"], self._family_spec.options["agents"]
+        market = self._family_spec.options["market"]
+        matched = pairs.outcome.values == 1  # which a saved file's other checks do not read
+        everywhere = np.isin(market, market[matched]).all()
+        require(bool(everywhere and matched[outcome.member].all()), "the matches")
         matrix, terms = without_intercept(pairs)
         centred = matrix.copy()
         for name, column, raw in zip(terms, centred.T, matrix.T, strict=True):
@@ -105,70 +114,35 @@ class MatchingModel(Family):
             [f"{e.label}.{name}" for name in own]
             for e, own in ((pairs, terms), (outcome, outcome.design.names))
         ]
-        self._continuous, bounds = outcome.outcome.kind.always_exact, np.array(outcome.bounds())
-        level = (bounds[0].mean(), bounds[0].std()) if self._continuous else (0.0, 1.0)
+        continuous, bounds = outcome.outcome.kind.always_exact, np.array(outcome.bounds())
+        level = (bounds[0].mean(), bounds[0].std()) if continuous else (0.0, 1.0)
         value = Regression(centred, names[0], 0.0, pairs.prior_scale, priors)
         spread = level[1] * outcome.prior_scale
         effect = Regression(outcome.design.matrix, names[1], level[0], spread, priors)
         errors = [f"sigma({outcome.label})", f"rho({pairs.label},{outcome.label})"]
-        sigma = priors.sigma(errors[0], level[1] / 2, 1.5) if self._continuous else np.zeros(0)
-        matched, self._scale, self._regressions = (
-            pairs.outcome.values == 1,
-            level[1],
+        sigma = priors.sigma(errors[0], level[1] / 2, 1.5) if continuous else np.zeros(0)
+        self._posterior = MatchingPosterior(
+            [pairs, outcome],
             [value, effect],
-        )
-        kinds = (
-            np.r_[np.flatnonzero(outcome.member), np.flatnonzero(matched & ~outcome.member)],
-            np.flatnonzero(~matched),
-        )
-        sets = [
-            kernels.Pairs(
-                value.design.take(rows, axis=1), offset_of(pairs)[rows], agents.take(rows, axis=1)
-            )
-            for rows in kinds
-        ]
-        self._markets = kernels.Markets(
-            sets[0],
-            sets[1],
-            *_by_agent(sets[0].agents, agents.max()),
-            *_by_agent(sets[1].agents, agents.max()),
-            value.prior,
-            effect.design,
-            bounds - effect.location,
-            effect.prior,
+            self._family_spec.options,
+            level[1],
             Spread(sigma, priors.eta(errors[1])),
         )
         self.prior, self._normals = priors.text(), priors.normals
         blocks = {f"Equation {pairs.label} (a pair's value)": names[0]}
         blocks |= {
             f"Equation {outcome.label} ({outcome.outcome.kind})": names[1],
-            "Errors": errors[not self._continuous :],
+            "Errors": errors[not continuous :],
         }
-        facts = {"Markets": int(market.max()) + 1, "Matches": int(matched.sum())}
+        facts = {"Markets": int(market.max()) + 1, "Matches": self._posterior.matches}
         note = "Each agent that has a match is taken to have as many as it has room for."
         self._describe("Matching Model", facts, blocks, errors[:1], [note])
 
     def _chains(self, generators: list[Generator], workers: Workers) -> Chains:
-        markets, states = self._markets, []
-        (first, matches), (width, count) = markets.matched.design.shape, markets.design.shape
-        outcome = np.clip(0.0, *markets.bounds)
-        for rng in generators:
-            sigma = within(markets.spread.sigma, self._scale) if self._continuous else 1.0
-            slopes = markets.design @ outcome / count
-            point = np.r_[0.3 * rng.standard_normal(first), slopes, sigma, rng.uniform(-0.5, 0.5)]
-            values = np.asarray(rng.normal(1, 0.5, matches))
-            states.append(kernels.State(point, values, outcome.copy()))
-        cost = 1e-5 + self.nobs * (3e-8 + 6e-8 * first) + count * (5e-8 + 2e-9 * width)
-        return Chains(kernels.sweep, markets, states, generators, cost)
+        return MatchingChains(self._posterior, generators, workers)
 
     def _report(self, points: Floats) -> Floats:
-        return side_by_side(self._regressions, points, [self._continuous, True])
-
-
-def _by_agent(agents: Ints, last: int) -> tuple[Ints, Ints]:
-    """Return each agent's pairs, one agent after another, and where each agent's begin."""
-    order = np.argsort(agents.ravel(), kind="stable")
-    return order % agents.shape[1], np.searchsorted(agents.ravel()[order], np.arange(last + 2))
+        return self._posterior.report(points)
 
 
 MODEL = MatchingModel
