@@ -37,6 +37,7 @@ SECTIONS = {
     "em": families.against_flexmix,
     "families": families.scaling,
     "dynamic": families.dynamic,
+    "matching": families.matching,
     "margins": default_fit.margins,
     "dummies": margins.with_dummies,
     "regimes": margins.five_equations,

@@ -78,6 +78,42 @@ def dynamic() -> list[Row]:
     return [against_release("300 firms over 48 months", model, _funding_rounds(), draws=3000)]
 
 
+def _deals(investors: int, firms: int, seats: int, further: int = 0) -> pd.DataFrame:
+    """Return 56 markets, in which the investors share so many seats and a firm has one."""
+    rng, count = np.random.default_rng(0), 56
+    market, investor, firm = np.indices((count, investors, firms)).reshape(3, -1)
+    data = pd.DataFrame({"market": market, "investor": investor, "firm": firm})
+    data["exper"] = rng.standard_normal((count, investors))[market, investor]
+    data["stage"] = rng.integers(0, 2, (count, firms))[market, firm]
+    data["dist"], quality, luck = rng.standard_normal((3, len(data)))
+    room = 1 + rng.multinomial(seats - investors, np.ones(investors) / investors, count)
+    deal, taken = np.zeros(len(data), dtype=bool), np.zeros((count, firms), dtype=bool)
+    for at in np.argsort(-(0.5 * (data.exper + data.stage - data.dist) + quality).to_numpy()):
+        if room[market[at], investor[at]] and not taken[market[at], firm[at]]:
+            room[market[at], investor[at]] -= 1
+            deal[at] = taken[market[at], firm[at]] = True
+    growth = -1 + 0.2 * data.exper + 0.3 * data.stage + 0.4 * quality + 0.84**0.5 * luck
+    others = {f"x{at}": rng.standard_normal(len(data)) for at in range(further)}
+    outcomes = {"growth": growth.where(deal), "ipo": (1.0 * (growth > 0)).where(deal)}
+    return data.assign(deal=deal, **outcomes, **others)
+
+
+def matching() -> list[Row]:
+    """The same for 56 markets with 25,200 pairs. The target ratio is 5."""
+    rows = []
+    for case, outcome, sizes in (
+        ("15 investors and 30 firms", "ipo", (15, 30, 30, 0)),
+        ("A continuous outcome", "growth", (15, 30, 30, 0)),
+        ("Six more regressors", "ipo", (15, 30, 30, 6)),
+        ("5 investors take 30 of 90 firms", "ipo", (5, 90, 30, 0)),
+    ):
+        more = "".join(f" + x{at}" for at in range(sizes[-1]))
+        formula = f"deal ~ exper + stage + dist{more} | {outcome} ~ exper + stage{more}"
+        model = f"smb.matching({formula!r}, data, ('investor', 'firm'), 'market')"
+        rows.append(against_release(case, model, _deals(*sizes), draws=1500))
+    return rows
+
+
 def _model(name: str, units: int, periods: int) -> Any:
     rng, build = np.random.default_rng(0), families.small(name)[1]
     if name == "mixture":

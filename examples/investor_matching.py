@@ -20,6 +20,9 @@ for at in np.argsort(pairs.distance - pairs.experience - quality):
 pairs["growth"] = (0.2 * pairs.experience + 0.7 * (quality + luck)).where(pairs.deal)
 
 formula = "deal ~ experience + distance | growth ~ experience"
-print(smb.matching(formula, pairs, ("investor", "firm"), "market").fit(seed=1).summary())
+res = smb.matching(formula, pairs, ("investor", "firm"), "market").fit(seed=1)
+print(res.summary())
 print("The true values are 0 and 0.2. On the matches alone:")
 print(smf.ols("growth ~ experience", pairs).fit().params)
+print(res.decompose("experience"))
+print(res.margins("*", which="match"))

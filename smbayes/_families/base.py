@@ -152,12 +152,12 @@ class Family:
         n_jobs: int | None = None,
         **unknown: Any,
     ) -> Any:
-        """Draw from the posterior by Gibbs sampling.
+        """Draw from the posterior.
 
         Parameters
         ----------
         method : {"auto", "gibbs"}
-            Both mean the model's own Gibbs sampler.
+            Both mean the model's own sampler.
         disp : bool, optional
             False hides the progress bar.
         callback : callable, optional

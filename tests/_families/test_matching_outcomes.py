@@ -60,7 +60,7 @@ def known(data, formula=FORMULA):
 
 @pytest.fixture(autouse=True)
 def _short(monkeypatch):
-    monkeypatch.setattr(replicating, "_BUDGET", 1e6)
+    monkeypatch.setattr(replicating, "_BUDGET", 4e5)
     monkeypatch.setattr(results, "_PAIRS_A_DRAW", 20_000)
 
 
@@ -313,12 +313,12 @@ def test_compare_prefers_the_true_terms_and_refuses_other_markets():
 
 @pytest.mark.slow
 def test_loo_matches_refitting_without_a_market():
-    data = make(40, 4)
-    found = smb.matching(FORMULA, data, **OPTIONS).fit(seed=1).loo()
+    data, formula = make(40, 4), "m ~ w | y ~ size + z"
+    found = smb.matching(formula, data, **OPTIONS).fit(seed=1).loo()
     assert found.nse < 0.4
     for market in range(3):
-        rest = smb.matching(FORMULA, data[data.market != market], **OPTIONS).fit(seed=1)
-        draws = rest.draws.sample(150, random_state=0).to_numpy()
+        rest = smb.matching(formula, data[data.market != market], **OPTIONS).fit(seed=1)
+        draws = np.insert(rest.draws.sample(150, random_state=0).to_numpy(), [1, 1], 0, axis=1)
         own = data[data.market == market].assign(market=0)
         each = np.exp([brute_likelihoods(own, params, False)[0][0] for params in draws])
         error = np.hypot(stats.sem(each) / each.mean(), 0.03)
