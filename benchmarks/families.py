@@ -110,7 +110,7 @@ def matching() -> list[Row]:
         more = "".join(f" + x{at}" for at in range(sizes[-1]))
         formula = f"deal ~ exper + stage + dist{more} | {outcome} ~ exper + stage{more}"
         model = f"smb.matching({formula!r}, data, ('investor', 'firm'), 'market')"
-        rows.append(against_release(case, model, _deals(*sizes), draws=1500))
+        rows.append(against_release(case, model, _deals(*sizes), draws=2500))
     return rows
 
 

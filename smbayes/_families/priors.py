@@ -181,9 +181,3 @@ def in_units(prior: Floats, scale: float) -> Floats:
     """Return the prior of a sigma that is divided by `scale`."""
     moments = prior[1:3] - [math.log(scale), 0] if prior[0] else prior[1:3] / scale
     return np.array([prior[0], *moments, *prior[3:5] / scale, prior[5]])
-
-
-def side_by_side(regressions: list[Regression], points: Floats, free: list[bool]) -> Floats:
-    """Report points that hold two regressions, and then a sigma and a correlation, if `free`."""
-    first, second, errors = np.split(points, [len(regressions[0].inverse), -2], axis=1)
-    return np.hstack([regressions[0].report(first), regressions[1].report(second), errors[:, free]])

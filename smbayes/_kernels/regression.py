@@ -4,15 +4,12 @@ A *normal* is a (k + 1, k) array: the lower triangle of a precision Q, and then 
 is factorised, or *whitened*, it holds Q's Cholesky factor L and ``solve(L, h)``.
 """
 
-import math
 from typing import NamedTuple
 
-import numpy as np
 from numpy.random import Generator
 
-from smbayes._kernels.compile import helper, routine
+from smbayes._kernels.compile import routine
 from smbayes._kernels.linalg import cholesky, dot, solve_lower, solve_upper
-from smbayes._kernels.slicing import sigma_prior, slicer
 from smbayes._typing import Floats
 
 
@@ -82,58 +79,3 @@ def draw_factorised(rng: Generator, normal: Floats, out: Floats) -> None:
     for a in range(len(normal) - 1):
         out[a] = normal[-1, a] + rng.standard_normal()
     solve_upper(normal, out, len(normal) - 1)
-
-
-@routine
-def given_other(
-    gram: Floats, prior: Coefficients, slope: float, variance: float, normal: Floats
-) -> float:
-    """Fill the whitened normal of a regression of an outcome, less `slope` times another error.
-
-    `gram` is that of the design, the other error and the outcome. The log integral is returned.
-    """
-    size = len(prior.shift)
-    start_normal(prior, normal)
-    for a in range(size):
-        normal[-1, a] += (gram[size + 1, a] - slope * gram[size, a]) / variance
-        for b in range(a + 1):
-            normal[a, b] += gram[a, b] / variance
-    squares = gram[-1, -1] - 2 * slope * gram[-1, size] + slope**2 * gram[size, size]
-    return factorise(normal) - squares / (2 * variance)
-
-
-@helper
-def _spread_density(x: float, args: tuple) -> float:
-    """Return the log density of log(sigma) or atanh(rho), with the coefficients integrated out."""
-    at, free, count, gram, prior, spread, normal = args
-    free[at] = x
-    sigma, left = math.exp(free[0]), 1 / math.cosh(free[1])
-    total = 2 * spread.eta * math.log(left) - count * math.log(sigma * left)
-    total += sigma_prior(free[0], spread.sigma) if len(spread.sigma) else 0.0
-    total += given_other(gram, prior, sigma * math.tanh(free[1]), (sigma * left) ** 2, normal)
-    return float(total) if total == total else -math.inf
-
-
-_slice_spread = slicer(_spread_density)
-
-
-@helper
-def draw_outcome(
-    rng: Generator, gram: Floats, count: float, prior: Coefficients, spread: Spread, point: Floats
-) -> None:
-    """Update `point`: coefficients, a sigma, and the correlation with a known, standard error v.
-
-    Given v, the outcome is ``N(x @ beta + sigma * rho * v, sigma^2 (1 - rho^2))``. Sigma and rho
-    are drawn by slice sampling with the coefficients integrated out, since selection makes them
-    strongly dependent. `gram` is as in `given_other`, over `count` rows.
-    """
-    size = len(prior.shift)
-    normal, free = np.empty((size + 1, size)), np.empty(2)
-    free[0], free[1] = math.log(point[size]), math.atanh(point[size + 1])
-    for at in range(2):
-        if spread.eta if at else len(spread.sigma):
-            args = at, free, count, gram, prior, spread, normal
-            _slice_spread(rng, free[at], 10 / math.sqrt(1 + count), args)
-    sigma, rho = point[size], point[size + 1] = math.exp(free[0]), math.tanh(free[1])
-    given_other(gram, prior, sigma * rho, sigma**2 * (1 - rho**2), normal)
-    draw_factorised(rng, normal, point)

@@ -17,8 +17,8 @@ from smbayes._effects.stata_margins import margin_cells, margins
 from smbayes._errors import InputError
 from smbayes._families.matching.pairs import OUTCOME, VALUE, Forward
 from smbayes._families.matching.replicating import DRAWS, replicated
-from smbayes._tables.effect_rows import Layout, index_of
-from smbayes._tables.effects import Effects
+from smbayes._tables.effect_rows import Layout, Origin, index_of
+from smbayes._tables.effects import Effects, from_fit
 from smbayes._tables.inference import Inference
 from smbayes._typing import Floats, Ints
 
@@ -50,8 +50,7 @@ def outcome_margins(
         context, queries, dydx, read_grid(at), read_groups(context, over), subset, method
     )
     found.title += ", if they were matched at random"
-    found._notes.insert(0, _AT_RANDOM)
-    return found
+    return from_fit(found, Origin(notes=(_AT_RANDOM,)))
 
 
 @dataclass(frozen=True)
