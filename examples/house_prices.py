@@ -1,27 +1,42 @@
-"""A house's price is seen when it is sold, and it sells when it is high. The data are simulated."""
+"""A house's price is seen when it is sold or foreclosed. The data are simulated.
+
+Owners sell after a gain, and default after a loss, so the houses that trade are not typical.
+"""
 
 import numpy as np
 import pandas as pd
-import statsmodels.formula.api as smf
 
 import smbayes as smb
 
 rng = np.random.default_rng(0)
-growth, moving, shock, whim = rng.standard_normal((4, 150, 12))
-price = np.zeros((150, 12))
-for t in range(1, 12):
-    price[:, t] = 0.7 * price[:, t - 1] + 0.5 * growth[:, t] + shock[:, t]
-house, year = np.indices(price.shape)
-sold = (moving + 0.8 * price + whim > 0) | (year == 0)
-columns = {"house": house, "year": year, "growth": growth, "moving": moving, "sold": sold}
-sales = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
-sales["price"] = np.where(sold, price, np.nan).ravel()
+houses, years = 150, 10
+market = np.array([0, 0.08, 0.1, 0.05, -0.1, -0.15, -0.05, 0, 0.03, 0.06])
+price = paid = rng.normal(12, 0.3, houses)  # in logs
+frames = []
+for year in range(years):
+    price = price + market[year] + rng.normal(0, 0.1, houses)
+    foreclosed = (-2 - 2 * (price - paid) + rng.standard_normal(houses) > 0) & (year > 0)
+    sold = (
+        (-0.9 + 3 * (price - paid) + rng.standard_normal(houses) > 0) | (year == 0)
+    ) & ~foreclosed
+    columns = {"house": range(houses), "year": year, "sold": sold, "foreclosed": foreclosed}
+    columns |= {"price": np.where(sold | foreclosed, price, np.nan), "paid": paid, "true": price}
+    frames.append(pd.DataFrame(columns))
+    paid = np.where(sold | foreclosed, price, paid)
+sales = pd.concat(frames, ignore_index=True)
 
-model = smb.dynamic_selection("price ~ growth", sales, "sold ~ moving + price", "house", "year")
+model = smb.dynamic_selection(
+    "price ~ 0 + C(year)",
+    sales,
+    "foreclosed ~ I(price - paid) | sold ~ I(price - paid)",
+    groups="house",
+    time="year",
+    process="random_walk",
+    exclusive=True,
+)
 res = model.fit(seed=1)
 print(res.summary())
-print(res.path().loc[0])
 
-sales["lag"] = sales.groupby("house").price.shift()
-print("The true values are 0, 0.5 and 0.7. On the sales alone:")
-print(smf.ols("price ~ growth + lag", sales).fit().params)
+truth = sales.groupby("year").true.mean()
+index = res.outcome_index().assign(truth=truth - truth[0])
+print(index[["truth", "corrected", "lower", "upper", "naive", "seen"]].round(3))

@@ -17,7 +17,7 @@ PRINTS = {
     "ranking_models": "Log Bayes factor",
     "wage_classes": "caic",
     "convergence_clubs": "of the memberships are right",
-    "house_prices": "On the sales alone",
+    "house_prices": "corrected",
     "default_risk": "priced",
     "investor_matching": "On the matches alone",
 }

@@ -206,6 +206,18 @@ def test_a_replication_has_its_own_history():
     np.testing.assert_allclose(made.tau, (made.month - last.month) / 12)
 
 
+def test_a_single_series_has_its_own_history_too():
+    data = rounds(np.random.default_rng(0), 1, 150, FUND, drift=0)
+    res = quick(build(data, groups=None), chains=1)
+    assert list(res.simulate(seed=1)) == ["fund", "v", "tau", "prev"]
+
+
+def test_a_last_value_that_was_not_shifted_gets_a_warning():
+    data = rounds(np.random.default_rng(0), 30, 10, FUND)
+    with pytest.warns(SpecificationWarning, match="'prev' holds the row's own outcome"):
+        build(data.assign(prev=data.groupby("firm").v.ffill()))
+
+
 def test_other_columns_from_the_history_are_not_silently_replicated():
     data = rounds(np.random.default_rng(0), 100, 16, FUND)
     data["count"] = data.groupby("firm").fund.cumsum() - data.fund

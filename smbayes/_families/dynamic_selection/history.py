@@ -14,7 +14,7 @@ from smbayes._families.dynamic_selection.layout import Layout
 from smbayes._typing import Floats, Ints
 
 _ROUNDING = 0.01  # of a column's s.d.: the most that it may miss a rule by, as calendar days do
-_CHANCE = 1e-4
+_CHANCE, _FEWEST = 1e-4, 5
 _STATISTIC, _SHARE = 30.0, 0.01  # a chi-square(3) of p 1e-6, and the least share of the variance
 
 
@@ -41,17 +41,37 @@ def rules_of(layout: Layout, columns: dict[str, Column], period: Ints) -> dict[s
     sources: list[tuple[str | int, np.ndarray]]
     sources = [("last", last), *clocks, ("exp", np.exp(np.minimum(last, 300)))]
     spell, found = np.cumsum(layout.starts)[layout.place], {}
+    shared = len(period) > 1.5 * len(np.unique(period))  # else any column is one of the period
     for name, column in columns.items():
         numeric = column.labels is None and column.keys.ndim == 1
         for values in np.nan_to_num(1.0 * column.keys[layout.rows]).reshape(len(spell), -1).T:
-            if _is_function_of(values, spell) or _is_function_of(values, period):
+            if _is_function_of(values, spell):
                 continue
             rules = (_rule(values, *source) for source in sources)
             if numeric and (rule := next(filter(None, rules), None)):
                 found[name] = rule
-            else:
+            elif not (shared and _is_function_of(values, period)):
                 _check_other(name, values, layout, [own for _, own in clocks])
     return found
+
+
+def leaks(layout: Layout, columns: dict[str, Column]) -> list[Note]:
+    """Warn of each regressor that holds the row's own outcome wherever that is seen."""
+    seen, notes = layout.known[layout.place], []
+    now = layout.values[layout.place][seen]
+    for name, column in columns.items():
+        if column.labels is not None or column.keys.ndim > 1 or len(np.unique(now)) < _FEWEST:
+            continue
+        values = np.nan_to_num(column.keys[layout.rows][seen])
+        sources = now, np.exp(np.minimum(now, 300))
+        if values.std() and any(np.corrcoef(values, own)[0, 1] > 1 - 1e-9 for own in sources):
+            text = (
+                f"'{name}' holds the row's own outcome wherever that is seen, so the estimates are "
+                "wrong. For the last value seen before the row, shift it by a period within each "
+                "unit, after filling it forward."
+            )
+            notes.append(Note(text, SpecificationWarning))
+    return notes
 
 
 def _is_function_of(values: Floats, codes: Ints) -> bool:

@@ -14,7 +14,9 @@ from smbayes._errors import InputError, Note, check_choice, counted, issue
 from smbayes._estimation.families import FamilySpec
 from smbayes._families.base import Chains, Family
 from smbayes._families.dynamic_selection.chains import SpellChains
+from smbayes._families.dynamic_selection.history import leaks
 from smbayes._families.dynamic_selection.layout import Layout
+from smbayes._families.dynamic_selection.replication import regressors_of
 from smbayes._families.dynamic_selection.results import DynamicSelectionResults
 from smbayes._families.dynamic_selection.spells import read_spells
 from smbayes._families.dynamic_selection.terms import read_selection
@@ -108,6 +110,9 @@ def dynamic_selection(
     options["inside"] = [own.inside for own in selections]
     text = selection if isinstance(selection, str) else " | ".join(map(str, specs))
     model = DynamicSelectionModel(FamilySpec(f"{text} | {formula}", rows, prior, options))
+    if found := leaks(model._layout, regressors_of(rows)):
+        rows.notes.extend(found)
+        model = DynamicSelectionModel(model._family_spec)  # whose summary has them
     issue(rows.notes)
     return model
 

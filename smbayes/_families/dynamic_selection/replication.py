@@ -27,7 +27,7 @@ def modelled_columns(family_spec: FamilySpec) -> list[str]:
     return [*(e.label for e in events), own or parse(family_spec.formula)[-1].outcome.values[0]]
 
 
-def _regressors(data: Dataset) -> dict[str, Column]:
+def regressors_of(data: Dataset) -> dict[str, Column]:
     """Return the columns that the terms read, other than the outcome."""
     found = {}
     for design in (equation.design for equation in data.equations):
@@ -50,7 +50,7 @@ class Replicator:
 
     def __init__(self, layout: Layout, family_spec: FamilySpec) -> None:
         self._layout, self._data = layout, family_spec.data
-        self._names, self._columns = modelled_columns(family_spec), _regressors(family_spec.data)
+        self._names, self._columns = modelled_columns(family_spec), regressors_of(family_spec.data)
         period = periods_of(layout, family_spec.options["labels"])[0][layout.place]
         self._rules = rules_of(layout, self._columns, period)
         self._exits = self._find_exits(period)
