@@ -44,6 +44,8 @@ from smbayes._typing import Floats, Ints
 
 INTEGRATED = 4  # the most coefficients that are integrated out of each slice
 _NEWTON_STEPS = 40
+# Rounding would swamp the density beyond this sum of squares, or below this 1 - rho^2.
+_MOST_SQUARES, _LEAST_LEFT = 1e11, 1e-10
 _DF = 20.0  # of the proposal
 
 
@@ -162,6 +164,7 @@ def _log_prior(spells: Spells, point: Floats) -> float:
         first += size
     for rho in point[at:]:
         total += spells.spread.eta * math.log(1 - rho * rho)
+        total = total if 1 - rho * rho > _LEAST_LEFT else -math.inf
     return total
 
 
@@ -263,7 +266,7 @@ def _collapse(spells: Spells, state: State, work: _Work, normal: Floats) -> floa
     (lag, sigma, at), steps, prior = _outcome(spells, point), len(values), spells.outcome.prior
     _start_terms(spells, point, values, terms)
     errors, scratch, bend = terms[0], work.columns[-1], work.path[0]
-    total = _log_prior(spells, point) - 0.5 * dot(errors, errors, steps)
+    total = -0.5 * dot(errors, errors, steps)
     total -= dot(spells.moves, spells.moves, steps) * math.log(sigma)
     for j in range(len(work.pull)):
         sign, latent, pull = spells.selection.sign[j], work.latent[j], work.pull[j]
@@ -274,7 +277,8 @@ def _collapse(spells: Spells, state: State, work: _Work, normal: Floats) -> floa
             scratch[t] = bend[t] * (latent[t] - pull[t] * values[t] - rho * errors[t]) / left
         total -= dot(bend, bend, steps) * math.log(left) + 0.5 * dot(scratch, scratch, steps)
         _add_terms(terms, scratch, bend, pull, rho, left)
-    total += _filter(unseen, lag, sigma, terms, work.path)
+    sound = total > -_MOST_SQUARES
+    total += _log_prior(spells, point) + _filter(unseen, lag, sigma, terms, work.path)
     design, slopes, bend, both = (
         spells.outcome.design,
         point[at - 1 - len(prior.shift) :],
@@ -297,7 +301,7 @@ def _collapse(spells: Spells, state: State, work: _Work, normal: Floats) -> floa
         _add_products(scratch, design, 1.0, normal[a, : a + 1])
         _add_products(column, work.columns, -1.0, normal[a, : a + 1])
     total += factorise(normal)
-    return total if total == total else -math.inf
+    return total if sound and total == total else -math.inf
 
 
 @helper
