@@ -197,6 +197,12 @@ def test_two_groups_of_matches_differ_as_in_brute_force(binary):
         assert found.effect["sorting on unobservables"] == pytest.approx(expected, abs=0.02)
 
 
+def test_a_transformed_outcome_keeps_its_transform_in_its_name():
+    res = known(make().eval("sales = exp(y)"), "m ~ w + size + z | np.log(sales) ~ size + z")
+    assert list(res.simulate(seed=0)) == ["m", "np.log(sales)"]
+    assert "mean of np.log(sales)" in res.decompose("z").title
+
+
 def test_regressors_that_only_matches_have_are_reported():
     data = make()
     res = known(data.assign(x=data.z.where(data.m == 1)), "m ~ w + size + z | y ~ size + x")

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.random import Generator
 from scipy import special
 
+from smbayes._data.dataset import Dataset
 from smbayes._data.table import Table
 from smbayes._effects.branches import applies
 from smbayes._effects.context import EffectsContext
@@ -57,6 +58,7 @@ class Forward:
         self.fitted, self._options = fitted, model._family_spec.options
         self.data, self.inference = model._family_spec.data, fitted.estimates.whole
         self.continuous, (value, outcome) = model._posterior.continuous, self.data.equations
+        self.names = outcome_names(self.data)
         self._kept = np.array([name != "Intercept" for name in value.design.names])
         self._whole = all(name in self.data.columns for name in outcome.modelled)
         # The systems' code evaluates the terms, as if the equations were independent.
@@ -90,7 +92,7 @@ class Forward:
             layout = self._options["market"], self._options["agents"]
             matched = self.data.equations[VALUE].outcome.values == 1
             return Pairs(self.context.estimation_scenario(), self.data.index, *layout, matched)
-        found = read_new_markets(Table(exog), self._options.get("names"), self.data.labels[VALUE])
+        found = read_new_markets(Table(exog), self._options.get("names"), self.names[VALUE])
         scenario, index = self.rows(exog, [VALUE, OUTCOME][: 1 + outcome])
         if not np.isfinite(self.index(VALUE, scenario, self.inference.mean)).all():
             raise InputError(
@@ -133,6 +135,12 @@ class Forward:
         if self.continuous:
             return np.asarray(index + params[-2] * shift)
         return np.asarray(special.ndtr((index + shift) / np.sqrt(1 - rho**2)))
+
+
+def outcome_names(data: Dataset) -> list[str]:
+    """Return the two outcomes as they are modelled, such as "np.log(sales)"."""
+    codes = [equation.values[0].code for equation in data.equations]
+    return data.labels if codes[VALUE] == codes[OUTCOME] else codes
 
 
 def given_match(gaps: Floats, uniforms: Floats) -> tuple[Floats, Floats]:

@@ -14,7 +14,14 @@ from smbayes._errors import Note, check_choice, counted, issue
 from smbayes._estimation.wording import origin_of
 from smbayes._families.matching.evidence import MatchingEvidence
 from smbayes._families.matching.margins import outcome_margins, value_margins
-from smbayes._families.matching.pairs import OUTCOME, VALUE, Forward, Pairs, given_match
+from smbayes._families.matching.pairs import (
+    OUTCOME,
+    VALUE,
+    Forward,
+    Pairs,
+    given_match,
+    outcome_names,
+)
 from smbayes._families.matching.sorting import decompose
 from smbayes._families.results import FamilyResults
 from smbayes._tables.effects import Effects, from_fit
@@ -145,7 +152,7 @@ class MatchingResults(FamilyResults):
 
     def _simulator(self, exog: Any) -> Callable[[Generator], pd.DataFrame]:
         forward = self._forward
-        pairs, (match, label) = forward.pairs(exog, outcome=True), forward.data.labels
+        pairs, (match, label) = forward.pairs(exog, outcome=True), forward.names
         scope = forward.in_scope(pairs.scenario)
         unknown = np.isnan(forward.index(OUTCOME, pairs.scenario, forward.inference.mean))
         if count := (scope & unknown).sum():
@@ -172,7 +179,7 @@ class MatchingResults(FamilyResults):
         values = np.full((len(data.index), 2), np.nan)
         for column, equation in zip(values.T, data.equations, strict=True):
             column[equation.member] = equation.outcome.values
-        return pd.DataFrame(values, data.index, data.labels)
+        return pd.DataFrame(values, data.index, outcome_names(data))
 
     def _plotted(self, frame: pd.DataFrame) -> dict[str, Floats]:
         """The number of matches is fixed, so what tests the first equation is which they are."""

@@ -63,7 +63,7 @@ def decompose(forward: Forward, variable: Any, values: Any, groups: Any) -> Effe
         return np.array(sums)
 
     found, how = replicated(forward, measure, _parts, len(pairs.index) * (2 - (groups is not None)))
-    label, name = forward.data.labels[OUTCOME], repr(variable)
+    label, name = forward.names[OUTCOME], repr(variable)
     if variable not in infos[OUTCOME].inputs:
         notes.append(f"{name} is not in the outcome's equation, so it has no influence there.")
     facts = [("From:", words[0]), ("Mean there:", f"{found.mean[-2]:.4g}")]
