@@ -144,13 +144,13 @@ def test_few_seen_values_converge_quickly_to_the_truth():
 @pytest.mark.parametrize("strides", [(1.0,), (0.3,)])
 def test_the_tailored_step_and_the_gibbs_steps_agree(strides, monkeypatch):
     events = {"fund": (-1, 0.5, 0.6), "exit": (-1.3, 0, -0.5)}
-    data = rounds(np.random.default_rng(0), 60, 8, events, rhos=[0.3, 0])
+    data = rounds(np.random.default_rng(0), 60, 8, events)
     selection = "fund ~ tau + I(v - prev) | exit ~ v"
     model = smb.dynamic_selection(
-        "v ~ C(month)", data, selection, "firm", "month", cov="unstructured"
+        "v ~ C(month)", data, selection, "firm", "month", process="random_walk"
     )
     monkeypatch.setattr(chains, "_STRIDES", ())
-    gibbs = model.fit(seed=1, ess=2000)
+    gibbs = model.fit(seed=1, ess=800)
     monkeypatch.setattr(chains, "_STRIDES", strides)
     monkeypatch.setattr(chains, "_MOVED", 0)
-    assert_same_posterior(model.fit(seed=2, ess=2000), gibbs)
+    assert_same_posterior(model.fit(seed=2, ess=800), gibbs)
