@@ -86,7 +86,9 @@ def _parts(sums: Floats) -> Floats:
     influence = (means[:, :, 1] - means[:, :, 0]).mean(axis=1)
     sorting, seen = ((own[:, 1] - own[:, 0]).mean(axis=1) for own in (means, plain))
     low, high = means[:, 0, 0], means[:, 1, 1]
-    return np.column_stack([high - low, influence, sorting, seen, sorting - seen, low, high])
+    found = np.column_stack([high - low, influence, sorting, seen, sorting - seen, low, high])
+    rounding = 1e-12 * abs(found).max(axis=1, keepdims=True)
+    return np.where(abs(found) < rounding, 0.0, found)
 
 
 def _usable(forward: Forward, pairs: Pairs, settings: list[Scenario], notes: list[str]) -> Mask:
