@@ -65,6 +65,13 @@ def test_a_far_lower_mode_gets_no_chain():
     assert res.params[["start(1)", "start(2)"]].tolist() == pytest.approx([-0.47, 1], abs=0.1)
 
 
+def test_the_search_finds_a_small_club_that_even_splits_miss():
+    rng = np.random.default_rng(0)
+    levels = np.r_[np.linspace(-1, 1, 56), [3.2] * 4]
+    res = two_clubs(panel(levels[:, None] + rng.normal(0, 0.05, (60, 10))), seed=1, ess=200)
+    assert res.params[["start(1)", "start(2)"]].tolist() == pytest.approx([0, 3.2], abs=0.2)
+
+
 def test_a_mode_that_few_starts_reach_is_not_called_converged(monkeypatch):
     monkeypatch.setattr(starts, "_HEATS", [(2, 100)])
     monkeypatch.setattr(starts, "_SEARCHES", 1)
@@ -106,9 +113,15 @@ def test_the_penn_world_table_agrees_across_seeds_or_names_its_modes(sample, k, 
             res = model.fit(seed=seed, n_jobs=1)
         least = res.unit_params.sigma.min() / res.unit_params.sigma.median()
         heights = res.modes.height.round().tolist()
-        print(sample, k, membership, res.converged, f"{least:.2f}", heights, end=" ")
-        print(f"{time.process_time() - began:.0f} s", [str(w.message)[:90] for w in caught])
+        print(sample, k, membership, res.converged, f"{least:.2f}", heights[:4], end=" ")
+        print(
+            f"{time.process_time() - began:.0f} s",
+            [str(w.message)[:90] for w in caught],
+            flush=True,
+        )
         assert least > 0.1
+        if (sample, k) == ("all", 2):  # a mode that few starts reach, far above the even splits
+            assert (res.membership[2] > 0.5).mean() < 0.3
         assert res.converged or any("See .modes" in str(each.message) for each in caught)
         fits += [res] if res.converged else []
     for one, other in itertools.combinations(fits, 2):

@@ -53,6 +53,10 @@ class Visit:
         rest = _gaps(self.sigmas, other.sigmas).max(initial=0) if sigmas else 0
         return float(max(self.paired(other)[1].max(), rest))
 
+    def is_near(self, other: Self, *, sigmas: bool) -> bool:
+        """Say whether the two are in one mode."""
+        return self.distance(other, sigmas) < _APART
+
 
 def _gaps(one: Floats, other: Floats) -> Floats:
     return np.asarray(abs(one[0] - other[0]) / np.sqrt((one[1] + other[1]) / 2))
@@ -63,7 +67,7 @@ def grouped(visits: list[Visit], *, sigmas: bool) -> list[list[int]]:
     modes: list[list[int]] = []
     # The narrowest lead, since a visit that passed from one mode to another is near both.
     for at in sorted(range(len(visits)), key=lambda at: np.log(visits[at].paths[1]).mean()):
-        same = (mode for mode in modes if visits[mode[0]].distance(visits[at], sigmas) < _APART)
+        same = (mode for mode in modes if visits[mode[0]].is_near(visits[at], sigmas=sigmas))
         if (mode := next(same, None)) is None:
             modes.append([at])
         else:
@@ -86,7 +90,7 @@ def table(
         numbers = ", ".join(map(str, sorted({at // len(chains[0]) + 1 for at in mode})))
         rows.append([height, len(mode) / len(stretches), numbers, 0])
     for start in starts:
-        if near := [at for at, own in enumerate(visits) if own.distance(start, False) < _APART]:
+        if near := [at for at, own in enumerate(visits) if own.is_near(start, sigmas=False)]:
             rows[min(near, key=lambda at: visits[at].distance(start, True))][3] += 1
         else:
             visits.append(start)

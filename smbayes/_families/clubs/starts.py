@@ -1,7 +1,8 @@
 """The search for the highest modes of convergence clubs, where the chains then start.
 
-Many starts run for a few sweeps, and the better ones run on. Unless all of those end about as high,
-that is repeated until several starts have come near the highest mode that is known.
+In a round, many starts run for a few sweeps, and the better ones run on. Some are fresh, and some
+rebuild one club of a high mode. Rounds go on until one finds nothing higher, and several starts
+have come near the highest mode.
 """
 
 from collections.abc import Iterator
@@ -15,13 +16,13 @@ from smbayes._families.clubs.layout import Layout
 from smbayes._families.clubs.modes import NEAR, Visit, grouped
 from smbayes._kernels.club_members import State
 from smbayes._kernels.clubs import sweep
-from smbayes._typing import Ints
+from smbayes._typing import Floats, Ints
 from smbayes._workers import Workers
 
 # The starts that are left, and their sweeps. Under the probit, units settle one by one.
-_HEATS = [(24, 50), (16, 70), (8, 160)]
-_PROBIT_HEATS = [(24, 130), (16, 120), (8, 160)]
-_SEARCHES, _ROUNDS = 4, 10
+_HEATS = [(48, 36), (14, 60), (8, 150)]
+_PROBIT_HEATS = [(36, 110), (14, 110), (8, 150)]
+_SEARCHES, _ROUNDS = 5, 10
 _ENOUGH = 3  # starts near the highest mode, for another seed to be likely to find it
 
 
@@ -59,19 +60,49 @@ def search(layout: Layout, rng: Generator, cost: float, workers: Workers) -> Sea
     """Search for modes. `cost` is the nominal seconds of a sweep."""
     heats = _PROBIT_HEATS if len(layout.cells.covariates) else _HEATS
     heats = heats if layout.clubs > 1 else [(_ENOUGH, 100)]
-    ended: list[tuple[State, Visit]] = []
+    ended: list[_Start] = []
     for done in range(1, _SEARCHES + 1):
         workers.stage("Search for modes", sum(count * sweeps for count, sweeps in heats))
-        runs = [_Start(layout, number, own) for number, own in enumerate(rng.spawn(heats[0][0]))]
-        for count, sweeps in heats:
-            runs = runs[:count]
+        before = ended[0].visit.height if ended else -np.inf
+        runs, clear = _first_heat(layout, rng.spawn(heats[0][0]), heats[0][1], ended, cost, workers)
+        for count, sweeps in heats[1:]:
+            runs = _varied(runs, _ENOUGH)[:count]
             workers.run(run.advance(sweeps, cost) for run in runs)
-            runs.sort(key=lambda run: -run.visit.height)
-        ended = sorted([*ended, *((r.state, r.visit) for r in runs)], key=lambda e: -e[1].height)
-        found = Search([e[0] for e in ended], [e[1] for e in ended], done * heats[0][0])
-        if found.settled and (done > 1 or found.near == len(ended)):
+        runs = [run for run in runs if run.is_new] or ([] if ended else runs)
+        ended = sorted(ended + runs, key=lambda run: -run.visit.height)
+        found = Search([r.state for r in ended], [r.visit for r in ended], done * heats[0][0])
+        if found.settled and (clear or found.visits[0].height < before + NEAR):
             break
     return found
+
+
+def _first_heat(
+    layout: Layout,
+    generators: list[Generator],
+    sweeps: int,
+    ended: list["_Start"],
+    cost: float,
+    workers: Workers,
+) -> tuple[list["_Start"], bool]:
+    """Run new starts, and say whether nearly all of them are about as high."""
+    fresh = len(generators) // 2 if ended else (3 * len(generators) + 3) // 4
+    runs = [_Start(layout, number, rng) for number, rng in enumerate(generators[:fresh])]
+    workers.run(run.advance(sweeps, cost) for run in runs)
+    parents = _varied(ended or runs, 1)[:2]
+    heirs = [_Start(layout, 0, rng, parents[at % 2]) for at, rng in enumerate(generators[fresh:])]
+    workers.run(run.advance(sweeps, cost) for run in heirs)
+    heights = np.array([run.visit.height for run in runs + heirs])
+    clear = (heights > heights.max() - 2 * NEAR).mean() > 0.9 or layout.clubs == 1
+    return runs + [run for run in heirs if run.is_new], bool(clear)
+
+
+def _varied(runs: list["_Start"], most: int) -> list["_Start"]:
+    """Return the runs from the highest down, but first no more than `most` of each mode."""
+    keys = {}
+    for mode in grouped([run.visit for run in runs], sigmas=False):
+        for rank, at in enumerate(sorted(mode, key=lambda at: -runs[at].visit.height)):
+            keys[at] = rank >= most, -runs[at].visit.height
+    return [runs[at] for at in sorted(keys, key=keys.__getitem__)]
 
 
 class _Start:
@@ -80,12 +111,22 @@ class _Start:
     state: State
     visit: Visit
 
-    def __init__(self, layout: Layout, number: int, rng: Generator) -> None:
+    def __init__(
+        self, layout: Layout, number: int, rng: Generator, parent: "_Start | None" = None
+    ) -> None:
         self._layout, self._number, self._rng, self._begun = layout, number, rng, False
+        self._parent = parent
+
+    @property
+    def is_new(self) -> bool:
+        """Whether it has left any parent's mode. Only then does it count as a find."""
+        return not self._parent or not self._parent.visit.is_near(self.visit, sigmas=False)
 
     def _begin(self) -> None:
         layout, rng, cells = self._layout, self._rng, self._layout.cells
-        if len(cells.covariates) and self._number % 2:
+        if self._parent:
+            self.state = state = layout.state(_rebuilt(layout, self._parent.state, rng))
+        elif len(cells.covariates) and self._number % 2:
             self.state = state = _by_covariates(layout, rng)
         else:
             kind = self._number // (2 if len(cells.covariates) else 1)
@@ -100,7 +141,7 @@ class _Start:
             if order[0] > order[-1]:
                 cuts = state.probit[len(cells.covariates) :]
                 state.probit[:], cuts[:] = -state.probit, -cuts[::-1]
-        if cells.pooling and self._number % 3 == 0:  # sigmas that are alike favour other divisions
+        if cells.pooling and self._number % 8 == 6:  # sigmas that are alike favour even clubs
             sweep(rng, cells._replace(pooling=20.0 * layout.periods), state, 10, out)
         self._begun = True
 
@@ -133,26 +174,56 @@ def _by_covariates(layout: Layout, rng: Generator) -> State:
     return state
 
 
+def _rebuilt(layout: Layout, state: State, rng: Generator) -> Ints:
+    """Return each cell's club, once a club is dissolved and formed anew around a random unit."""
+    cells, member, club = layout.cells, layout.members(state), rng.integers(layout.clubs)
+    net = (cells.outcome.ravel() - state.slopes[layout.clubs :] @ cells.design)[layout.slot]
+    seen = cells.seen.ravel()[layout.slot] > 0
+    gaps = abs(net - state.paths[:, layout.period])
+    gaps[club] = np.inf
+    member = np.where(member == club, gaps.argmin(axis=0), member)
+    own, trend = seen & (layout.unit == rng.integers(len(layout.units))), state.paths.mean(axis=0)
+    centre = trend + np.interp(
+        np.arange(layout.periods), layout.period[own], (net - trend[layout.period])[own]
+    )
+    losses = np.bincount(layout.unit, seen * (net - centre[layout.period]) ** 2)
+    losses /= cells.seen.sum(axis=0)
+    member[(losses <= np.quantile(losses, rng.uniform(0.15, 0.8) / layout.clubs))[layout.unit]] = (
+        club
+    )
+    return _from_the_lowest(layout, member, net - trend[layout.period], seen)
+
+
+def _from_the_lowest(layout: Layout, member: Ints, values: Floats, seen: np.ndarray) -> Ints:
+    """Number the clubs by their means."""
+    sums, counts = (np.bincount(member, seen * v, layout.clubs) for v in (values, 1.0))
+    return np.asarray(np.argsort(np.argsort(sums / (counts + 1e-9)))[member])
+
+
 def _clustered(layout: Layout, number: int, rng: Generator) -> Ints:
-    """Return each cell's club by k-means from a random split, with the lowest club first."""
+    """Return each cell's club from a random split, which may be very uneven.
+
+    Only some starts go on by k-means, since it leads to clubs of like size.
+    """
     cells, clubs, periods, period = layout.cells, layout.clubs, layout.periods, layout.period
     seen, net = cells.seen.ravel()[layout.slot], cells.outcome.ravel()[layout.slot]
 
     def means(values: np.ndarray, codes: Ints, size: int) -> np.ndarray:
         return np.bincount(codes, seen * values, size) / (np.bincount(codes, seen, size) + 1e-9)
 
-    if number % 4 < 2:
+    if rng.random() < 0.5:
         design = cells.design[:, layout.slot]
         net = net - (design @ net / seen.sum()) @ design
     net = net - means(net, period, periods)[period]
     # Some starts keep each unit in one club, and look at its trend as well as its level.
-    codes = np.arange(len(net)) if number % 2 else layout.unit
-    slant = 8 * rng.standard_normal() if number % 8 in (4, 6) else 0
+    codes = np.arange(len(net)) if number % 4 == 1 else layout.unit
+    slant = 8 * rng.standard_normal() if number % 8 in (4, 7) else 0
     score = means(net * (1 + slant * (period / periods - 0.5)), codes, codes[-1] + 1)[codes]
-    edges = np.quantile(score[seen > 0], np.cumsum(rng.dirichlet(np.full(clubs, 5.0)))[:-1])
+    shares = 0.2 / clubs**2 + (1 - 0.2 / clubs) * rng.dirichlet(np.full(clubs, 0.7))
+    edges = np.quantile(score[seen > 0], shares.cumsum()[:-1])
     member = np.searchsorted(edges, score)
-    for _ in range(rng.choice([1, _ROUNDS])):
+    for _ in range(_ROUNDS if number % 4 == 3 else 0):
         paths = means(net, member * periods + period, clubs * periods).reshape(clubs, -1)
         losses = [means((net - path[period]) ** 2, codes, codes[-1] + 1) for path in paths]
         member = np.argmin(losses, axis=0)[codes]
-    return np.asarray(np.argsort(np.argsort(means(net, member, clubs)))[member])
+    return _from_the_lowest(layout, member, net, seen)
