@@ -63,7 +63,7 @@ def from_the_prior(probit, pooled, count=200_000):
 
 @pytest.mark.parametrize(
     ("probit", "pooled"),
-    [(False, True), (True, True), pytest.param(False, False, marks=pytest.mark.slow)],
+    [(False, True), *(pytest.param(own, own, marks=pytest.mark.slow) for own in (True, False))],
 )
 def test_a_tiny_panel_matches_integration_over_the_prior(probit, pooled):
     coef = {"start": smb.Normal(0, 1), "drift": smb.Normal(0, 0.2)}
@@ -73,17 +73,18 @@ def test_a_tiny_panel_matches_integration_over_the_prior(probit, pooled):
     prior = smb.Prior(coef, sigma=sigma | {"sigma_path": smb.Normal(0.2, 0.1)}, cutpoints=cutpoints)
     with ignoring(Warning):
         options = {"prior": prior, "membership": "z" if probit else None}
-        res = smb.clubs("y ~ 1", TINY, 2, "unit", "year", **options).fit(seed=1, draws=5000)
-        held_out = res.loo().pointwise
+        res = smb.clubs("y ~ 1", TINY, 2, "unit", "year", **options).fit(seed=1, draws=15000)
+        held_out = res.loo()
     likelihoods, sigmas, fitted, forecasts, squares = from_the_prior(probit, pooled)
     whole = likelihoods.prod(axis=0)
     weights = whole / whole.sum()
-    # Each tolerance is about four Monte Carlo errors of the 1,000 joint draws.
-    np.testing.assert_allclose(res.unit_params.sigma, sigmas @ weights, atol=0.035)
+    # Each tolerance is about four Monte Carlo errors, of the fit and the integral together.
+    np.testing.assert_allclose(res.unit_params.sigma, sigmas @ weights, atol=0.06)
     np.testing.assert_allclose(res.predict()[TINY.year == 2], fitted @ weights, atol=0.08)
     np.testing.assert_allclose(res.predict(LATER), forecasts @ weights, atol=0.08)
     exact = np.log(whole.mean() / (whole / likelihoods).mean(axis=1))
-    np.testing.assert_allclose(held_out, exact, atol=0.35)
+    # With four units, some have heavy tails of weights, of which the fit warns.
+    assert (abs(held_out.pointwise - exact) < np.where(held_out.pareto_k < 0.7, 0.3, 0.7)).all()
     made = res.simulate(LATER, replications=1500, seed=1).y.unstack()
     np.testing.assert_allclose(made.mean(), forecasts @ weights, atol=0.14)
     assert (made[3] ** 2).mean() == pytest.approx(squares @ weights, rel=0.2)

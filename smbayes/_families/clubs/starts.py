@@ -187,7 +187,7 @@ def _rebuilt(layout: Layout, state: State, rng: Generator) -> Ints:
         np.arange(layout.periods), layout.period[own], (net - trend[layout.period])[own]
     )
     losses = np.bincount(layout.unit, seen * (net - centre[layout.period]) ** 2)
-    losses /= cells.seen.sum(axis=0)
+    losses = losses / cells.seen.sum(axis=0)
     member[(losses <= np.quantile(losses, rng.uniform(0.15, 0.8) / layout.clubs))[layout.unit]] = (
         club
     )
