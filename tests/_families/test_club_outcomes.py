@@ -83,8 +83,8 @@ def test_a_tiny_panel_matches_integration_over_the_prior(probit, pooled):
     np.testing.assert_allclose(res.predict()[TINY.year == 2], fitted @ weights, atol=0.08)
     np.testing.assert_allclose(res.predict(LATER), forecasts @ weights, atol=0.08)
     exact = np.log(whole.mean() / (whole / likelihoods).mean(axis=1))
-    # With four units, some have heavy tails of weights, of which the fit warns.
-    assert (abs(held_out.pointwise - exact) < np.where(held_out.pareto_k < 0.7, 0.3, 0.7)).all()
+    # With four units, some have weights of infinite variance: a Pareto k above one half.
+    assert (abs(held_out.pointwise - exact) < np.where(held_out.pareto_k < 0.5, 0.3, 0.7)).all()
     made = res.simulate(LATER, replications=1500, seed=1).y.unstack()
     np.testing.assert_allclose(made.mean(), forecasts @ weights, atol=0.14)
     assert (made[3] ** 2).mean() == pytest.approx(squares @ weights, rel=0.2)
