@@ -9,7 +9,7 @@ import pandas as pd
 import smbayes as smb
 from smbayes._storage.schema import VERSION
 from tests.cases import DATA, ignoring
-from tests.families import FAMILIES, small
+from tests.families import FAMILIES, rounds, small
 
 TRANSFORMS = "y ~ center(x) + standardize(z) + bs(w, 4) + te(cr(b + z, 3), constraints='center')"
 MODELS = {
@@ -43,6 +43,14 @@ MODELS = {
     ),
     "absorbed": lambda d: smb.system("y ~ x + absorb(unit, r) | w ~ z + absorb(unit)", d),
     "absorbed_spans": lambda d: smb.ols("y ~ x + I(x + unit) + absorb(unit, unit:a)", d),
+    "two_selections": lambda _: smb.dynamic_selection(
+        "v ~ rm",
+        rounds(np.random.default_rng(0), 20, 6, dict.fromkeys("ab", (-0.7, 1, 1)), exclusive=True),
+        "a ~ I(v - prev) | b ~ tau",
+        "firm",
+        "month",
+        exclusive=True,
+    ),
     "nested_dummies": lambda d: smb.ols("y ~ x + C(unit) + C(unit % 3)", d),
 }
 MLE = {"method": "mle", "seed": None, "draws": None, "chains": None}

@@ -1,6 +1,6 @@
 """Models with latent classes or states. Each is imported when it is first used.
 
-A *family* is such a model with a Gibbs sampler of its own. Its `FamilySpec`, the family
+A *family* is such a model with a sampler of its own. Its `FamilySpec`, the family
 specification, holds the formula, the checked rows, the stated prior and the options. Its
 `SummaryInfo` holds the parameters' names and the words of the summary.
 """

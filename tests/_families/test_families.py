@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import smbayes as smb
 from tests import saved
-from tests.cases import quick
+from tests.cases import ignoring, quick
 from tests.families import FAMILIES, small
 
 each_family = pytest.mark.parametrize("name", FAMILIES)
@@ -64,6 +64,27 @@ def test_a_saved_fit_is_whole_or_holds_no_rows(name, tmp_path):
     assert all(res.nobs not in arrays[key].shape for key in arrays if key != "manifest.json")
     with pytest.raises(smb.InputError, match="removed"):
         bare.model.fit()
+
+
+@each_family
+def test_a_fit_predicts_simulates_and_goes_into_a_table_also_once_saved(name, tmp_path):
+    res = saved.fit(name)
+    res.save(tmp_path / "fit")
+    other, made = smb.load(tmp_path / "fit"), res.simulate(replications=2, seed=1)
+    assert np.isfinite(res.predict()).all()
+    assert other.predict().equals(res.predict())
+    assert other.simulate(replications=2, seed=1).equals(made)
+    assert not made.loc[0].equals(made.loc[1])
+    assert res.nlcom(lambda p: 2 * p.iloc[0]).params.iloc[0] == pytest.approx(2 * res.params.iloc[0])
+    with ignoring(Warning):
+        assert f"{res.params.iloc[0]:.3f}" in str(smb.etable([res, other]))
+
+
+@each_family
+def test_fits_of_other_data_are_not_compared(name):
+    fits = [quick(build(data)) for data, build in (small(name, seed) for seed in (0, 1))]
+    with pytest.raises(smb.InputError, match="different"):
+        smb.compare(fits)
 
 
 @each_family
