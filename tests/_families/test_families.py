@@ -75,7 +75,9 @@ def test_a_fit_predicts_simulates_and_goes_into_a_table_also_once_saved(name, tm
     assert other.predict().equals(res.predict())
     assert other.simulate(replications=2, seed=1).equals(made)
     assert not made.loc[0].equals(made.loc[1])
-    assert res.nlcom(lambda p: 2 * p.iloc[0]).params.iloc[0] == pytest.approx(2 * res.params.iloc[0])
+    assert res.nlcom(lambda p: 2 * p.iloc[0]).params.iloc[0] == pytest.approx(
+        2 * res.params.iloc[0]
+    )
     with ignoring(Warning):
         assert f"{res.params.iloc[0]:.3f}" in str(smb.etable([res, other]))
 
