@@ -35,6 +35,15 @@ def test_a_path_does_not_collapse_onto_a_unit_unless_each_sigma_has_its_own_prio
     assert f"One unit, {res.unit_params.sigma.idxmin()}," in str(res.summary())
 
 
+def test_a_drift_that_is_not_the_members_mean_growth_brings_a_warning():
+    rng, years = np.random.default_rng(0), np.arange(30)
+    steady = 0.03 * (years - 15) + rng.normal(0, 0.05, (24, 30))
+    values = np.vstack([steady, rng.normal(0, 0.2, (16, 30))])
+    model = smb.clubs("y ~ 1", panel(values), 1, "unit", "year")
+    with pytest.warns(SpecificationWarning, match=f"members grew by {np.diff(values).mean():.3g}"):
+        model.fit(seed=1, ess=200, chains=2)
+
+
 def three_groups(sizes):
     """Two clubs must put the middle group with the lower or with the upper one."""
     noise = np.random.default_rng(0).normal(0, 0.1, (sum(sizes), 10))

@@ -7,6 +7,8 @@ from smbayes._errors import Note
 from smbayes._families.clubs.layout import Layout
 from smbayes._typing import Floats
 
+_APART = 2.5  # standard errors
+
 
 def club_notes(layout: Layout, latent: dict[str, np.ndarray], shares: Floats) -> list[Note]:
     """Return the warnings. `shares` holds the (clubs, cells) membership probabilities.
@@ -36,19 +38,37 @@ def club_notes(layout: Layout, latent: dict[str, np.ndarray], shares: Floats) ->
     return [Note(text, SpecificationWarning) for text in texts]
 
 
-def growth_note(layout: Layout, latent: dict[str, np.ndarray]) -> list[str]:
-    """Give the members' plain mean growth, which a drift is easily taken for."""
+def growth_notes(layout: Layout, latent: dict[str, np.ndarray], drifts: Floats) -> list[Note]:
+    """Give the members' plain mean growth, which a drift is easily taken for.
+
+    Warn where it is further from the (draws, clubs) `drifts` than the model's errors explain.
+    """
     cells, clubs = layout.cells, layout.clubs
-    slopes = latent["point"].mean(axis=0)[4 * clubs : 4 * clubs + len(cells.design)]
-    net = (cells.outcome.ravel() - slopes @ cells.design)[layout.slot]
     seen = cells.seen.ravel()[layout.slot] > 0
     running = (np.diff(layout.unit) == 0) & (np.diff(layout.period) == 1) & seen[1:] & seen[:-1]
-    changes, member, means = layout.scale * np.diff(net), latent["member"], []
-    for j in range(clubs):
+    if not (cells.by_unit and running.any()):
+        return []
+    slopes = latent["point"].mean(axis=0)[4 * clubs : 4 * clubs + len(cells.design)]
+    net = layout.scale * (cells.outcome.ravel() - slopes @ cells.design)[layout.slot]
+    sigmas, member = layout.scale * latent["sigmas"].mean(axis=0)[layout.unit], latent["member"]
+    means, notes = [], []
+    for j, own in enumerate(drifts.T):
         stay = running * ((member[:, 1:] == j) & (member[:, :-1] == j)).mean(axis=0)
-        means.append(f"{stay @ changes / stay.sum():.3g}" if stay.sum() >= 1 else "unknown")
+        if stay.sum() < 1:
+            means.append("unknown")
+            continue
+        weights = -np.diff(stay, prepend=0, append=0) / stay.sum()  # of each cell in the mean
+        growth, error = weights @ net, np.hypot(np.linalg.norm(weights * sigmas), own.std())
+        means.append(f"{growth:.3g}")
+        if abs(growth - own.mean()) > _APART * error:
+            text = (
+                f"drift({j + 1}) is {own.mean():.3g}, but that club's members grew by {growth:.3g} "
+                "on average. Its path follows the members with the least sigmas. For a drift in "
+                "which all count alike, use variance='club'."
+            )
+            notes.append(Note(text, SpecificationWarning))
     text = (
         "A path weights its members by 1 / sigma^2. With equal weights, the mean change of units "
         f"that stay in a club is, by club: {', '.join(means)}."
     )
-    return [text] if cells.by_unit and running.any() else []
+    return [*notes, Note(text)]

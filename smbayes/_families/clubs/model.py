@@ -13,7 +13,7 @@ from smbayes._errors import InputError, Note, check_choice, issue, listing
 from smbayes._estimation.families import FamilySpec, SummaryInfo
 from smbayes._families.base import Chains, Family
 from smbayes._families.clubs.chains import ClubChains
-from smbayes._families.clubs.checks import club_notes, growth_note
+from smbayes._families.clubs.checks import club_notes, growth_notes
 from smbayes._families.clubs.criteria import criteria
 from smbayes._families.clubs.layout import Layout, membership_scale, pooling_of
 from smbayes._families.clubs.results import ClubsResults
@@ -194,9 +194,11 @@ class ClubsModel(Family):
             "scales": np.hstack([latent["sigmas"], latent["typical"]]),
         }
         figures = criteria(layout, latent, shares) | {"modes": modes}
-        run = replace(run, notes=(*run.notes, *club_notes(layout, latent, shares)))
-        notes = [*self._summary_info.notes, *growth_note(layout, latent)]
-        return run, replace(self._summary_info, figures=figures, notes=notes), kept
+        drifts = [at for at, n in enumerate(self._summary_info.names) if n.startswith("drift(")]
+        notes = club_notes(layout, latent, shares)
+        notes += growth_notes(layout, latent, run.draws[:, :, drifts].reshape(-1, len(drifts)))
+        run = replace(run, notes=(*run.notes, *notes))
+        return run, replace(self._summary_info, figures=figures), kept
 
 
 MODEL = ClubsModel
