@@ -8,6 +8,8 @@ from smbayes._families.base import Chains
 from smbayes._families.dynamic_selection.layout import Layout
 from smbayes._families.priors import within
 from smbayes._kernels import dynamic_selection as kernels
+from smbayes._kernels import dynamic_selection_spells as records
+from smbayes._kernels.dynamic_selection_gibbs import INTEGRATED
 from smbayes._posterior.index_fit import fit_index
 from smbayes._typing import Floats
 from smbayes._workers import Workers
@@ -28,7 +30,7 @@ class SpellChains(Chains):
         self._layout, spells, rng = layout, layout.spells, generators[0]
         first, *states = _starts(layout, [rng, *generators])
         none, flat = np.zeros(0), np.zeros((0, 0))
-        plain = kernels.Proposal(np.zeros(0, np.int64), none, flat, flat, flat, 1.0, 0, 1.0)
+        plain = records.Proposal(np.zeros(0, np.int64), none, flat, flat, flat, 1.0, 0, 1.0)
         pilot = Chains(kernels.sweep, (spells, plain), [first], [rng], self._cost(plain))
         centre = layout.to_free(pilot.advance(_PILOT, 1, workers)[0, _PILOT // 2 :]).mean(axis=0)
         with np.errstate(all="ignore"):
@@ -45,7 +47,7 @@ class SpellChains(Chains):
         arrays = spells, proposal
         super().__init__(kernels.sweep, arrays, states, generators, self._cost(proposal))
 
-    def _cost(self, proposal: kernels.Proposal) -> float:
+    def _cost(self, proposal: records.Proposal) -> float:
         layout, count = self._layout, len(self._layout.marks)
         widths, slices = np.diff(layout.edges), 1 + (not layout.walks) + count * layout.correlated
         gibbs = 5e-8 * (count + slices) + 1e-10 * float(widths @ widths)
@@ -64,7 +66,7 @@ def _probit_start(layout: Layout, j: int) -> Floats:
     return fit_index(bounds, np.ones(len(rows)), False, ridge=ridge).slopes
 
 
-def _starts(layout: Layout, generators: list[Generator]) -> list[kernels.State]:
+def _starts(layout: Layout, generators: list[Generator]) -> list[records.State]:
     """Return states about the fits to the interpolated path."""
     spells, states, count = layout.spells, [], len(layout.marks)
     first = np.concatenate([_probit_start(layout, j) for j in range(count)])
@@ -75,11 +77,11 @@ def _starts(layout: Layout, generators: list[Generator]) -> list[kernels.State]:
         sigma = within(spells.spread.sigma, layout.sigma * rng.lognormal(0, 0.2))
         rhos = rng.uniform(-0.5, 0.5, count) * layout.correlated
         noise = sigma * rng.standard_normal(len(before)) * spells.unseen
-        states.append(kernels.State(np.r_[first, slopes, sigma, rhos], layout.filled + noise))
+        states.append(records.State(np.r_[first, slopes, sigma, rhos], layout.filled + noise))
     return states
 
 
-def _tailor(layout: Layout, anchor: Floats, workers: Workers) -> kernels.Proposal | None:
+def _tailor(layout: Layout, anchor: Floats, workers: Workers) -> records.Proposal | None:
     """Return the normal approximation to the posterior, with the path integrated out, as a t.
 
     It is for all but the outcome's later coefficients, such as many dummies, and is given those.
@@ -87,7 +89,7 @@ def _tailor(layout: Layout, anchor: Floats, workers: Workers) -> kernels.Proposa
     over about a standard deviation, with the same random numbers at every point.
     """
     (first, end), size = layout.edges[-2:], sum(map(len, layout.blocks.values()))
-    rest = np.arange(first + kernels.INTEGRATED, end - (not layout.walks))
+    rest = np.arange(first + INTEGRATED, end - (not layout.walks))
     places = np.setdiff1d(np.arange(size), rest).astype(np.int64)
     if len(places) > _MOST_PROPOSED:
         return None
@@ -120,6 +122,6 @@ def _tailor(layout: Layout, anchor: Floats, workers: Workers) -> kernels.Proposa
         anchor = anchor + min(1, 3 / distance) * newton @ moves
         if distance < 1 and np.isfinite(slopes).all():
             root, guide = np.linalg.cholesky(precision), layout.guide(layout.from_free(anchor))
-            return kernels.Proposal(places, anchor, slopes, root, guide, 1.0, _TRIES, 0.0)
+            return records.Proposal(places, anchor, slopes, root, guide, 1.0, _TRIES, 0.0)
         steps[places] = precision.diagonal() ** -0.5
     return None

@@ -13,6 +13,7 @@ from smbayes._families.dynamic_selection.spells import interpolated
 from smbayes._families.priors import Priors, Regression
 from smbayes._families.reading import offset_of
 from smbayes._kernels import dynamic_selection as kernels
+from smbayes._kernels import dynamic_selection_spells as records
 from smbayes._kernels.regression import Coefficients, Spread
 from smbayes._typing import Floats, Ints, Mask
 
@@ -129,7 +130,7 @@ class Layout:
         found[..., self.place] = by_row
         return found
 
-    def _spells(self, spread: Spread) -> kernels.Spells:
+    def _spells(self, spread: Spread) -> records.Spells:
         designs, slopes, offsets = [], [], []
         for linear, own in zip(self.linears, self.regressions, strict=True):
             # The basis is triangular, so only its last columns depend on the path.
@@ -141,7 +142,7 @@ class Layout:
         priors, sign = [own.prior for own in self.regressions], 2 * self.marks - 1.0
         if self.exclusive:
             sign *= self.marks.cumsum(axis=0) == self.marks
-        probits = kernels.Probits(
+        probits = records.Probits(
             self.along(sign),
             np.array(offsets[:-1]),
             np.vstack(designs[:-1]),
@@ -154,10 +155,10 @@ class Layout:
             ),
         )
         slope = 0.0 if self.walks else float(lag[0, self.place[0]])
-        outcome = kernels.Index(designs[-1], offsets[-1], slope, float(self.walks), priors[-1])
+        outcome = records.Index(designs[-1], offsets[-1], slope, float(self.walks), priors[-1])
         opens = self.starts | np.r_[False, (self.known & ~self.starts)[:-1]]
         gaps = np.append(np.flatnonzero(opens), len(opens)).astype(np.int64)
-        return kernels.Spells(1.0 * ~self.starts, 1.0 * ~self.known, gaps, probits, outcome, spread)
+        return records.Spells(1.0 * ~self.starts, 1.0 * ~self.known, gaps, probits, outcome, spread)
 
     def to_free(self, points: Floats) -> Floats:
         """Return the kernel's points with log sigma and atanh rho."""

@@ -23,7 +23,7 @@ from smbayes._families.dynamic_selection.terms import read_selection
 from smbayes._families.priors import Priors
 from smbayes._families.reading import as_kind, parse_one
 from smbayes._formula.grammar import parse
-from smbayes._kernels import dynamic_selection as kernels
+from smbayes._kernels import dynamic_selection_spells as records
 from smbayes._outcomes.registry import LINEAR, PROBIT
 from smbayes._posterior.widening import with_widening
 from smbayes._typing import Floats
@@ -175,7 +175,7 @@ class DynamicSelectionModel(Family):
     def _report(self, points: Floats) -> Floats:
         return self._layout.report(points)
 
-    def _latent(self, state: kernels.State) -> dict[str, np.ndarray]:
+    def _latent(self, state: records.State) -> dict[str, np.ndarray]:
         return {"unseen": state.values[~self._layout.known]}
 
 
