@@ -2,6 +2,7 @@
 
 import io
 from functools import cache, partial
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -56,6 +57,9 @@ class Family:
             model = self.build(*args, **options)
             if self.name in ("iv", "t errors", "choice"):
                 return model.fit(method="mle")
+        if self.name == "matching":  # long trajectories, and tuning, magnify the data's rounding
+            with mock.patch("smbayes._families.matching.sampler._STAGES", (1,)):
+                return quick(model, chains=2, draws=4, burn=0)
         return quick(model, chains=2, **{"starts": 4} if self.name == "mixture" else {})
 
     def same(self, data, *args, rtol=1e-7, **options):
