@@ -25,6 +25,7 @@ SECTIONS = {
     "samplers": default_fit.against_gibbs,
     "large": scripts.large_probit,
     "workloads": units.workloads,
+    "banks": units.bank_seeds,
     "scaling": units.scaling,
     "links": default_fit.links_against_peers,
     "large_links": scripts.large_links,

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import smbayes as smb
 from benchmarks.measure import Row, row
-from benchmarks.workloads import CASES, Workload, firms
+from benchmarks.workloads import CASES, Workload, banks, firms
 
 _METHODS = {"posterior": "auto", "mle": "mle"}
 _BRIEF = 3.0  # seconds, below which a fit is timed three times
@@ -42,6 +42,20 @@ def workloads(names: Sequence[str] = ()) -> list[Row]:
             cells = {"parameters": len(res.params), "CPU seconds": seconds, "units": seconds / unit}
             found = row(f"{name}, {estimate}", cells | {"target": getattr(case, estimate)})
             rows.append(found | {"converged": str(res.converged)})
+    return rows
+
+
+def bank_seeds() -> list[Row]:
+    """Units for four data sets of banks. The targets are 25 for each step, and an error of 0.05."""
+    statsmodels, rows = partial(_statsmodels, CASES["probit"].data()), []
+    for seed in range(1, 5):
+        before = _timed(statsmodels)[0]
+        seconds, res = _timed(partial(_fit, CASES["banks"], banks(seed), "auto"))
+        with threadpool_limits(1):
+            more, evidence = _timed(res.marginal_likelihood)
+        unit = (before + _timed(statsmodels)[0]) / 2
+        cells = {"fit": seconds / unit, "marginal likelihood": more / unit, "error": evidence.nse}
+        rows.append(row(f"seed {seed}", cells) | {"converged": str(res.converged)})
     return rows
 
 
