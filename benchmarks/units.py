@@ -25,7 +25,7 @@ _GROWTH = {
     "ols_500": [("levels", (30_000, 50), (30_000, 500))],
     "six_probits": [("rows", (200,), (2000,))],
 }
-_THREADED = ["banks", "biprobit", "six_probits", "panel_biprobit"]
+_THREADED = {"banks": 5, "biprobit": 5, "six_probits": 3, "panel_biprobit": 1}  # and their turns
 
 
 def workloads(names: Sequence[str] = ()) -> list[Row]:
@@ -72,8 +72,12 @@ def scaling(names: Sequence[str] = ()) -> list[Row]:
             rows.append(row(f"{name}, ten times the {what}", cells) | {"converged": converged})
         if name in _THREADED:
             fits = [partial(_fit, case, case.data(), "auto", threads) for threads in (1, 2)]
-            (one, _), (two, res) = (_timed(fit, time.perf_counter) for fit in fits)
-            found = row(f"{name}, one thread over two", {"time": one / two, "memory": None})
+            ratios = []
+            for _ in range(_THREADED[name]):
+                (one, _res), (two, res) = (_timed(fit, time.perf_counter) for fit in fits)
+                ratios.append(one / two)
+            cells = {"time": statistics.median(ratios)}
+            found = row(f"{name}, one thread over two", {**cells, "memory": None})
             rows.append(found | {"converged": str(res.converged)})
     return rows
 

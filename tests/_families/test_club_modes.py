@@ -119,7 +119,7 @@ def test_the_penn_world_table_agrees_across_seeds_or_names_its_modes(sample, k, 
         began = time.process_time()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            res = model.fit(seed=seed, n_jobs=1)
+            res = model.fit(seed=seed, n_jobs=1, disp=0)
         least = res.unit_params.sigma.min() / res.unit_params.sigma.median()
         heights = res.modes.height.round().tolist()
         print(sample, k, membership, res.converged, f"{least:.2f}", heights[:4], end=" ")
