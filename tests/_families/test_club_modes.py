@@ -1,12 +1,14 @@
 """What keeps a fit of convergence clubs from misleading: pooled sigmas, and its modes."""
 
 import itertools
+import re
 import time
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
 
 import smbayes as smb
@@ -42,6 +44,17 @@ def test_a_drift_that_is_not_the_members_mean_growth_brings_a_warning():
     model = smb.clubs("y ~ 1", panel(values), 1, "unit", "year")
     with pytest.warns(SpecificationWarning, match=f"members grew by {np.diff(values).mean():.3g}"):
         model.fit(seed=1, ess=200, chains=2)
+
+
+@pytest.mark.parametrize("persistence", [0, 0.7])
+def test_the_summary_says_when_errors_persist(persistence):
+    shocks = np.random.default_rng(0).normal(0, 0.1, (60, 130))
+    errors = signal.lfilter([1], [1, -persistence], shocks)[:, 100:]
+    values = np.repeat([-1, 1], 30)[:, None] + errors
+    text = " ".join(str(two_clubs(panel(values), seed=1, ess=200, chains=2).summary()).split())
+    found = [float(value) for value in re.findall(r"autocorrelation of (0\.\d+)", text)]
+    error = np.sqrt((1 - persistence**2) / errors.size)
+    assert found == ([pytest.approx(persistence, abs=4 * error)] if persistence else [])
 
 
 def three_groups(sizes):

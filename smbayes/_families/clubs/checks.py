@@ -5,9 +5,10 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from smbayes._errors import Note
 from smbayes._families.clubs.layout import Layout
-from smbayes._typing import Floats
+from smbayes._typing import Floats, Mask
 
 _APART = 2.5  # standard errors
+_PERSISTENT = 0.3  # an autocorrelation that widens the s.d. of a long mean by over a third
 
 
 def club_notes(layout: Layout, latent: dict[str, np.ndarray], shares: Floats) -> list[Note]:
@@ -43,13 +44,9 @@ def growth_notes(layout: Layout, latent: dict[str, np.ndarray], drifts: Floats) 
 
     Warn where it is further from the (draws, clubs) `drifts` than the model's errors explain.
     """
-    cells, clubs = layout.cells, layout.clubs
-    seen = cells.seen.ravel()[layout.slot] > 0
-    running = (np.diff(layout.unit) == 0) & (np.diff(layout.period) == 1) & seen[1:] & seen[:-1]
-    if not (cells.by_unit and running.any()):
+    if not (layout.cells.by_unit and (running := _running(layout)).any()):
         return []
-    slopes = latent["point"].mean(axis=0)[4 * clubs : 4 * clubs + len(cells.design)]
-    net = layout.scale * (cells.outcome.ravel() - slopes @ cells.design)[layout.slot]
+    net = layout.scale * _net_of_regressors(layout, latent)
     sigmas, member = layout.scale * latent["sigmas"].mean(axis=0)[layout.unit], latent["member"]
     means, notes = [], []
     for j, own in enumerate(drifts.T):
@@ -72,3 +69,36 @@ def growth_notes(layout: Layout, latent: dict[str, np.ndarray], drifts: Floats) 
         f"that stay in a club is, by club: {', '.join(means)}."
     )
     return [*notes, Note(text)]
+
+
+def persistence_notes(layout: Layout, latent: dict[str, np.ndarray], shares: Floats) -> list[Note]:
+    """Say if the residuals follow one another, where the model takes its errors as independent."""
+    if (running := _running(layout)).sum() < 2:
+        return []
+    levels = (shares * latent["paths"].mean(axis=0)[:, layout.period]).sum(axis=0)
+    residuals = _net_of_regressors(layout, latent) - levels
+    if layout.cells.by_unit:
+        residuals /= latent["sigmas"].mean(axis=0)[layout.unit]
+    found = np.corrcoef(residuals[1:][running], residuals[:-1][running])[0, 1]
+    if not found > max(_PERSISTENT, 3 / np.sqrt(running.sum())):
+        return []
+    text = (
+        f"A unit's residuals persist, with an autocorrelation of {found:.2f}, where the model "
+        "takes its errors as independent. So the s.d. are too small, those of the drifts among "
+        "them, and the criteria favour too many clubs."
+    )
+    return [Note(text)]
+
+
+def _running(layout: Layout) -> Mask:
+    """Mark each cell but the last that is seen, as is its unit in the next period."""
+    seen = layout.cells.seen.ravel()[layout.slot] > 0
+    following = (np.diff(layout.unit) == 0) & (np.diff(layout.period) == 1)
+    return np.asarray(following & seen[1:] & seen[:-1])
+
+
+def _net_of_regressors(layout: Layout, latent: dict[str, np.ndarray]) -> Floats:
+    """Return each cell's working outcome, less its regressors' part at the posterior mean."""
+    cells, first = layout.cells, 4 * layout.clubs
+    slopes = latent["point"][:, first : first + len(cells.design)].mean(axis=0)
+    return np.asarray((cells.outcome.ravel() - slopes @ cells.design)[layout.slot])

@@ -13,7 +13,7 @@ from smbayes._errors import InputError, Note, check_choice, issue, listing
 from smbayes._estimation.families import FamilySpec, SummaryInfo
 from smbayes._families.base import Chains, Family
 from smbayes._families.clubs.chains import ClubChains
-from smbayes._families.clubs.checks import club_notes, growth_notes
+from smbayes._families.clubs.checks import club_notes, growth_notes, persistence_notes
 from smbayes._families.clubs.criteria import criteria
 from smbayes._families.clubs.layout import Layout, membership_scale, pooling_of
 from smbayes._families.clubs.results import ClubsResults
@@ -197,6 +197,7 @@ class ClubsModel(Family):
         drifts = [at for at, n in enumerate(self._summary_info.names) if n.startswith("drift(")]
         notes = club_notes(layout, latent, shares)
         notes += growth_notes(layout, latent, run.draws[:, :, drifts].reshape(-1, len(drifts)))
+        notes += persistence_notes(layout, latent, shares)
         run = replace(run, notes=(*run.notes, *notes))
         return run, replace(self._summary_info, figures=figures), kept
 
