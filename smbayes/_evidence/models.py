@@ -84,11 +84,14 @@ class ModelEvidence(ABC):
         issue(notes)
         return evidence
 
+    def by_default(self, rng: Generator, workers: Workers) -> tuple[LogIntegral, str]:
+        """Return the log of that integral where no option is given, and the method's name."""
+        integrand = self.integrand(rng, workers)
+        return marginal_likelihood(integrand, "auto", draws=None, warp=False, kind=NSE_KINDS[0])
+
     def log_evidence(self, rng: Generator, workers: Workers) -> LogIntegral:
         """Return the log marginal likelihood by the default method."""
-        integrand = self.integrand(rng, workers)
-        found = marginal_likelihood(integrand, "auto", draws=None, warp=False, kind=NSE_KINDS[0])[0]
-        return found + self.correction(workers)
+        return self.by_default(rng, workers)[0] + self.correction(workers)
 
     def marginal_likelihood(
         self,
@@ -108,7 +111,9 @@ class ModelEvidence(ABC):
                 f"method={method!r} has no use for {'warp' if warp else 'draws'}=. Remove it."
             )
         with self.working(seed) as (rng, workers):
-            if method == "chib":
+            if (method, draws, warp, nse) == ("auto", None, False, NSE_KINDS[0]):
+                found, method = self.by_default(rng, workers)
+            elif method == "chib":
                 found = self.chib(draws, nse, rng, workers)
             else:
                 integrand = self.integrand(rng, workers)

@@ -1,7 +1,5 @@
 """The evidence for Merton's model, with the assets integrated out by the filter."""
 
-from typing import Any
-
 import numpy as np
 from numpy.random import Generator
 from scipy import stats
@@ -84,22 +82,9 @@ class MertonEvidence(FamilyEvidence):
         grid.reach(last)
         return grid.log_mass
 
-    def marginal_likelihood(
-        self,
-        method: str = "auto",
-        *,
-        draws: int | None = None,
-        warp: bool = False,
-        nse: str = "monotone",
-        seed: Any = None,
-    ) -> Evidence:
-        """Integrate on the grid, which follows thin ridges too, unless simulation is asked for."""
-        if (method, draws, warp, nse) != ("auto", None, False, "monotone"):
-            return super().marginal_likelihood(method, draws=draws, warp=warp, nse=nse, seed=seed)
-        with self.working(seed) as (_, workers):
-            found = LogIntegral(self._on_the_grid(self._model.nobs - 1) + self._constant())
-            found += self.correction(workers)
-        return self.conclude(found, "quadrature", "Log marginal likelihood")
+    def by_default(self, rng: Generator, workers: Workers) -> tuple[LogIntegral, str]:
+        """Integrate on the grid, which follows thin ridges too."""
+        return LogIntegral(self._on_the_grid(self._model.nobs - 1) + self._constant()), "quadrature"
 
     def conclude(self, found: LogIntegral, method: str, title: str) -> Evidence:
         """Say in the title what the estimate is given."""
