@@ -16,6 +16,7 @@ from smbayes._families.evidence import UNCONVERGED, FamilyEvidence
 from smbayes._results import report
 from smbayes._results.base import BaseResults
 from smbayes._results.marginal_likelihood import MarginalLikelihoodMixin
+from smbayes._results.replications import stacked
 from smbayes._samplers.control import Run
 from smbayes._samplers.options import read_seed, whole_number
 from smbayes._tables import plots
@@ -114,11 +115,7 @@ class FamilyResults(MarginalLikelihoodMixin, BaseResults):
         DataFrame
             The modelled columns, missing where they would not be seen.
         """
-        count = 1 if replications is None else whole_number("replications", replications, 1)
-        frames = self._replications(exog, count, seed)
-        if replications is None:
-            return frames[0]
-        return pd.concat(frames, keys=range(count), names=["replication"])
+        return stacked(lambda count: self._replications(exog, count, seed), replications)
 
     def _replications(self, exog: Any, count: int, seed: Any) -> list[pd.DataFrame]:
         rng, make = np.random.default_rng(read_seed(seed)), self._simulator(exog)

@@ -19,6 +19,7 @@ from smbayes._effects.simulation import Replication, replicate, simulation_scena
 from smbayes._errors import InputError, Note, counted, issue, listing
 from smbayes._estimation.fitted_system import FittedSystem
 from smbayes._results.prediction import Prediction, noise_of
+from smbayes._results.replications import stacked
 from smbayes._samplers.options import read_seed, whole_number
 from smbayes._tables import plots
 from smbayes._tables.inference import Sampled
@@ -283,14 +284,12 @@ class PredictionMixin:
             The modelled columns, missing where a row is not selected. An outcome that does not
             tell its column, such as ``hours > 0``, stands under its own name.
         """
-        count = 1 if replications is None else whole_number("replications", replications, 1)
-        simulated, index = self._simulated(exog, count, seed)
-        frames = [pd.DataFrame(replication.columns).set_axis(index) for replication in simulated]
-        return (
-            frames[0]
-            if replications is None
-            else pd.concat(frames, keys=range(count), names=["replication"])
-        )
+
+        def frames(count: int) -> list[pd.DataFrame]:
+            simulated, index = self._simulated(exog, count, seed)
+            return [pd.DataFrame(replication.columns).set_axis(index) for replication in simulated]
+
+        return stacked(frames, replications)
 
     def plot_predictive(self, replications: int = 50, seed: Any = 0) -> Any:
         """Draw each outcome's distribution over those of replicated data.
