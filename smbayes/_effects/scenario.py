@@ -12,17 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from smbayes._data.coding import Alias, Coding, Term
+from smbayes._data.coding import Term
 from smbayes._data.columns import Column
 from smbayes._data.conditions import atom_truth
-from smbayes._data.estimable import UNLINKED
 from smbayes._data.expressions import Expression
 from smbayes._data.table import Columns
 from smbayes._effects.dependencies import OutcomeDependencies
+from smbayes._effects.estimable_rows import off_the_span, spanned, unlinked
 from smbayes._effects.factor_values import read_factor
 from smbayes._effects.slopes import curve, differentiate
 from smbayes._effects.system_spec import SystemSpec
-from smbayes._errors import InputError, in_equation, listing
+from smbayes._errors import InputError, in_equation
 from smbayes._typing import Floats, Ints, Mask
 
 
@@ -385,7 +385,7 @@ class Scenario:
         """Return each column that absorbed effects span, less its part from the other columns."""
         coding, found = self.spec.equations[j].coding, []
         columns = [c for at in range(len(coding.terms)) for c in self.block(j, at)]
-        for at, aliases in itertools.groupby(_spanned(coding), lambda alias: alias.term):
+        for at, aliases in itertools.groupby(spanned(coding), lambda alias: alias.term):
             term = coding.terms[at]
             values = {c: self.value(j, coding.factors[c], c in coding.levels) for c in term.codes}
             own = _columns(term, values)
@@ -397,28 +397,19 @@ class Scenario:
     def unidentified(self, j: int) -> dict[str, Mask]:
         """Return any rows whose levels are known but do not identify the index, by the cause."""
         info = self.spec.equations[j]
-        aliases = [] if j in self.matrices else _spanned(info.coding)
+        aliases = [] if j in self.matrices else spanned(info.coding)
         links = [f.links for f in info.absorbed if f.links is not None and j not in self.held]
 
         def make(scenario: Scenario) -> dict[str, Mask]:
             found: dict[str, Mask] = {}
             if links:
-                sums = abs(scenario._at_levels(j, "links", list(np.hstack(links)))).max(axis=0)
-                names = listing(factor.name for factor in info.absorbed)
-                found[f"the levels of {names} are ones that no rows of the fit link"] = (
-                    sums > UNLINKED
-                )
+                sums = scenario._at_levels(j, "links", list(np.hstack(links)))
+                found |= unlinked((factor.name for factor in info.absorbed), sums)
             if aliases:
                 effects: Any = [alias.effects for alias in aliases]
                 spans = self.held_gaps.get(j) or scenario._at_levels(j, "spans", effects)
                 known = j in self.held or ~np.isnan(spans[0])
-                for alias, gap, span in zip(aliases, scenario.gaps(j), spans, strict=True):
-                    cause = (
-                        f"the omitted '{info.coding.terms[alias.term].label}' does not have the "
-                        "value that goes with the absorbed levels and the other regressors"
-                    )
-                    rows = known & (abs(gap - span) > alias.tolerance)
-                    found[cause] = rows | found.get(cause, False)
+                found |= off_the_span(info.coding, scenario.gaps(j), spans, known)
             return {cause: rows for cause, rows in found.items() if rows.any()}
 
         if j in self.held or not aliases:
@@ -480,10 +471,6 @@ class Scenario:
         with in_equation(self.spec.equations[j].label):
             found = self.flatten(expression.columns, both)
         return found[..., :-1], found[..., -1].astype(np.int64)
-
-
-def _spanned(coding: Coding) -> list[Alias]:
-    return [alias for alias in coding.aliases if alias.effects is not None]
 
 
 def _columns(term: Term, values: Mapping[str, Any]) -> list[Floats]:
