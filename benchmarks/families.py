@@ -53,29 +53,14 @@ def against_flexmix() -> list[Row]:
     return rows
 
 
-def _funding_rounds(firms: int = 300, months: int = 48) -> pd.DataFrame:
-    """Monthly values of start-ups, of which about 7% are seen."""
-    rng = np.random.default_rng(0)
-    market, (value, tau, prev) = rng.normal(0.005, 0.045, months), np.zeros((3, months, firms))
-    value[0], seen = rng.standard_normal(firms), np.ones((months, firms), dtype=bool)
-    for t in range(1, months):
-        value[t] = value[t - 1] - 0.057 + 2.8 * market[t] + 0.41 * rng.standard_normal(firms)
-        tau[t] = tau[t - 1] * ~seen[t - 1] + 1 / 12
-        prev[t] = np.where(seen[t - 1], value[t - 1], prev[t - 1])
-        seen[t] = 0.33 * (value[t] - prev[t]) + 0.35 * tau[t] + rng.standard_normal(firms) > 1.8
-    month, firm = np.indices(value.shape)
-    columns = {"firm": firm, "month": month, "rm": market[month], "tau": tau, "prev": prev}
-    columns |= {"fund": 1 * seen, "v": np.where(seen, value, np.nan)}
-    return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
-
-
 def dynamic() -> list[Row]:
     """Effective draws for each CPU second, beside SMBAYES_RELEASE. The target ratio is 5."""
     model = (
         "smb.dynamic_selection('v ~ rm', data, 'fund ~ tau + prev + v', 'firm', 'month', "
         "process='random_walk')"
     )
-    return [against_release("300 firms over 48 months", model, _funding_rounds(), draws=3000)]
+    data = families.rounds(np.random.default_rng(0), 300, 48, {"fund": (-1.8, 0.35, 0.33)})
+    return [against_release("300 firms over 48 months", model, data, draws=3000)]
 
 
 def _deals(investors: int, firms: int, seats: int, further: int = 0) -> pd.DataFrame:
