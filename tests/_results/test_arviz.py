@@ -1,11 +1,12 @@
 """The posterior predictive group of `to_arviz`, on either version of ArviZ."""
 
 import functools
+from contextlib import nullcontext
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from statsmodels.tools.sm_exceptions import ValueWarning
+from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 import smbayes as smb
 from smbayes._results import export
@@ -40,7 +41,9 @@ def plot(data):
     "name", [pytest.param(n, marks=[] if n in QUICK else pytest.mark.slow) for n in pinned.MODELS]
 )
 def test_replications_look_like_the_data_and_are_plotted(name):
-    data = fitted(name).to_arviz(log_likelihood=False)
+    only_a_mean = pytest.warns(SpecificationWarning, match="simulated as 0 or 1")
+    with only_a_mean if name == "share" else nullcontext():
+        data = fitted(name).to_arviz(log_likelihood=False)
     for label, seen in data.observed_data.data_vars.items():
         made = data.posterior_predictive[label]
         assert made.shape == (2, 40, fitted(name).nobs)
