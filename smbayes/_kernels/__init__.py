@@ -10,4 +10,7 @@ These terms are used throughout:
 - A normal with the *precision* Q and the *shift* h has the log density ``h'x - x'Qx / 2`` plus a
   constant, and so the mean ``solve(Q, h)``.
 - A *root* of a matrix is an R with ``R R'`` equal to it, usually its lower Cholesky factor.
+
+Take the rows of a large array by their index. In ``for row in array`` numba forgets that a row is
+contiguous, and loops over it are then not vectorised.
 """

@@ -20,16 +20,19 @@ def softmax(logs: Floats, total: Floats) -> None:
         top = total[p]
         for i in range(len(mass)):
             top[i], mass[i] = -math.inf, 0.0
-        for row in logs[p]:
+        for node in range(logs.shape[1]):
+            row = logs[p, node]
             for i in range(len(mass)):
                 top[i] = row[i] if row[i] > top[i] else top[i]
-        for row in logs[p]:
+        for node in range(logs.shape[1]):
+            row = logs[p, node]
             for i in range(len(mass)):
                 row[i] = exp(row[i] - top[i])
                 mass[i] += row[i]
         for i in range(len(mass)):
             top[i] += log(mass[i])
             mass[i] = 1 / mass[i]
-        for row in logs[p]:
+        for node in range(logs.shape[1]):
+            row = logs[p, node]
             for i in range(len(mass)):
                 row[i] *= mass[i]

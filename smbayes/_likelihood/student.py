@@ -10,6 +10,7 @@ The expectation is by Gauss-Hermite quadrature on the gamma's quantiles. Each ro
 towards the small values that a distant rectangle needs, so tails keep their relative accuracy.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -31,11 +32,18 @@ FIRST_NODES, MOST_NODES = 6, 150
 
 def gamma_nodes(shape: Floats, count: int) -> tuple[Floats, Floats]:
     """Return (points, nodes) values of gammas with a rate of 1, and the nodes' log weights."""
-    nodes, logs = hermite((count,))
+    return _gamma_nodes(tuple(shape.tolist()), count)
+
+
+# Quantiles are dear, and every tile of rows and every node of a unit asks for the same ones.
+@functools.lru_cache(maxsize=8)
+def _gamma_nodes(shapes: tuple[float, ...], count: int) -> tuple[Floats, Floats]:
+    (nodes, logs), shape = hermite((count,)), np.array(shapes)[:, None]
     tail, low = special.ndtr(-abs(nodes[:, 0])), nodes[:, 0] < 0
     values = np.empty((len(shape), len(tail)))
-    values[:, low] = special.gammaincinv(shape[:, None], tail[low])
-    values[:, ~low] = special.gammainccinv(shape[:, None], tail[~low])
+    values[:, low] = special.gammaincinv(shape, tail[low])
+    values[:, ~low] = special.gammainccinv(shape, tail[~low])
+    values.flags.writeable = logs.flags.writeable = False
     return values, logs
 
 

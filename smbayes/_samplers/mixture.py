@@ -11,6 +11,7 @@ from scipy import linalg, special
 from smbayes._typing import Floats
 
 _WIDE_DF, _WIDE_SCALE = 4.0, 1.25
+_BLOCK = 2**14  # numbers that stay in the cache together
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,14 @@ class Mixture:
 
     def distances(self, points: Floats) -> Floats:
         """Return the (components, points) squared Mahalanobis distances."""
-        scores = ((points - m) @ w.T for m, w in zip(self.means, self.whiteners, strict=True))
-        return np.array([np.einsum("nk,nk->n", score, score) for score in scores])
+        out, step = np.empty((len(self.means), len(points))), max(_BLOCK // points.shape[1], 256)
+        for rows in (slice(at, at + step) for at in range(0, len(points), step)):
+            # With the points last, NumPy's inner loops are long ones.
+            columns = np.ascontiguousarray(points[rows].T)
+            for own, mean, whitener in zip(out, self.means, self.whiteners, strict=True):
+                scores = whitener @ (columns - mean[:, None])
+                np.einsum("kn,kn->n", scores, scores, out=own[rows])
+        return out
 
     def log_parts(self, distances: Floats) -> Floats:
         """Return the log of each component's share times its density, given the distances."""

@@ -23,7 +23,7 @@ def refit(mixture: Mixture, points: Floats, weights: Floats, steps: int) -> Mixt
     A point's weight in a component's mean and scale is its importance weight, times its probability
     of belonging there, times ``(df + size) / (df + squared distance)``.
     """
-    first, size = mixture, points.shape[1]
+    first, size, columns = mixture, points.shape[1], np.ascontiguousarray(points.T)
     for _ in range(steps):
         distances = mixture.distances(points)
         parts = mixture.log_parts(distances)
@@ -33,8 +33,9 @@ def refit(mixture: Mixture, points: Floats, weights: Floats, steps: int) -> Mixt
             rows = np.flatnonzero(own > 1e-3 * (own @ own) / max(shares[k], 1e-300))
             pull = own[rows] * (mixture.df[k] + size) / (mixture.df[k] + distances[k, rows])
             if len(rows) > 3:
-                scores = (points[rows] - first.means[k]) @ first.whiteners[k].T
-                shift, cov = _shrunk_moments(scores, pull / pull.sum())
+                gaps = columns.take(rows, axis=1)
+                gaps -= first.means[k, :, None]
+                shift, cov = _shrunk_moments(first.whiteners[k] @ gaps, pull / pull.sum())
                 means[k] += first.roots[k] @ shift
                 roots[k] = first.roots[k] @ np.linalg.cholesky(cov)
         shares = np.maximum(shares, _LEAST_SHARE)
@@ -46,12 +47,14 @@ def _shrunk_moments(scores: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Estimate a mean and a covariance that are expected to be near zero and the identity.
 
     Eigenvalues that noise alone would give (Marchenko and Pastur 1967) are levelled, and the rest
-    are corrected for it (Donoho, Gavish and Johnstone 2018).
+    are corrected for it (Donoho, Gavish and Johnstone 2018). The (size, count) `scores` are
+    overwritten.
     """
-    size, count = scores.shape[1], 1 / (weights @ weights)
-    mean = weights @ scores
-    centred = (scores - mean) * np.sqrt(weights)[:, None]
-    values, vectors = np.linalg.eigh(centred.T @ centred)
+    size, count = len(scores), 1 / (weights @ weights)
+    mean = scores @ weights
+    scores -= mean[:, None]
+    scores *= np.sqrt(weights)
+    values, vectors = np.linalg.eigh(scores @ scores.T)
     noise = size / count
     level = np.median(values) / (1 - noise / 3) if noise < 0.5 else 1.0
     level = max(level, 0.05)
