@@ -72,7 +72,8 @@ def fill_squares(units: Units, state: State) -> None:
         squares = state.squares[j]
         for i in range(size):
             squares[i] = 0.0
-        for row in units.rows:
+        for r in range(len(units.rows)):
+            row = units.rows[r]
             copy(row[-1], residual)
             for a in range(len(row) - 1):
                 column, coefficient = row[a], state.point[_place(units, classes, j, a)]
@@ -116,16 +117,24 @@ def _weighted_normal(units: Units, state: State) -> Floats:
     (classes, count), size = state.squares.shape, len(units.prior.shift)
     normal, weighted = np.empty((size + 1, size)), np.empty(count)
     start_normal(units.prior, normal)
+    pooled = np.zeros(count)  # the weights of the common terms, which every class shares
     for j in range(classes):
-        weights = state.precision[j]
-        for row in units.rows:
-            for a in range(len(row) - 1):
-                at, column = _place(units, classes, j, a), row[a]
-                for i in range(count):
-                    weighted[i] = weights[i] * column[i]
-                normal[-1, at] += dot(weighted, row[-1], count)
-                for b in range(a + 1):
-                    normal[at, _place(units, classes, j, b)] += dot(weighted, row[b], count)
+        for i in range(count):
+            pooled[i] += state.precision[j, i]
+    for r in range(len(units.rows)):
+        row = units.rows[r]
+        for at in range(size):
+            j = at // units.own if at < classes * units.own else classes
+            a = at - min(j, classes - 1) * units.own
+            weights, column = state.precision[j] if j < classes else pooled, row[a]
+            for i in range(count):
+                weighted[i] = weights[i] * column[i]
+            normal[-1, at] += dot(weighted, row[-1], count)
+            # A class's term meets the earlier ones of its class, and all the common terms.
+            for b in range(a + 1 if j < classes else 0):
+                normal[at, at - a + b] += dot(weighted, row[b], count)
+            for b in range(units.own if j < classes else a, len(row) - 1):
+                normal[_place(units, classes, j, b), at] += dot(weighted, row[b], count)
     factorise(normal)
     return normal
 
