@@ -8,6 +8,7 @@ from scipy import optimize, special, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
 
 import smbayes as smb
+from smbayes._families.mixture import maximum
 from tests.cases import MIXTURES, assert_same_posterior, build, ignoring
 from tests.families import two_classes
 
@@ -60,6 +61,27 @@ def test_the_maximum_its_errors_and_criteria_are_those_of_a_direct_sum(data):
     assert res.bic == pytest.approx(8 * np.log(len(data)) - 2 * res.llf)
     assert res.caic == pytest.approx(res.bic + 8)
     assert (res.membership.idxmax(axis=1) == data.groupby("unit")["kind"].first()).all()
+
+
+def test_em_separates_overlapping_classes_sooner_than_its_plain_steps(monkeypatch):
+    rng = np.random.default_rng(2)
+    y = rng.standard_normal(2000) + 1.5 * (rng.random(2000) < 0.4)
+    model, uneven = smb.mixture("y ~ 1", {"y": y}, 2), 1 + (y > np.quantile(y, 0.1))
+    monkeypatch.setattr(maximum, "_MOST_POLISHED", 0)  # Newton's method would hide the difference
+
+    def height(steps):
+        with ignoring(ConvergenceWarning):
+            return model.fit(method="mle", starts=[uneven], maxiter=steps).llf
+
+    def depth(p):
+        densities = stats.norm.pdf(y[:, None], p[:2], np.exp(p[2:4]))
+        return -np.log(densities @ special.softmax([p[4], 0])).sum()
+
+    best = -optimize.minimize(depth, [0, 1.5, 0, 0, 0.4]).fun
+    assert height(1000) == pytest.approx(best, abs=0.03)
+    monkeypatch.setattr(maximum, "_FIRST_STEPS", 10**6)
+    assert height(1000) < best - 0.3
+    assert height(5000) == pytest.approx(best, abs=2e-3)
 
 
 def test_the_likelihood_ratio_tells_a_common_effect_from_one_that_varies(data):

@@ -25,6 +25,8 @@ from smbayes._workers import Workers
 
 _TOLERANCE, _SAME, _STEP = 1e-6, 0.01, 1e-5
 _MOST_POLISHED = 8
+_FIRST_STEPS, _STRETCH = 100, 5  # of plain EM: at first, and then between two points of a path
+_GROWTH = 4.0  # of the longest leap allowed, after one of that length has gained
 
 
 @dataclass(frozen=True)
@@ -149,6 +151,60 @@ def random_start(layout: Layout, number: int, rng: Generator) -> Floats:
     return np.asarray(0.999 * special.softmax(logs, axis=0) + 0.001 / classes)
 
 
+class _Climb:
+    """EM from one start's memberships.
+
+    Where classes overlap, EM takes thousands of ever smaller steps. So a climb that has not ended
+    after a first stretch goes on by the squared extrapolation of Varadhan and Roland (2008).
+    """
+
+    def __init__(self, layout: Layout, units: mixture.Units, floor: float, shares: Floats) -> None:
+        self._layout, self._units, self._floor = layout, units, floor
+        self._state, self._reach = new_state(layout), _GROWTH
+        self._state.shares[0] = self._state.precision[:] = shares
+
+    def to_top(self, rounds: int, workers: Workers) -> tuple[float, Floats]:
+        """Return the height and the point, after at most so many steps of EM."""
+        # Ctrl-C is heard between stretches, so large data have a short first one.
+        first = np.clip(2e7 / self._layout.tail.size / self._layout.classes, 2, _FIRST_STEPS)
+        done = min(int(first), rounds)
+        height = self._steps(done)
+        while done < rounds and not workers.stopped:
+            before, count = height, min(3 * _STRETCH, rounds - done)
+            height = self._cycle(height) if count == 3 * _STRETCH else self._steps(count)
+            done += count
+            if not height - before > count * _TOLERANCE:
+                break
+        return height, self._state.point
+
+    def _steps(self, count: int) -> float:
+        return mixture.maximise(self._units, self._state, self._floor, _TOLERANCE, count)
+
+    @np.errstate(all="ignore")
+    def _cycle(self, before: float) -> float:
+        """Take two stretches, leap along their path, and keep a third from there if it gains."""
+        layout, state = self._layout, self._state
+        path = [state.point.copy()]
+        for _ in range(2):
+            height = self._steps(_STRETCH)
+            if not height - before > _TOLERANCE:
+                return height
+            path.append(state.point.copy())
+        start, middle, end = layout.to_free(np.array(path))
+        pace, bend = middle - start, end - 2 * middle + start
+        length = np.clip(np.linalg.norm(pace) / np.linalg.norm(bend), 1, self._reach)
+        (point,) = layout.from_free((start + 2 * length * pace + length**2 * bend)[None])
+        ahead, kept = profile(layout, point, self._floor), [part.copy() for part in state]
+        state.shares[0], state.precision[:] = ahead.shares, ahead.shares / ahead.variances
+        if (higher := self._steps(_STRETCH)) >= height:
+            self._reach *= _GROWTH if length == self._reach else 1
+            return higher
+        for part, old in zip(state, kept, strict=True):
+            part[:] = old
+        self._reach = max(length / _GROWTH, _GROWTH)
+        return height
+
+
 def local_maxima(
     layout: Layout, starts: list[Floats], floor: float, rounds: int, workers: Workers
 ) -> list[LocalMaximum]:
@@ -160,16 +216,9 @@ def local_maxima(
     workers.stage("EM", len(starts))
 
     def climb(shares: Floats) -> tuple[float, Floats]:
-        state, height = new_state(layout), -np.inf
-        state.shares[0] = state.precision[:] = shares
-        step = int(np.clip(2e7 / layout.tail.size / layout.classes, 2, rounds))
-        for done in range(0, rounds, step):  # in stretches, between which Ctrl-C is heard
-            before = height
-            height = mixture.maximise(units, state, floor, _TOLERANCE, min(step, rounds - done))
-            if not height - before > step * _TOLERANCE or workers.stopped:
-                break
+        end = _Climb(layout, units, floor, shares).to_top(rounds, workers)
         workers.advance(1)
-        return height, state.point
+        return end
 
     ends = [climb(starts[0]), *workers.map(climb, starts[1:])]
     found: list[LocalMaximum] = []
