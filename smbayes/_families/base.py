@@ -13,6 +13,7 @@ from smbayes._estimation.families import FamilySpec, FittedFamily, SummaryInfo
 from smbayes._estimation.fit import Fit, Maximum
 from smbayes._families.prior_conflict import prior_notes
 from smbayes._families.priors import NormalPrior
+from smbayes._families.reading import written_outcome
 from smbayes._families.results import FamilyResults
 from smbayes._forecast import FEWER_ROWS
 from smbayes._posterior.prior import PriorText
@@ -129,6 +130,8 @@ class Family:
     ) -> None:
         """Set the summary info. `blocks` holds the parameters' names by their table's caption."""
         data = self._family_spec.data
+        if (written := written_outcome(self._family_spec.formula)) not in data.labels:
+            notes = [f"The modelled outcome is {written}.", *notes]
         notes = [*notes, *(note.text for note in data.notes), *sample_notes(data, regimes=False)]
         facts = facts | {"Rows dropped": sum(data.dropped.values()), "Prior": self.prior.source}
         words = [(f"{k}:", f"{v:,}" if isinstance(v, int) else v) for k, v in facts.items()]

@@ -50,6 +50,11 @@ def read(
         return prepare(specs, table, caller_scope(), **options)
 
 
+def written_outcome(formula: str) -> str:
+    """Return a family's outcome as its last equation has it, such as "np.log(sales)"."""
+    return parse(formula)[-1].outcome.values[0]
+
+
 def labelled_apart(data: Dataset, label: str) -> Dataset:
     """Rename the first of two equations if both outcomes come from one column."""
     first, second = data.equations

@@ -13,6 +13,7 @@ from smbayes._errors import Note, issue
 from smbayes._estimation.families import FittedFamily
 from smbayes._evidence.loo import CrossValidation
 from smbayes._families.evidence import UNCONVERGED, FamilyEvidence
+from smbayes._families.reading import written_outcome
 from smbayes._results import report
 from smbayes._results.base import BaseResults
 from smbayes._results.marginal_likelihood import MarginalLikelihoodMixin
@@ -49,6 +50,11 @@ class FamilyResults(MarginalLikelihoodMixin, BaseResults):
     def nobs(self) -> int:
         """The number of rows that were used."""
         return self._summary_info.nobs
+
+    @property
+    def _outcome(self) -> str:
+        """The name of values on the modelled scale, which the outcome's column may not be on."""
+        return written_outcome(self.model._family_spec.formula)
 
     @property
     def _evidence(self) -> FamilyEvidence:

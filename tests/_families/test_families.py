@@ -96,3 +96,14 @@ def test_unknown_and_unsupported_arguments_raise(name):
         build(data).fit(draw=10)
     with pytest.raises(smb.InputError, match="not available"):
         build(data).fit(method="tailored")
+
+
+@each_family
+def test_a_transformed_outcome_is_named_in_the_summary_and_in_replications(name):
+    data, build = small(name)
+    formula = build.args[0].replace("y ~", "I(2 * y) ~")
+    options = build.keywords | ({"selection": "s ~ z"} if "selection" in build.keywords else {})
+    res = quick(build.func(formula, data, **options))
+    assert "The modelled outcome is I(2 * y)." in str(res.summary())
+    assert "I(2 * y)" in res.simulate(seed=1)
+    assert "modelled outcome" not in str(quick(build(data)).summary())

@@ -112,20 +112,20 @@ class ClubsResults(FamilyResults):
         mean, shares = self._outcomes.expected(rows)
         if which == "membership":
             return pd.DataFrame(shares, rows.index, self._clubs)
-        return pd.Series(mean, rows.index, name=self._summary_info.outcome)
+        return pd.Series(mean, rows.index, name=self._outcome)
 
     def _simulator(self, exog: Any) -> Callable[[Generator], pd.DataFrame]:
-        rows, name = self._outcomes.rows(exog), self._summary_info.outcome
+        rows, name = self._outcomes.rows(exog), self._outcome
         return lambda rng: pd.DataFrame({name: self._outcomes.simulate(rows, rng)}, rows.index)
 
     def _observed(self) -> pd.DataFrame:
         data = self.model._family_spec.data
         values = outcome_of(data.equations[0]) + offset_of(data.equations[0])
-        return pd.DataFrame({self._summary_info.outcome: values}, data.index)
+        return pd.DataFrame({self._outcome: values}, data.index)
 
     def _plotted(self, frame: pd.DataFrame) -> dict[str, Floats]:
         """Add the changes within units, which show whether the errors persist."""
-        layout, name = self.model._layout, self._summary_info.outcome
+        layout, name = self.model._layout, self._outcome
         values = np.full(len(layout.unit), np.nan)
         values[layout.cell] = frame[name]
         running = (np.diff(layout.unit) == 0) & (np.diff(layout.period) == 1)
@@ -150,9 +150,7 @@ class ClubsResults(FamilyResults):
             The figure that holds the plot.
         """
         paths = self.paths(alpha)
-        return plots.bands(
-            {f"club {j}": paths.loc[j] for j in self._clubs}, self._summary_info.outcome, ax
-        )
+        return plots.bands({f"club {j}": paths.loc[j] for j in self._clubs}, self._outcome, ax)
 
     def plot_membership(self, ax: Any = None) -> Any:
         """Draw each unit's likeliest club in each period.

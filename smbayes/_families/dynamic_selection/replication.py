@@ -13,7 +13,7 @@ from smbayes._families.dynamic_selection.history import rules_of
 from smbayes._families.dynamic_selection.indices import periods_of
 from smbayes._families.dynamic_selection.layout import Layout
 from smbayes._families.dynamic_selection.terms import STAND_IN, with_values
-from smbayes._formula.grammar import parse
+from smbayes._families.reading import written_outcome
 from smbayes._typing import Floats, Ints, Mask
 
 _EXITS = 5  # early ends of units, from which an event is taken to end them
@@ -21,10 +21,7 @@ _EXITS = 5  # early ends of units, from which an event is taken to end them
 
 def modelled_columns(family_spec: FamilySpec) -> list[str]:
     """Return the selections' labels, and then the outcome as it is written."""
-    *events, outcome = family_spec.data.equations
-    # Earlier files have that only in their formula.
-    own = outcome.values[0].code if "slopes" in family_spec.options else None
-    return [*(e.label for e in events), own or parse(family_spec.formula)[-1].outcome.values[0]]
+    return [*family_spec.data.labels[:-1], written_outcome(family_spec.formula)]
 
 
 def regressors_of(data: Dataset) -> dict[str, Column]:

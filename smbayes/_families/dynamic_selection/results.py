@@ -126,7 +126,7 @@ class DynamicSelectionResults(FamilyResults):
             "Repeat sales" if kind == "change" else "Seen values": naive,
         }
         what = "Cumulative mean change in" if kind == "change" else "Mean of"
-        return plots.bands(lines, f"{what} {modelled_columns(self.model._family_spec)[-1]}", ax)
+        return plots.bands(lines, f"{what} {self._outcome}", ax)
 
     def predict(self, exog: Any = None, *, which: str = "mean") -> pd.Series:
         """Return a prediction for each row of the fit.

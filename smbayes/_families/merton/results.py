@@ -126,7 +126,7 @@ class MertonResults(FamilyResults):
 
     def _by_row(self, equity: Floats) -> pd.DataFrame:
         index = self.model._family_spec.data.index
-        return pd.DataFrame({self._summary_info.outcome: equity[self.model._places]}, index)
+        return pd.DataFrame({self._outcome: equity[self.model._places]}, index)
 
     def _observed(self) -> pd.DataFrame:
         return self._by_row(self.model._family_spec.options["equity"])
@@ -150,7 +150,7 @@ class MertonResults(FamilyResults):
         """Return the log returns, since a random walk's levels have no one distribution."""
         prices = frame.iloc[np.argsort(self.model._places), 0].to_numpy()
         with np.errstate(divide="ignore", invalid="ignore"):
-            return {f"log returns of {self._summary_info.outcome}": np.diff(np.log(prices))}
+            return {f"log returns of {self._outcome}": np.diff(np.log(prices))}
 
     def plot_assets(self, alpha: float = 0.05, ax: Any = None, *, filtered: bool = False) -> Any:
         """Draw the assets' value within its interval, and the debt.

@@ -177,13 +177,12 @@ class MixtureResults(FamilyResults):
             self._outcomes.simulator(exog, self._some_params),
             self._outcomes.rows(exog)[2],
         )
-        columns = self._observed().columns
-        return lambda rng: pd.DataFrame(make(rng), index, columns)
+        return lambda rng: pd.DataFrame(make(rng), index, [self._outcome])
 
     def _observed(self) -> pd.DataFrame:
         data = self.model._family_spec.data
         (equation,) = data.equations
-        return pd.DataFrame({equation.values[0].code: equation.outcome.values}, data.index)
+        return pd.DataFrame({self._outcome: equation.outcome.values}, data.index)
 
     def test_common(self, terms: Any = None) -> pd.DataFrame:
         """Test by the likelihood ratio that terms have the same coefficients in every class.
