@@ -22,6 +22,7 @@ AGREED = 1.05  # an R-hat below which the chains are only too short
 # that a seed gives the same draws on any machine.
 _BUDGET = 150.0
 _FEWEST_STEPS, _MOST_STEPS, _MOST_KEPT = 20, 4000, 100  # for each effective draw asked for
+_AMPLE = 3.0  # times the ESS asked for: a sampler's doubt that outlasts so many draws will stay
 
 
 class Sampler(Protocol):
@@ -125,9 +126,11 @@ def sample(
         faults = _faults(ess, every, [*names, *others], options)
         fault = ", and ".join(filter(None, [*faults, sampler.doubt()]))
         steps = thin * draws.shape[1]
-        if not fault or options.draws or goal >= cap or (watch and watch.stuck(every.max())):
+        futile = not faults and patience is None and ess.min() > _AMPLE * options.ess
+        ended = not fault or futile or options.draws or goal >= cap
+        if ended or (watch and watch.stuck(every.max())):
             needed = None if sampler.doubt() else _needed(steps, ess, every, options)
-            notes = (_warning(fault, steps, needed, options),) if fault else ()
+            notes = (_warning(fault, steps, needed, not faults, options),) if fault else ()
             draws = np.ascontiguousarray(draws)
             return Run(
                 sampler.name, draws, ess, rhat, skipped, thin, options.seed, not fault, notes
@@ -186,7 +189,8 @@ def _needed(steps: int, ess: Floats, rhat: Floats, options: RunOptions) -> int |
     return int(-(-needed // unit) * unit)
 
 
-def _warning(fault: str, steps: int, needed: int | None, options: RunOptions) -> Note:
+def _warning(fault: str, steps: int, needed: int | None, mixed: bool, options: RunOptions) -> Note:
+    """Word a fault. Chains have `mixed` if they meet the targets, and only a doubt is left."""
     text = f"The sampler has not converged after {steps:,} steps of each chain: {fault}."
     if needed:
         text += (
@@ -194,9 +198,10 @@ def _warning(fault: str, steps: int, needed: int | None, options: RunOptions) ->
             f"draws={needed} before you rely on these estimates."
         )
         return Note(text, ConvergenceWarning)
-    remedy = (
-        "Raise draws=, or leave it out to sample until the targets are met."
-        if options.draws
-        else "Check that the data identify the model, or run longer with draws=."
-    )
+    if options.draws:
+        remedy = "Raise draws=, or leave it out to sample until the targets are met."
+    elif mixed:
+        remedy = "More draws will not help. Try a tighter prior, fewer terms or another method=."
+    else:
+        remedy = "Check that the data identify the model, or run longer with draws=."
     return Note(f"{text} Do not rely on these estimates. {remedy}", ConvergenceWarning)

@@ -10,6 +10,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 import smbayes as smb
 from smbayes import _workers as workers
 from smbayes._samplers import control
+from smbayes._samplers.gibbs import Gibbs
 from tests.cases import HECKMAN, PROBIT, quick
 
 
@@ -38,6 +39,15 @@ def test_chains_that_agree_at_the_cap_ask_for_enough_draws(mroz, monkeypatch):
     assert "identify" not in text
     res = model.fit(method="gibbs", seed=2, draws=int(re.search(r"draws=(\d+)", text)[1]))
     assert 1000 < res.diagnostics().ess_bulk.min() < 4000
+
+
+def test_a_doubt_that_more_draws_do_not_lift_ends_the_run_before_the_cap(mroz, monkeypatch):
+    monkeypatch.setattr(Gibbs, "doubt", lambda _: "9% of its trajectories diverge")
+    with pytest.warns(ConvergenceWarning, match="diverge.*More draws will not help") as caught:
+        res = smb.system(PROBIT, mroz).fit(method="gibbs", seed=1)
+    assert not res.converged
+    assert "identify" not in str(caught[0].message)
+    assert 3000 < res.diagnostics().ess_bulk.min() < 6000
 
 
 def test_draws_fixes_the_length(mroz):
