@@ -79,7 +79,7 @@ def outcomes(fitted: FittedSystem, draws: Ints, seed: Any) -> dict[str, Group]:
     for equation, own in zip(data.equations, simulated, strict=True):
         seen = np.full(len(data.index), np.nan)
         seen[equation.member], (made,) = equation.outcome.kind.plotted(equation.outcome, [own])
-        if equation.outcome.discrete and not (np.isnan(seen).any() or np.isnan(made).any()):
+        if equation.outcome.discrete and (seen % 1 == 0).all() and not np.isnan(made).any():
             seen, made = seen.astype(np.int64), made.astype(np.int64)  # ArviZ then draws bars
         observed[equation.label] = ("observation",), data.weights.repeat(seen)
         made = made.reshape(*points.shape[:2], data.nobs)

@@ -318,6 +318,7 @@ class PredictionMixin:
             seen[equation.member], made = info.kind.plotted(
                 outcome, [r.outcomes[j] for r in simulated]
             )
-            levels = (info.levels or [0, 1]) if info.categorical else None
+            bars = info.categorical and not info.kind.is_share
+            levels = (info.levels or [0, 1]) if bars else None
             panels.append((info.label, levels, observations(seen), list(map(observations, made))))
         return plots.predictive(panels)

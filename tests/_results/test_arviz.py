@@ -37,6 +37,17 @@ def plot(data):
     return [sum(np.isfinite(line).any() for line in lines) for lines in drawn]
 
 
+@pytest.mark.parametrize("kind", ["fraclogit", "poisson"])
+def test_observed_values_that_are_not_whole_stay_so(kind):
+    data = pinned.rows()
+    with ignoring(Warning):
+        res = smb.system(f"{kind}(r / 3) ~ x", data).fit(seed=1, draws=40, chains=2)
+        seen = res.to_arviz(log_likelihood=False).observed_data["r"]
+        steps = res.plot_predictive(2).axes[0].patches[-1].get_data().values
+    np.testing.assert_allclose(seen, data.r / 3)
+    np.testing.assert_allclose(steps[steps > 0], np.bincount(data.r) / len(data))
+
+
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=[] if n in QUICK else pytest.mark.slow) for n in pinned.MODELS]
 )
