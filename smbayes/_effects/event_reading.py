@@ -133,6 +133,11 @@ def _owners(context: EffectsContext, condition: Condition, name: str) -> list[in
         later = [j for j in owners[at + 1 :] if k in spec.equations[j].selectors]
         if not spec.equations[k].categorical:
             continue
+        if spec.equations[k].kind.is_share:
+            raise InputError(
+                f"only the mean of the share '{name}' is modelled, so a condition on it has no "
+                "probability. Model that event with a probit, or the share with a Tobit."
+            )
         if later and _state_tells(context, atoms, name, k, []):
             return [j for j in owners if j not in later]
         if not _state_tells(context, atoms, name, k, later):

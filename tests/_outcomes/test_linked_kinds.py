@@ -232,3 +232,8 @@ def test_comparisons_tables_and_files(data, tmp_path):
         loaded = smb.load(tmp_path / f"{bare}")
         assert text(loaded) == text(full)
         pd.testing.assert_frame_equal(loaded.predict(data[:3]), full.predict(data[:3]))
+
+
+def test_an_event_on_a_share_is_refused_with_its_reason(data):
+    with pytest.raises(smb.InputError, match="only the mean of the share 'share' is modelled"):
+        mle("fraclogit(share) ~ x", data).predict(event="share > 0.5")
