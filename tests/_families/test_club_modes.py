@@ -81,6 +81,14 @@ def test_modes_of_equal_height_are_named_and_end_the_run_early(monkeypatch):
         two_clubs(three_groups([16, 16, 16]), seed=1, chains=1, draws=1500, ess=50)
 
 
+def test_a_rival_mode_is_named_where_the_chains_stretches_cannot_be_told_apart(monkeypatch):
+    visits = chains.ClubChains._visits
+    monkeypatch.setattr(chains.ClubChains, "_visits", lambda self: visits(self)[:1] * 4)
+    with pytest.warns(ConvergenceWarning) as caught:
+        two_clubs(three_groups([16, 16, 16]), seed=1, draws=200)
+    assert re.search(r"another mode .* path \d is at .* See .modes", str(caught[0].message))
+
+
 def test_a_far_lower_mode_gets_no_chain():
     res = two_clubs(three_groups([14, 16, 24]), seed=1, ess=200)
     assert res.converged

@@ -128,6 +128,13 @@ class ClubChains(Chains):
                 "starts came near the highest that it found. The estimates describe that mode, and "
                 f"another seed may find a higher one. See .modes. {remedy}"
             )
+        elif missed and not run.converged:
+            # Chains that pass between two modes within a stretch seem to hold only one.
+            text = (
+                "The sampler has not converged, and the search found another mode that is about "
+                f"as high (log height {missed[0][0]:.1f}), in which {missed[0][-1]} as in mode 1. "
+                f"Chains pass slowly between such modes. See .modes. {remedy}"
+            )
         else:
             return run, rows
         return replace(run, converged=False, notes=(Note(text, ConvergenceWarning), *notes)), rows
