@@ -306,7 +306,7 @@ def test_compare_prefers_the_true_terms_and_refuses_other_markets():
     data = make(30, 4)
     with ignoring(Warning):
         fits = {
-            name: smb.matching(formula, data, **OPTIONS).fit(seed=1, draws=30, chains=2)
+            name: smb.matching(formula, data, **OPTIONS).fit(seed=1, draws=300, chains=2)
             for name, formula in {"true": "m ~ w | y ~ size", "wrong": "m ~ z | y ~ size"}.items()
         }
         other = smb.matching("m ~ w | y ~ 1", data.assign(y=-data.y), **OPTIONS).fit(draws=9)
