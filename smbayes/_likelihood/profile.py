@@ -232,6 +232,9 @@ class ProfileLikelihood(CopulaLikelihood):
             totals, fresh = self._totals(slopes), curvature is None
             curvature = curvature or self._curvature(states, slopes)
             decrement = float((step := curvature.solve(totals, _COARSE)) @ totals)
+            # Under a held mean the gradient stays above 0, so rounding can give this either sign.
+            if abs(decrement) < _SOLVED * self._rows:
+                decrement = abs(decrement)
             if 0 <= decrement < goal or not np.isfinite(totals).all():
                 break
             if not (fresh or 0 < decrement < min(_SETTLED * self._rows, before / 100)):

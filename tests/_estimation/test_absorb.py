@@ -440,3 +440,8 @@ def test_a_regression_imports_no_more_of_scipy_than_it_uses():
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert "scipy.linalg" in loaded
     assert not {"scipy.optimize", "scipy.interpolate", "scipy.stats", "matplotlib"} & {*loaded}
+
+
+@pytest.mark.parametrize("seed", range(1, 7))
+def test_an_ordered_outcomes_errors_do_not_depend_on_rounding(seed):
+    assert_same(*(model.fit(**MLE) for model in both("oprobit(o) ~ x + A", panel(seed=seed))))
