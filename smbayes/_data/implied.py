@@ -21,7 +21,7 @@ def with_implied_conditions(equations: "list[Equation]", table: Columns) -> "lis
     equations = list(equations)
     for j, child in enumerate(equations):
         for k, parent in enumerate(equations):
-            if equations[j].condition or child.selectors or not _has_states(parent):
+            if equations[j].condition or child.selectors or not parent.outcome.kind.seen_as_state:
                 continue
             if (child.member & ~parent.member).any() or j in _ancestors(equations, k):
                 continue
@@ -34,10 +34,6 @@ def with_implied_conditions(equations: "list[Equation]", table: Columns) -> "lis
                     child, condition=_among(parent, values), selectors=frozenset([k])
                 )
     return equations
-
-
-def _has_states(equation: "Equation") -> bool:
-    return equation.outcome.kind.categorical and not equation.outcome.kind.is_share
 
 
 def _ancestors(equations: "list[Equation]", k: int) -> set[int]:

@@ -25,8 +25,7 @@ def lagged_outcome_notes(data: Dataset, frame: pd.DataFrame, averaged: list[str]
         modelled[equation.member] = equation.outcome.values
         forms = [modelled, _numbers(data.columns[outcome])]
         if (
-            equation.outcome.kind.categorical
-            and not equation.outcome.kind.is_share
+            equation.outcome.kind.seen_as_state
             and len(states := np.unique(equation.outcome.values)) > 2
         ):
             forms += [np.where(equation.member, modelled == state, np.nan) for state in states[:12]]

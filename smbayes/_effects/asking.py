@@ -137,7 +137,7 @@ def hurdle(spec: SystemSpec, name: Any) -> tuple[int, int] | None:
         if (
             spec.equations[event].kind.binary
             and event in info.selectors
-            and not (info.categorical and not info.kind.is_share)
+            and not info.kind.seen_as_state
         ):
             return event, amount
     return None

@@ -129,7 +129,7 @@ def _chooses(context: EffectsContext, query: Query, k: int, where: Mask) -> bool
                 return True
             if _log_chance(part, event, _index(context, k, np.unique(states[part]))) < _CHANCE:
                 return True
-        if info.categorical or len(levels) <= _FEW_VALUES:
+        if info.kind.seen_as_state or len(levels) <= _FEW_VALUES:
             continue
         inner = (values >= values[part].min()) & (values <= values[part].max())
         if (inner == event).all():

@@ -81,11 +81,7 @@ def _check_outcomes(data: Dataset) -> None:
             raise Failed(f"'{equation.label}' had no rows")
         states = len(equation.levels) or 2
         outcome = equation.outcome
-        if (
-            outcome.kind.categorical
-            and not outcome.kind.is_share
-            and not equation.weights.tally(outcome.values, states).all()
-        ):
+        if outcome.kind.seen_as_state and not equation.weights.tally(outcome.values, states).all():
             raise Failed(f"a level of '{equation.label}' was absent")
 
 

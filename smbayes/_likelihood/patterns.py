@@ -160,8 +160,7 @@ class ResponsePattern:
 
     def _has_limit(self, j: int) -> bool:
         equation = self._posterior.data.equations[j]
-        kind = equation.outcome.kind
-        return not kind.categorical or kind.is_share or equation.design.offset is not None
+        return not equation.outcome.kind.seen_as_state or equation.design.offset is not None
 
     @cached_property
     def factors(self) -> list[list[int]]:

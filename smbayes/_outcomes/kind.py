@@ -233,6 +233,11 @@ class OutcomeKind(ABC):
         """Whether its states are all that there is to know of it."""
         return self.discrete and not self.is_count
 
+    @property
+    def seen_as_state(self) -> bool:
+        """Whether each row's value is one of those states, which that of a share is not."""
+        return self.categorical and not self.is_share
+
     def beyond(self, source: OutcomeSource) -> Mask:
         """Return the rows that truncation leaves out."""
         return np.zeros(source.size, dtype=bool)

@@ -318,7 +318,6 @@ class PredictionMixin:
             seen[equation.member], made = info.kind.plotted(
                 outcome, [r.outcomes[j] for r in simulated]
             )
-            bars = info.categorical and not info.kind.is_share
-            levels = (info.levels or [0, 1]) if bars else None
+            levels = (info.levels or [0, 1]) if info.kind.seen_as_state else None
             panels.append((info.label, levels, observations(seen), list(map(observations, made))))
         return plots.predictive(panels)

@@ -116,6 +116,14 @@ def test_a_subset_of_exogenous_variables_does_not_warn(treatment, data, rows):
     assert "condition" not in text(found)
 
 
+def test_a_subset_that_a_share_defines_warns_too(data):
+    data = data.assign(share=special.expit(data.y))
+    res = smb.system("fracprobit(share) ~ x + z", data).fit(method="mle", disp=0)
+    with pytest.warns(SpecificationWarning, match="subset depends on the outcome 'share'"):
+        res.get_margeff(subset=data.share > 0.6)
+    assert "condition" not in text(res.get_margeff(subset=data.x > 0))
+
+
 def test_a_conditional_mean_on_the_selected_rows_does_not_warn(selection, data):
     stated = selection.counterfactual({"x": 0}, "seen", "conditional", data.d == 1)
     assert stated.effect.equals(selection.counterfactual({"x": 0}, "seen", "conditional").effect)
