@@ -1,6 +1,7 @@
 """What the families' results share."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -51,7 +52,7 @@ class FamilyResults(MarginalLikelihoodMixin, BaseResults):
         """The number of rows that were used."""
         return self._summary_info.nobs
 
-    @property
+    @cached_property
     def _outcome(self) -> str:
         """The name of values on the modelled scale, which the outcome's column may not be on."""
         return written_outcome(self.model._family_spec.formula)

@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
 
 import smbayes as smb
-from smbayes._families.mixture import maximum
+from smbayes._families.mixture import em, maximum
 from tests.cases import MIXTURES, assert_same_posterior, build, ignoring
 from tests.families import two_classes
 
@@ -79,7 +79,7 @@ def test_em_separates_overlapping_classes_sooner_than_its_plain_steps(monkeypatc
 
     best = -optimize.minimize(depth, [0, 1.5, 0, 0, 0.4]).fun
     assert height(1000) == pytest.approx(best, abs=0.03)
-    monkeypatch.setattr(maximum, "_FIRST_STEPS", 10**6)
+    monkeypatch.setattr(em, "_FIRST_STEPS", 10**6)
     assert height(1000) < best - 0.3
     assert height(5000) == pytest.approx(best, abs=2e-3)
 

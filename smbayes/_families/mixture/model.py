@@ -12,8 +12,9 @@ from smbayes._data.table import Table
 from smbayes._errors import InputError, check_choice, check_keywords, issue, listing
 from smbayes._estimation.families import FamilySpec
 from smbayes._families.base import FIT_KEYWORDS, Family
+from smbayes._families.mixture.em import random_start
 from smbayes._families.mixture.layout import Layout, columns_of
-from smbayes._families.mixture.maximum import local_maxima, random_start
+from smbayes._families.mixture.maximum import local_maxima
 from smbayes._families.mixture.posterior import MixturePosterior
 from smbayes._families.mixture.results import MixtureResults
 from smbayes._families.mixture.search import Search

@@ -11,8 +11,8 @@ from smbayes._data.basis import orthonormalise
 from smbayes._errors import InputError
 from smbayes._estimation.families import FamilySpec
 from smbayes._evidence.marginal import Integrand
+from smbayes._families.mixture.em import new_state
 from smbayes._families.mixture.layout import Layout
-from smbayes._families.mixture.maximum import new_state
 from smbayes._families.priors import Priors, default_words, in_units
 from smbayes._families.reading import outcome_of
 from smbayes._kernels import mixture

@@ -15,7 +15,7 @@ from smbayes._estimation.fit import Maximum
 from smbayes._estimation.wording import origin_of
 from smbayes._families.mixture.evidence import MixtureEvidence
 from smbayes._families.mixture.layout import columns_of
-from smbayes._families.mixture.maximum import profile
+from smbayes._families.mixture.likelihood import profile
 from smbayes._families.mixture.outcomes import Outcomes
 from smbayes._families.results import FamilyResults
 from smbayes._tables import plots
