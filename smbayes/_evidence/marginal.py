@@ -11,7 +11,7 @@ from numpy.random import Generator
 from smbayes._evidence import estimators
 from smbayes._evidence.estimate import LogIntegral, log_mean
 from smbayes._samplers.mixture import Mixture, log_sum, moment_proposal
-from smbayes._samplers.pilot import Pilot, propose
+from smbayes._samplers.pilot import MANY, Pilot, propose
 from smbayes._samplers.transport import Transported
 from smbayes._search.modes import ModeSearch, explore
 from smbayes._search.target import Target
@@ -178,10 +178,15 @@ def _bridge_by_halves(integrand: Integrand, warp: bool, kind: str) -> LogIntegra
     """
     assert integrand.draws is not None
     first, second = np.array_split(integrand.draws(), 2, axis=1)
-    points = first.reshape(-1, integrand.target.size)
-    if len(points) < 10 * integrand.target.size:
+    target, gradients = integrand.target, None
+    points = first.reshape(-1, target.size)
+    if len(points) < 10 * target.size:
         return None
-    own = replace(integrand, draws=lambda: second, proposal=moment_proposal(points))
+    if target.size > MANY:
+        points = points[:: max(len(points) // (20 * target.size), 1)]
+        parts = np.array_split(points, -(-len(points) // 64))
+        gradients = np.concatenate([target.gradient(part) for part in parts])
+    own = replace(integrand, draws=lambda: second, proposal=moment_proposal(points, gradients))
     found = estimators.bridge(own.enough(warp, most=_MOST_BRIDGED), own.held(warp)[0], kind)
     return None if found.doubts else found
 

@@ -16,6 +16,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.random import Generator
 
+from smbayes._samplers.mixture import balanced_root
 from smbayes._samplers.options import ESS
 from smbayes._samplers.pilot import MANY, Pilot
 from smbayes._search.target import Leaping, Target, Trajectory
@@ -23,8 +24,8 @@ from smbayes._typing import Floats
 from smbayes._workers import Workers
 
 _ACCEPTANCE = 0.85
-# The range of a trajectory's length, in standard deviations. `_balance` leaves the directions that
-# are far from normal wider than 1, so it goes with longer ones.
+# The range of a trajectory's length, in standard deviations. `balanced_root` leaves the directions
+# that are far from normal wider than 1, so it goes with longer ones.
 _DURATIONS, _LONG_DURATIONS = (0.96, 2.4), (1.5, 5.0)
 _MOST_LEAPS = 48
 _DIVERGED = 50.0  # an error in the energy that no ordinary trajectory has
@@ -89,7 +90,7 @@ class Hamiltonian:
         for window in windows[:-1]:
             visited, gradients = self._warm(window, workers)
             if many and np.isfinite(gradients).all():
-                self._balance(visited, gradients)
+                self._root = balanced_root(self._root, visited, gradients)
             else:
                 self._reshape(visited)
         self._warm(windows[-1], workers)
@@ -113,19 +114,6 @@ class Hamiltonian:
         cov, trust = scores @ scores.T / len(points), len(points) / (len(points) + 10 * len(scores))
         spread = np.diag(0.8 * np.diag(cov) + 0.2)
         self._root = self._root @ np.linalg.cholesky(trust * cov + (1 - trust) * spread)
-
-    def _balance(self, points: Floats, gradients: Floats) -> None:
-        """Solve ``M B M = A`` for the metric M, given the covariances of points and gradients.
-
-        Under a normal density the errors of A and B cancel, so this needs far fewer points than A
-        alone does. Both are shrunk towards the present metric.
-        """
-        scores = np.linalg.solve(self._root, (points - points.mean(axis=0)).T)
-        pulls = ((gradients - gradients.mean(axis=0)) @ self._root).T
-        ridge = 0.2 * len(scores) * np.eye(len(scores))
-        root = np.linalg.cholesky(pulls @ pulls.T + ridge)
-        values, vectors = np.linalg.eigh(root.T @ (scores @ scores.T + ridge) @ root)
-        self._root = self._root @ np.linalg.solve(root.T, vectors * values**0.25)
 
     def advance(self, count: int, thin: int, workers: Workers) -> Floats:
         """Return the next (chains, count, size) points, `thin` steps apart."""

@@ -87,8 +87,28 @@ def log_sum(parts: Floats) -> Floats:
     return np.asarray(top + np.log(np.exp(parts - top).sum(axis=0)))
 
 
-def moment_proposal(points: Floats) -> Mixture:
-    """Return a Student-t with the moments of (count, size) points, and a wide component."""
-    root = np.linalg.cholesky(np.atleast_2d(np.cov(points.T)))
+def balanced_root(guess: Floats, points: Floats, gradients: Floats) -> Floats:
+    """Solve ``M B M = A``, given the covariances of points and gradients. Return a root of M.
+
+    Under a normal density M is the covariance, and the errors of A and B cancel, so this needs far
+    fewer points than A alone does. Both are shrunk towards what the root `guess` implies.
+    """
+    scores = np.linalg.solve(guess, (points - points.mean(axis=0)).T)
+    pulls = ((gradients - gradients.mean(axis=0)) @ guess).T
+    ridge = 0.2 * len(scores) * np.eye(len(scores))
+    root = np.linalg.cholesky(pulls @ pulls.T + ridge)
+    values, vectors = np.linalg.eigh(root.T @ (scores @ scores.T + ridge) @ root)
+    return guess @ np.linalg.solve(root.T, vectors * values**0.25)
+
+
+def moment_proposal(points: Floats, gradients: Floats | None = None) -> Mixture:
+    """Return a Student-t with the moments of (count, size) points, and a wide component.
+
+    Given the log density's gradients at the points, its scale is that of `balanced_root`.
+    """
+    root: Floats = np.linalg.cholesky(np.atleast_2d(np.cov(points.T))).astype(float)
+    if gradients is not None and np.isfinite(gradients).all():
+        root = balanced_root(root, points, gradients)
+        root = np.linalg.cholesky(root @ root.T).astype(float)
     df = np.array([20.0 + 2 * points.shape[1]])
     return Mixture(np.ones(1), points.mean(axis=0)[None], root[None], df).widened(0.03)

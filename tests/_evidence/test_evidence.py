@@ -10,7 +10,10 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import smbayes as smb
 from benchmarks import cases
+from smbayes._evidence import marginal
 from smbayes._evidence.estimate import long_run_variance
+from smbayes._search.numeric import Numeric
+from smbayes._workers import Workers
 from tests.cases import CASES, HECKMAN, assert_same_posterior, build, ignoring
 
 SIMULATIONS = ["importance", "bridge", "chib", "chib-jeliazkov", "reciprocal"]
@@ -78,6 +81,25 @@ def test_nominal_90_percent_intervals_cover(method):
     found = [res.marginal_likelihood(method) for res in fits]
     covered = sum(abs(each.value - exact) < 1.645 * each.nse for each in found)
     assert 81 <= covered <= 98  # three binomial standard errors
+
+
+def test_a_bridge_by_halves_is_right_and_gains_from_gradients(monkeypatch):
+    """The target is 40 logs of gammas, whose integral is 1, and the draws are exact."""
+    shapes, rng = np.r_[np.full(4, 2.0), np.full(36, 50.0)], np.random.default_rng(0)
+    constant = special.gammaln(shapes).sum()
+    target = Numeric(lambda x: x @ shapes - np.exp(x).sum(axis=1) - constant, np.log(shapes), 1e-3)
+
+    def bridged():
+        draws = np.log(rng.gamma(shapes, size=(4, 200, 40)))
+        integrand = marginal.Integrand(target, rng, Workers(1, False), lambda: draws)
+        return marginal._bridge_by_halves(integrand, False, "monotone")
+
+    found = [bridged() for _ in range(30)]
+    scores = np.array([each.value / each.nse for each in found])
+    assert abs(scores.mean()) < 3 / np.sqrt(30)
+    assert abs(scores.std() - 1) < 3 / np.sqrt(60)
+    monkeypatch.setattr(marginal, "MANY", 40)
+    assert np.median([each.nse for each in found]) < 0.8 * bridged().nse
 
 
 @pytest.mark.parametrize("kind", ["monotone", "positive", "newey-west"])
