@@ -24,8 +24,8 @@ from smbayes._likelihood.building import (
 )
 from smbayes._likelihood.integrated import Integrated
 from smbayes._likelihood.log_posterior import LogPosterior
+from smbayes._likelihood.nodes import MOST_HERMITE
 from smbayes._likelihood.panel import MOST_QUADRATURE_RANK
-from smbayes._likelihood.panel_nodes import MOST_HERMITE
 from smbayes._likelihood.rectangles import MOST_EXACT
 from smbayes._posterior.parameters import Parameters
 from smbayes._posterior.posterior import Posterior

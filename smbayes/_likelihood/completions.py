@@ -19,12 +19,14 @@ from smbayes import _limits
 from smbayes._data.dataset import group_rows
 from smbayes._errors import InputError
 from smbayes._kernels.normal import LOG_ROOT_2PI
-from smbayes._likelihood.integrated import hermite, posterior_shares
+from smbayes._likelihood.integrated import posterior_shares
+from smbayes._likelihood.nodes import quadrature_nodes
 from smbayes._likelihood.rectangles import sobol_net
 from smbayes._posterior.imputation import Imputation
 from smbayes._typing import Floats, Ints
 
 _MOST_BINARY, _MOST_PRODUCT = 8, 4096
+_REACH = 13.5  # s.d.: a node beyond it has no weight, and its terms might overflow
 
 
 @dataclass(frozen=True)
@@ -49,12 +51,14 @@ class _Pattern:
     def nodes(self, count: int) -> tuple[Floats, Floats]:
         """Return (nodes, k) standard normal nodes, and their log weights.
 
-        They are a Gauss-Hermite product rule with `count` nodes along each dimension or, in many
-        dimensions, Sobol points in antithetic pairs.
+        They are a product rule with `count` nodes along each dimension or, in many dimensions,
+        Sobol points in antithetic pairs.
         """
         size = len(self.continuous)
         if size < 4 or count**size <= _MOST_PRODUCT:
-            return hermite((count,) * size)
+            nodes, logs = quadrature_nodes((count,) * size)
+            near = (abs(nodes) < _REACH).all(axis=1)
+            return nodes[near], logs[near]
         net = sobol_net(size, math.ceil(math.log2(count**3 + 100)))
         half = special.ndtri((np.argsort(np.argsort(net)) + 0.5) / net.shape[1]).T
         half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
@@ -91,6 +95,11 @@ class Completions:
         sizes = np.diff(self.starts, append=len(self.source))
         groups = [np.flatnonzero(sizes == size) for size in np.unique(sizes[sizes > 1])]
         self._by_size = [(g, self.starts[g] + np.arange(sizes[g[0]])[:, None]) for g in groups]
+
+    @property
+    def dimension(self) -> int:
+        """The most continuous regressors that a row lacks."""
+        return max(len(pattern.continuous) for pattern in self._patterns)
 
     def records(self, count: int) -> int:
         """Return the number of records with so many nodes along each dimension."""

@@ -28,8 +28,8 @@ from smbayes._likelihood.integrated import (
     unit_terms,
 )
 from smbayes._likelihood.nested import NestedLikelihood
+from smbayes._likelihood.nodes import quadrature_nodes, within_limits
 from smbayes._likelihood.panel import MOST_QUADRATURE_RANK
-from smbayes._likelihood.panel_nodes import panel_nodes, within_limits
 from smbayes._likelihood.rectangles import MOST_EXACT, Accuracy
 from smbayes._likelihood.rows import RowInputs
 from smbayes._posterior.posterior import Posterior
@@ -117,7 +117,7 @@ class CopulaPanelLikelihood(NestedLikelihood):
     def _standard(self) -> tuple[Floats, Floats]:
         """The (nodes, m) nodes for standard normals, and their log weights."""
         long_tails = self._posterior.data.errors != "normal"
-        return panel_nodes(self._unit_rule, hermite if long_tails else _drawn_in)
+        return quadrature_nodes(self._unit_rule, hermite if long_tails else _drawn_in)
 
     @property
     def _nodes(self) -> float:

@@ -4,7 +4,7 @@ With incomplete regressors x and complete ones w, a row's likelihood is::
 
     L = integral of L_normal(y | x, w) p(x | w) over the missing elements of x
 
-Binary ones are enumerated. Continuous ones take Gauss-Hermite nodes about their moments given the
+Binary ones are enumerated. Continuous ones take quadrature nodes about their moments given the
 whole row, at a central point, so they may enter through any smooth terms. Each node is a copy of
 the row (see `completions`).
 """
@@ -34,7 +34,7 @@ from smbayes._search.ascent import find_mode
 from smbayes._search.numeric import Numeric
 from smbayes._typing import Floats
 
-FEWEST_NODES, _MOST_NODES = 3, 100
+FEWEST_NODES, _MOST_NODES, _MOST_ALONE = 3, 100, 400  # along a dimension, and along an only one
 ROUNDS, SETTLED = 25, 0.03  # the most moves of the nodes, and one that is small enough to end them
 
 
@@ -60,8 +60,9 @@ def completed_records(posterior: Posterior, completions: Completions) -> RowCopi
 
 def affordable(completions: Completions, count: int, numbers: int) -> bool:
     """Say whether there can be so many nodes, with so many further numbers for each record."""
-    size = completions.records(count) * (50 + numbers)
-    return count <= _MOST_NODES and 8 * size <= _limits.ARRAY_BYTES / 4
+    if count > (_MOST_ALONE if completions.dimension == 1 else _MOST_NODES):
+        return False
+    return 8 * completions.records(count) * (50 + numbers) <= _limits.ARRAY_BYTES / 4
 
 
 class ImputedLikelihood(Integrated):

@@ -21,7 +21,7 @@ import numpy as np
 from smbayes._errors import Unavailable
 from smbayes._likelihood.derivatives import TileGradients, gradients, tile_gradients
 from smbayes._likelihood.integrated import Integrated, posterior_shares, pulled_back, unit_terms
-from smbayes._likelihood.panel_nodes import panel_nodes, within_limits
+from smbayes._likelihood.nodes import quadrature_nodes, within_limits
 from smbayes._likelihood.patterns import ConditionalMoments, ResponsePattern, RowCopies, Tile
 from smbayes._likelihood.rectangle_gradients import RectangleGradients, rectangle_gradients
 from smbayes._likelihood.rectangles import MOST_EXACT, Accuracy, Rectangles, is_faint
@@ -203,7 +203,7 @@ class PanelLikelihood(Integrated):
         gradient = linear - np.einsum("pabu,pbu->pau", quadratic, centre)
         logs = constant + 0.5 * ((linear + gradient) * centre).sum(axis=1)
         logs += np.log(np.einsum("paau->pau", axes)).sum(axis=1)
-        nodes, log_weights = panel_nodes(self.rule)
+        nodes, log_weights = quadrature_nodes(self.rule)
         found = _Quadrature(
             turn, root @ turn, pulls, centre, axes, np.ones(0), logs, 0 * logs[:, 0]
         )
@@ -277,7 +277,7 @@ class PanelLikelihood(Integrated):
         own = np.concatenate(
             [found.axes[:, :, -len(self.rule) :], found.centre[:, :, None]], axis=2
         )
-        nodes = panel_nodes(self.rule)[0]
+        nodes = quadrature_nodes(self.rule)[0]
         return np.column_stack([nodes, np.ones(len(nodes))]), np.einsum("pa,paku->pku", -pull, own)
 
     def _pair_factors(self, found: _Quadrature, pattern: ResponsePattern) -> tuple[Floats, Floats]:
@@ -301,7 +301,7 @@ class PanelLikelihood(Integrated):
         shares = found.shares.take(units, axis=2)
         each = rectangle_gradients(self._rectangles(found, pattern, moments, tile), accuracy)
         first = each.first.reshape(len(shares), -1, *shares.shape[1:]) * shares[:, None]
-        return each.averaged(shares), panel_nodes(self.rule)[0].T @ first
+        return each.averaged(shares), quadrature_nodes(self.rule)[0].T @ first
 
     def _rectangles(
         self, found: _Quadrature, pattern: ResponsePattern, moments: ConditionalMoments, tile: Tile
@@ -318,7 +318,7 @@ class PanelLikelihood(Integrated):
 
     def _moments(self, found: _Quadrature) -> tuple[Floats, Floats, Floats]:
         """Return the nodes' (points, k, units) means, and the mean and covariance of v."""
-        nodes, rank = panel_nodes(self.rule)[0], len(self.rule)
+        nodes, rank = quadrature_nodes(self.rule)[0], len(self.rule)
         mean, (points, size, units) = nodes.T @ found.shares, found.centre.shape
         spread = np.zeros((points, size, size, units)) + np.eye(size)[:, :, None]
         squares = (nodes[:, :, None] * nodes[:, None]).reshape(len(nodes), -1).T @ found.shares

@@ -56,6 +56,22 @@ def test_squares_logs_and_binary_regressors_match_direct_integration():
     np.testing.assert_allclose(res.params, found[:5], atol=2e-4)
 
 
+def test_a_probit_that_is_nearly_a_step_in_the_missing_regressor_matches_its_closed_form():
+    x, error = np.random.default_rng(0).standard_normal((2, 800))
+    lacking, sign = np.arange(800) % 4 == 0, np.sign(2 + 12 * x + error)
+    data = pd.DataFrame({"d": 1 * (sign > 0), "x": np.where(lacking, np.nan, x)})
+    res = smb.probit("d ~ x", data, missing="impute").fit(method="mle")
+
+    def loss(p):
+        spread = np.where(lacking, np.hypot(1, p[1] * p[3]), 1)
+        index = (p[0] + p[1] * np.where(lacking, p[2], x)) / spread
+        return -special.log_ndtr(sign * index).sum() - stats.norm.logpdf(x[~lacking], *p[2:]).sum()
+
+    found = optimize.minimize(loss, [2, 12, 0, 1], jac="3-point").x
+    assert res.converged
+    np.testing.assert_allclose(res.params, found[:2], rtol=1e-4)
+
+
 def test_imputation_removes_the_bias_of_dropping_rows(gaps):
     whole = smb.ols("y ~ whole + z", gaps).fit(seed=1).params.to_numpy()
     kept, dropped = (smb.ols("y ~ x + z", gaps, missing=m).fit(seed=1) for m in ("impute", "drop"))

@@ -1,8 +1,9 @@
-"""The quadrature nodes for a unit's intercepts, in standard deviations about their mode.
+"""Quadrature nodes for a unit's intercepts or a row's missing values, in standard deviations.
 
-A few are Gauss-Hermite's. Many are needed only where sigma_u is large. Then a unit whose outcome
-never changes has a wall on one side of its mode, and the prior's long tail on the other. That suits
-the trapezoidal rule in t for ``x = sinh(t)``, whose nodes are dense at the mode and reach far.
+A few are Gauss-Hermite's. Many are needed only where the integrand has a wall near its mode, and a
+long tail on the other side: under a large sigma_u for a unit whose outcome never changes, or for a
+probit's row whose error is small beside the missing regressor's effect. That suits the trapezoidal
+rule in t for ``x = sinh(t)``, whose nodes are dense at the mode and reach far.
 """
 
 import functools
@@ -21,7 +22,7 @@ MOST_HERMITE = 20
 
 
 @functools.cache
-def panel_nodes(rule: tuple[int, ...], few: Nodes = hermite) -> tuple[Floats, Floats]:
+def quadrature_nodes(rule: tuple[int, ...], few: Nodes = hermite) -> tuple[Floats, Floats]:
     """Return (nodes, directions) nodes for standard normals, and their log weights.
 
     `few` gives those of a direction that has few.
