@@ -23,6 +23,9 @@ AGREED = 1.05  # an R-hat below which the chains are only too short
 _BUDGET = 150.0
 _FEWEST_STEPS, _MOST_STEPS, _MOST_KEPT = 20, 4000, 100  # for each effective draw asked for
 _AMPLE = 3.0  # times the ESS asked for: a sampler's doubt that outlasts so many draws will stay
+# Chains with this R-hat have an ESS of about their number, and no remaining part of a run that is
+# this far towards the cap can make up for that.
+_APART, _FAR_ON = 1.5, 0.1
 
 
 class Sampler(Protocol):
@@ -128,7 +131,8 @@ def sample(
         steps = thin * draws.shape[1]
         futile = not faults and patience is None and ess.min() > _AMPLE * options.ess
         ended = not fault or futile or options.draws or goal >= cap
-        if ended or (watch and watch.stuck(every.max())):
+        apart = patience is None and goal >= _FAR_ON * cap and rhat.max() > _APART
+        if ended or (watch.stuck(every.max()) if watch else apart):
             needed = None if sampler.doubt() else _needed(steps, ess, every, options)
             notes = (_warning(fault, steps, needed, not faults, options),) if fault else ()
             draws = np.ascontiguousarray(draws)

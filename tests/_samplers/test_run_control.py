@@ -4,6 +4,7 @@ import signal
 import threading
 import tracemalloc
 
+import numpy as np
 import pytest
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
@@ -39,6 +40,23 @@ def test_chains_that_agree_at_the_cap_ask_for_enough_draws(mroz, monkeypatch):
     assert "identify" not in text
     res = model.fit(method="gibbs", seed=2, draws=int(re.search(r"draws=(\d+)", text)[1]))
     assert 1000 < res.diagnostics().ess_bulk.min() < 4000
+
+
+def test_chains_that_stay_apart_are_given_up_long_before_the_cap(mroz, monkeypatch):
+    advance, steps = Gibbs.advance, []
+
+    def apart(self, count, thin, workers):
+        steps.append(count * thin)
+        points = advance(self, count, thin, workers).copy()
+        points[:, :, 0] += np.arange(len(points))[:, None]
+        return points
+
+    monkeypatch.setattr(Gibbs, "advance", apart)
+    monkeypatch.setattr(control, "_cap", lambda *_: 10_000)
+    with pytest.warns(ConvergenceWarning, match="R-hat of.*Do not rely"):
+        res = smb.system(PROBIT, mroz).fit(method="gibbs", seed=1)
+    assert not res.converged
+    assert 1000 <= sum(steps) < 6000
 
 
 def test_a_doubt_that_more_draws_do_not_lift_ends_the_run_before_the_cap(mroz, monkeypatch):
