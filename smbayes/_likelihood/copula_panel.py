@@ -42,6 +42,7 @@ _MOST_NODES = 300  # along one direction
 _BEARABLE, _SETTLED = 0.6, 0.02
 _TURNS, _PATIENCE, _STEP = 30, 7, 1e-6
 _LONGEST = 2.0  # change of an index in one step, since a count's mean is its exponential
+_NARROW = 0.05  # a product of a unit's s.d.s of v, below which its gradient needs `_balanced`
 
 
 @dataclass(frozen=True)
@@ -114,10 +115,13 @@ class CopulaPanelLikelihood(NestedLikelihood):
         return self.rule[len(self._layers) :]
 
     @property
+    def _long_tails(self) -> bool:
+        return self._posterior.data.errors != "normal"
+
+    @property
     def _standard(self) -> tuple[Floats, Floats]:
         """The (nodes, m) nodes for standard normals, and their log weights."""
-        long_tails = self._posterior.data.errors != "normal"
-        return quadrature_nodes(self._unit_rule, hermite if long_tails else _drawn_in)
+        return quadrature_nodes(self._unit_rule, hermite if self._long_tails else _drawn_in)
 
     @property
     def _nodes(self) -> float:
@@ -254,11 +258,30 @@ class CopulaPanelLikelihood(NestedLikelihood):
         found = self._integrate(locations, cov, accuracy)
         return found.logs, found.faint
 
+    def _balanced(self, inputs: RowInputs, found: _Quadrature) -> Floats:
+        """Return the nodes' shares, tilted until the log integrand's slopes in v average 0.
+
+        They do so in the exact integral. What the nodes leave over enters the gradient divided by
+        the unit's s.d. of v, so it can swamp the gradient where the integral is accurate.
+        """
+        centres = [found.centre, *(found.centre + _STEP * np.moveaxis(found.axes, 3, 0))]
+        heights = np.array([self._heights(inputs, centre, found.axes)[0] for centre in centres])
+        slopes = (heights[1:] - heights[0]) / _STEP
+        mean = np.einsum("pnu,kpnu->kpu", found.shares, slopes)
+        slopes -= mean[:, :, None]
+        spread = np.nan_to_num(np.einsum("pnu,kpnu,lpnu->pukl", found.shares, slopes, slopes))
+        tilt = np.einsum("pukl,lpu,kpnu->pnu", _power(spread, -1, 1e-2), mean, slopes)
+        return np.asarray(found.shares * (1 - tilt))
+
     def _gradients(
         self, locations: Floats, cov: Floats, accuracy: Accuracy
     ) -> tuple[Floats, Floats]:
         """Average the rows' gradients over each unit's v, given its data."""
-        inputs, shares = self._posterior_nodes(locations, cov, accuracy)
+        found = self._integrate(locations, cov, accuracy)
+        inputs, shares = self._inputs(locations, cov, accuracy), found.shares
+        if self._long_tails and abs(np.linalg.det(self._start.axes)).min() < _NARROW:
+            shares = self._balanced(inputs, found)
+        inputs = replace(inputs, nodes=self._placed(found.centre, found.axes))
         total = self._inner.gradients(inputs, shares * self._weights, self._counts)
         solved, working, by_root = inputs.solved, locations[:, self._block_places], total.root
         if solved.mixing is not None:

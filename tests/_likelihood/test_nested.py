@@ -204,3 +204,22 @@ def test_a_few_nodes_find_narrow_units_from_afar(ratio):
     np.testing.assert_allclose(
         model._system.likelihood.terms(*point), exact.terms(*point), atol=0.02
     )
+
+
+@pytest.mark.parametrize("system", ["y ~ x + het(w)", "y ~ x + het(w) | v ~ x"])
+def test_the_gradient_holds_where_a_few_rows_pin_each_unit(system):
+    rng, unit = np.random.default_rng(0), np.arange(32) // 4
+    x, w, first, second = rng.standard_normal((4, 32))
+    errors = rng.standard_normal((2, 32)) * np.sqrt(6 / rng.chisquare(6, 32))
+    y = first[unit] + errors[0] * np.exp(-1.5 * (w + 2))
+    data = pd.DataFrame({"y": y, "v": second[unit] + errors[1], "x": x, "w": w + 2, "unit": unit})
+    with ignoring(Warning):
+        model = smb.system(system, data, groups="unit", errors="t")
+    names = pd.Index(model.exog_names)
+    params = pd.Series(names.str.contains("sigma") - 1.5 * names.str.contains("het"), names)
+    params["df"] = 6
+    likelihood, point = at_truth(model, params, 0.02)
+    exact = at_truth(model, params, 1e-5)[0]
+    step = 1e-6 * np.eye(point[0].shape[1])[0]  # of the intercept
+    slope = (exact(point[0] + step, point[1]) - exact(point[0] - step, point[1]))[0] / 2e-6
+    assert likelihood.gradients(*point)[0][0, 0] == pytest.approx(slope, abs=0.01)
